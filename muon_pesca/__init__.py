@@ -1,0 +1,1 @@
+"""Common, local and distinct variation in multi-omics data."""

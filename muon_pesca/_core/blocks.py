@@ -1,0 +1,103 @@
+"""A modality's rows as dense arrays in the solver's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from .arrays import Array, Index
+from .likelihoods import Likelihood, Shape
+from .problem import Part
+
+
+@dataclass(frozen=True)
+class Block:
+    """The measured rows of one modality."""
+
+    likelihood: Likelihood
+    #: Ascending positions of these rows among the scores.
+    rows: Index
+    #: Rows x features, 0 where missing.
+    values: Array
+    #: The paper's W, 1 or 0 in the dtype of ``values``. None where nothing is missing.
+    observed: Array | None = None
+    #: The likelihood's ``shape``: a number, one per feature or one per entry.
+    shape: Shape = 1.0
+    #: Per row; added to the linear predictor.
+    log_size: Array | None = None
+    #: The paper's alpha, which divides the loss.
+    dispersion: float = 1.0
+
+    @property
+    def n_features(self) -> int:
+        return self.values.shape[1]
+
+    def masked(self, entries: Array) -> Array:
+        """Set the missing entries to zero, in place."""
+        if self.observed is not None:
+            entries *= self.observed
+        return entries
+
+    def counts(self, axis: int) -> Array:
+        """Count the observed entries of each feature (``axis=0``) or row (``axis=1``)."""
+        if self.observed is None:
+            return np.full(self.values.shape[1 - axis], float(self.values.shape[axis]))
+        return self.observed.sum(axis=axis, dtype=np.float64)
+
+    def theta(self, columns: Array, coefficients: Array) -> Array:
+        """Return the linear predictor from per-row ``columns`` and per-feature ``coefficients``."""
+        dtype = self.values.dtype
+        theta = columns.astype(dtype, copy=False) @ coefficients.astype(dtype, copy=False).T
+        if self.log_size is not None:
+            theta += self.log_size.astype(dtype)[:, None]
+        return theta
+
+    def null_offsets(self) -> Array:
+        """Return the offsets of the model without factors."""
+        exposure = np.ones_like(self.values)
+        if self.likelihood.has_trials:
+            exposure *= self.shape
+        if self.log_size is not None:
+            exposure *= np.exp(self.log_size)[:, None]
+        total = self.values.sum(axis=0, dtype=np.float64)
+        return self.likelihood.offset(total, self.masked(exposure).sum(axis=0, dtype=np.float64))
+
+
+def make_block(
+    part: Part,
+    likelihood: Likelihood,
+    center: Array,
+    unit: Array,
+    *,
+    log_size: Array | None = None,
+    dtype: DTypeLike = np.float32,
+) -> Block:
+    """Make a part dense. Continuous values become ``(values - center) / unit``.
+
+    ``log_size`` has a value per sample of the chunk.
+    """
+    values = _dense(part.values)
+    if likelihood.continuous:
+        # Centre before rounding to single precision, or a large mean swallows the variation.
+        precision = np.result_type(values.dtype, dtype)
+        values = np.subtract(values, center.astype(precision), dtype=precision)
+        values /= unit.astype(precision)
+    values = values.astype(dtype, order="C", copy=values is part.values)
+    missing = np.isnan(values)
+    shape: Shape
+    if isinstance(part.trials, int | float):
+        shape = float(part.trials)
+    else:
+        shape = np.nan_to_num(_dense(part.trials).astype(dtype, order="C"), copy=False)
+        missing |= shape == 0
+    observed = None
+    if missing.any():
+        values[missing] = 0
+        observed = (~missing).astype(dtype)
+    row_sizes = None if log_size is None else log_size[part.rows]
+    return Block(likelihood, part.rows, values, observed, shape, row_sizes)
+
+
+def _dense(matrix: Array | sparse.csr_array) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -1,0 +1,74 @@
+"""What the core returns, in the convention in which it is stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .arrays import Array, Mask
+from .likelihoods import Likelihood
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """One modality's model: all that prediction and projection need.
+
+    ``theta = offsets + scale * (scores @ loadings.T + covariates @ effects.T) + log_size``.
+    Every array has a row per feature, so indexing them all alike gives the model of a subset.
+    """
+
+    likelihood: Likelihood
+    offsets: Array
+    scale: Array
+    loadings: Array
+    effects: Array
+    #: The posterior variance of each loading; zeros where the method gives none.
+    loading_variances: Array
+    #: The noise variance after ``scale``, the negative binomial's overdispersion, else the paper's alpha.
+    dispersions: Array
+
+
+class PathStep(NamedTuple):
+    """One modality at one model of the selection path."""
+
+    #: Counts the models along the path.
+    step: int
+    #: The likelihood whose penalty strength this step varies, or "all".
+    stage: str
+    #: Position in ``Problem.modalities``.
+    modality: int
+    penalty_strength: float
+    #: Mean deviance of the held-out entries, in units of the dispersion.
+    error: float
+    n_groups: int
+    n_factors: int
+    #: This is the model that its stage chose.
+    selected: bool
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished fit. Factors are sorted, scaled and signed; sequences follow ``Problem.modalities``."""
+
+    #: All samples x factors, with 0 where a sample has no evidence for a factor.
+    scores: Array
+    parameters: Sequence[Parameters]
+    #: Per modality and sample; None without size factors.
+    log_sizes: Sequence[Array | None]
+    #: Factors x factors: the precision of the prior on a row of ``scores``.
+    score_precision: Array
+    #: Factors x modalities.
+    structure: Mask
+    variance_explained: Array
+    #: Covariates x modalities.
+    covariate_variance: Array
+    #: These three have a value per modality.
+    total_variance_explained: Array
+    dispersion: Array
+    penalty_strength: Array
+    #: Empty where nothing was selected.
+    path: Sequence[PathStep]
+    #: Per iteration of the last stage.
+    objective: Array
+    converged: bool
+    #: The number of factors was selected, and it reached the most that were allowed.
+    saturated: bool
