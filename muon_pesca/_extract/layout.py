@@ -1,0 +1,49 @@
+"""What extraction returns: the core's problem, and how it maps back to the user's object."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._core.arrays import Array, Index, Mask
+from .._core.problem import Problem
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How one modality was read. Arrays "over var" have an entry per feature of the user's modality."""
+
+    name: str
+    #: Positions in ``var`` of the core's features, in the core's order.
+    fitted: Index
+    #: Over var: passed ``mask_var``, so either fitted or constant.
+    selected: Mask
+    #: Over var: the offset of a selected feature that is constant or was observed once. NaN elsewhere,
+    #: and for a feature that was never observed.
+    fixed_offsets: Array
+    #: Over var.
+    scale: Array
+    layer: str | None
+    #: A number or the name of a layer; None unless the likelihood has trials.
+    n_trials: float | str | None
+    #: Over var: the mean number of trials of the observed entries. None unless the likelihood has trials.
+    mean_trials: Array | None
+    #: "" for no size factors, "totals", "array" or "obs:<column>".
+    size_source: str
+    #: ``log_size = log(size) - size_reference``.
+    size_reference: float
+
+
+@dataclass(frozen=True)
+class Extracted:
+    """A checked problem with the names that the core does without."""
+
+    problem: Problem
+    #: The samples of ``problem``, which are those of the user's object in its order.
+    obs_names: pd.Index
+    #: The modalities in the user's order.
+    names: list[str]
+    #: In the order of ``problem.modalities``.
+    layouts: list[Layout]
+    #: A row per column of ``problem.covariates``: ``covariate``, ``level`` ("" if numeric), ``center``
+    #: and ``scale``.
+    covariate_coding: pd.DataFrame
