@@ -1,1 +1,8 @@
 """Common, local and distinct variation in multi-omics data."""
+
+from importlib.metadata import version
+
+from . import datasets, get
+
+__version__ = version("muon-pesca")
+__all__ = ["__version__", "datasets", "get"]

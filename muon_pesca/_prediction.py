@@ -1,0 +1,67 @@
+"""What a stored model expects of a modality."""
+
+import numpy as np
+
+from . import _extract
+from ._core.arrays import Array, Mask
+from ._results import Stored
+
+_BLOCK_ENTRIES = 1_000_000
+
+
+def linear_predictor(stored: Stored, modality: str) -> Array:
+    """Return all samples x modelled features: the mean, the log odds or the log mean (equation 1)."""
+    parameters = stored.parameters(modality)
+    columns = np.hstack([stored.scores, stored.covariates])
+    coefficients = np.hstack([parameters.loadings, parameters.effects]) * parameters.scale[:, None]
+    theta = columns @ coefficients.T
+    theta += parameters.offsets
+    log_size = stored.log_size(modality)
+    if log_size is not None:
+        theta += log_size[:, None]
+    return theta
+
+
+def expected_values(stored: Stored, modality: str, n_trials: Array | float) -> Array:
+    """Return all samples x modelled features in the data's units."""
+    likelihood = stored.parameters(modality).likelihood
+    values = linear_predictor(stored, modality)
+    trials = np.broadcast_to(n_trials, values.shape)
+    # In place and by blocks, so that the link's temporary arrays do not multiply the memory needed.
+    step = max(1, _BLOCK_ENTRIES // max(1, values.shape[1]))
+    for start in range(0, len(values), step):
+        rows = slice(start, start + step)
+        values[rows] = likelihood.mean(values[rows], trials[rows])
+    return values
+
+
+def trials(stored: Stored, modality: str) -> tuple[Array | float, Mask | None]:
+    """Return the trials of all samples x modelled features, and which entries had none of their own.
+
+    Those get their feature's mean. The mask is None where the number of trials is the same throughout.
+    """
+    n_trials = stored.n_trials(modality)
+    if not isinstance(n_trials, str):
+        return (1.0 if n_trials is None else n_trials), None
+    if stored.projected:
+        values = _query_trials(stored, modality, n_trials)
+    else:
+        values = _extract.observed_values(
+            stored.data, modality, layer=n_trials, features=stored.features(modality)
+        )
+    lacking = ~(values > 0)
+    np.copyto(values, stored.mean_trials(modality), where=lacking)
+    return values, lacking
+
+
+def _query_trials(stored: Stored, modality: str, layer: str) -> Array:
+    names = stored.feature_names(modality)
+    values = np.full((stored.data.n_obs, len(names)), np.nan)
+    adata = _extract.modalities_of(stored.data).get(modality)
+    if adata is not None and layer in adata.layers:
+        unique = np.flatnonzero(~adata.var_names.duplicated(keep=False))
+        found = adata.var_names[unique].get_indexer(names)
+        values[:, found >= 0] = _extract.observed_values(
+            stored.data, modality, layer=layer, features=unique[found[found >= 0]]
+        )
+    return values

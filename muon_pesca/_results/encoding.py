@@ -1,0 +1,133 @@
+"""The core's result as the named arrays and tables of the format. Nothing here touches the object."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.result import Parameters, PathStep, Result
+from .._extract import Extracted, Layout
+from .slots import FORMAT_VERSION, factor_names
+
+
+def user_order(extracted: Extracted) -> list[int]:
+    """Return the core's position of each of the user's modalities."""
+    names = [layout.name for layout in extracted.layouts]
+    return [names.index(name) for name in extracted.names]
+
+
+def per_sample(
+    scores: Array, coverage: Array, log_sizes: Sequence[Array | None], covariates: Array
+) -> dict[str, Array]:
+    arrays = {"scores": scores, "coverage": coverage}
+    if any(sizes is not None for sizes in log_sizes):
+        zeros = np.zeros(len(scores))
+        arrays["log_size"] = np.column_stack([zeros if sizes is None else sizes for sizes in log_sizes])
+    if covariates.shape[1]:
+        arrays["covariates"] = covariates
+    return {name: np.array(values, dtype=np.float64, order="C") for name, values in arrays.items()}
+
+
+def per_feature(layout: Layout, parameters: Parameters) -> dict[str, Array]:
+    """Spread a modality's parameters over all of its features."""
+
+    def spread(values: Array, rest: Array | float) -> Array:
+        full = np.full((len(layout.selected), *values.shape[1:]), rest, dtype=np.float64)
+        full[layout.fitted] = values
+        return full
+
+    arrays = {
+        "offset": spread(parameters.offsets, layout.fixed_offsets),
+        "scale": spread(parameters.scale, 1.0),
+        "dispersion": spread(parameters.dispersions, np.nan),
+        "loadings": spread(parameters.loadings, 0.0),
+        "loading_variances": spread(parameters.loading_variances, 0.0),
+    }
+    if parameters.effects.shape[1]:
+        arrays["covariate_effects"] = spread(parameters.effects, 0.0)
+    if isinstance(layout.n_trials, str):
+        arrays["trials"] = np.array(layout.mean_trials, dtype=np.float64)
+    return arrays
+
+
+def summary(extracted: Extracted, result: Result, params: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the entry of ``uns``. Whatever has an order is a table, because files sort a dict's keys."""
+    order = user_order(extracted)
+    modalities = _names(extracted.names)
+    factors = factor_names(result.scores.shape[1])
+    coding = extracted.covariate_coding
+    covariates = _names(list(dict.fromkeys(coding["covariate"])))
+
+    def by_modality(values: Array, index: pd.Index, dtype: type) -> pd.DataFrame:
+        values = np.asarray(values, dtype=dtype).reshape(len(index), len(order))
+        return pd.DataFrame(values[:, order], index=index.copy(), columns=modalities.copy())
+
+    return {
+        "format_version": FORMAT_VERSION,
+        "params": _storable(params),
+        "variance_explained": by_modality(result.variance_explained, factors, np.float64),
+        "structure": by_modality(result.structure, factors, bool),
+        "modalities": pd.DataFrame(
+            {
+                "likelihood": [result.parameters[i].likelihood.name for i in order],
+                "dispersion": np.asarray(result.dispersion, dtype=np.float64)[order],
+                "penalty_strength": np.asarray(result.penalty_strength, dtype=np.float64)[order],
+                "variance_explained": np.asarray(result.total_variance_explained, dtype=np.float64)[order],
+            },
+            index=modalities.copy(),
+        ),
+        "inputs": pd.DataFrame([_inputs(extracted.layouts[i]) for i in order], index=modalities.copy()),
+        "covariate_coding": numbered(
+            coding.astype({"covariate": str, "level": str, "center": float, "scale": float})
+        ),
+        "covariate_variance": by_modality(result.covariate_variance, covariates, np.float64),
+        "score_precision": np.array(result.score_precision, dtype=np.float64),
+        "selection": _selection(result.path, [layout.name for layout in extracted.layouts]),
+        "objective": np.array(result.objective, dtype=np.float64),
+        "converged": bool(result.converged),
+        "saturated": bool(result.saturated),
+    }
+
+
+def numbered(table: pd.DataFrame) -> pd.DataFrame:
+    """Number the rows from 0, with the type of index that a file gives back."""
+    return table.set_axis(pd.Index(np.arange(len(table), dtype=np.int64)))
+
+
+def _names(names: Sequence[str]) -> pd.Index:
+    return pd.Index(names, dtype=str)
+
+
+def _inputs(layout: Layout) -> dict[str, str | float]:
+    trials = layout.n_trials
+    return {
+        "layer": layout.layer or "",
+        "n_trials": np.nan if trials is None or isinstance(trials, str) else float(trials),
+        "trials_layer": trials if isinstance(trials, str) else "",
+        "size_source": layout.size_source,
+        "size_reference": float(layout.size_reference),
+    }
+
+
+def _selection(path: Sequence[PathStep], names: Sequence[str]) -> pd.DataFrame:
+    table = pd.DataFrame(list(path), columns=list(PathStep._fields))
+    table["modality"] = [names[step.modality] for step in path]
+    return numbered(table.astype({**PathStep.__annotations__, "modality": str}))
+
+
+def _storable(value: Any) -> Any:
+    """Turn an argument into what ``uns`` can save."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, Mapping):
+        return {str(name): _storable(entry) for name, entry in value.items()}
+    if isinstance(value, pd.DataFrame) or np.ndim(value) == 2:
+        return "table"
+    if all(isinstance(entry, str) for entry in value):
+        return [str(entry) for entry in value]
+    # A value per sample or feature would not follow subsetting here; obsm and var hold its effect.
+    return "array"

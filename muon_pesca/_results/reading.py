@@ -1,0 +1,230 @@
+"""A stored fit, checked and read back in the object's present order of samples and features."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _extract
+from .._core.arrays import Array, Index, Mask
+from .._core.likelihoods import LIKELIHOODS
+from .._core.result import Parameters
+from .._messages import quote, some, unknown
+from .slots import ANALYSES, FORMAT_VERSION, STAMP, Data, Slots
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A fit or a projection. Arrays may be the object's own memory: never write to them."""
+
+    data: Data
+    key: str
+
+    @property
+    def uns(self) -> Mapping[str, Any]:
+        return self.data.uns[self.key]
+
+    @property
+    def projected(self) -> bool:
+        """The samples were placed by ``tl.project``, and the model is a copy of the reference's."""
+        return "reference" in self.uns
+
+    @property
+    def modalities(self) -> list[str]:
+        """In the user's order."""
+        return list(self.uns["modalities"].index)
+
+    @property
+    def factors(self) -> pd.Index:
+        return self.uns["structure"].index
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The arguments of the fit, as Python values whether or not they have been through a file."""
+        return _as_python(self.uns["params"])
+
+    @property
+    def scores(self) -> Array:
+        return self._per_sample("scores")
+
+    @property
+    def coverage(self) -> Array:
+        """Samples x modalities: the share of the fitted features that was observed."""
+        return self._per_sample("coverage")
+
+    @property
+    def evidence(self) -> Mask:
+        """Samples x factors: the sample was measured in a modality in which the factor is active."""
+        return (self.coverage > 0) @ self.uns["structure"].to_numpy(dtype=bool).T
+
+    @property
+    def covariates(self) -> Array:
+        """Samples x the rows of :attr:`covariate_coding`."""
+        return (
+            self._per_sample("covariates") if len(self.covariate_coding) else np.zeros((self.data.n_obs, 0))
+        )
+
+    @property
+    def covariate_coding(self) -> pd.DataFrame:
+        return self.uns["covariate_coding"]
+
+    @property
+    def score_precision(self) -> Array:
+        return np.asarray(self.uns["score_precision"])
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a copy of a table in ``uns``. A missing analysis is an error that names its function.
+
+        ``stability`` has a row per factor: ``recovered``, ``same_structure``, ``correlation`` and an
+        ``in_<modality>`` per modality. ``associations`` has a row per factor and covariate.
+        """
+        if name in ANALYSES and name not in self.uns:
+            function = "associate" if name == "associations" else name
+            raise KeyError(f"No {name} table is stored under key {self.key!r}. Call tl.{function} first.")
+        return self.uns[name].copy()
+
+    def position(self, modality: str) -> int:
+        """Return the place of a modality among the fitted ones."""
+        if modality not in self.modalities:
+            raise KeyError(unknown("modality", modality, self.modalities, where=f"the fit {self.key!r}"))
+        return self.modalities.index(modality)
+
+    def factor_position(self, factor: str) -> int:
+        """Return the column of a factor."""
+        if isinstance(factor, Integral):
+            raise TypeError(f"Give a factor by name, such as 'Factor1', not as the number {quote(factor)}.")
+        if not isinstance(factor, str) or factor not in self.factors:
+            raise KeyError(unknown("factor", factor, self.factors, where=f"the fit {self.key!r}"))
+        return list(self.factors).index(factor)
+
+    def layer(self, modality: str) -> str | None:
+        return self._input(modality, "layer") or None
+
+    def n_trials(self, modality: str) -> float | str | None:
+        """Return a number, the name of a layer, or None where the likelihood has no trials."""
+        number = float(self._input(modality, "n_trials"))
+        return self._input(modality, "trials_layer") or (None if np.isnan(number) else number)
+
+    def size_source(self, modality: str) -> str:
+        """Return "" for no size factors, "totals", "array" or "obs:<column>"."""
+        return self._input(modality, "size_source")
+
+    def size_reference(self, modality: str) -> float:
+        """Return the constant in ``log_size = log(size) - size_reference``."""
+        return float(self._input(modality, "size_reference"))
+
+    def log_size(self, modality: str) -> Array | None:
+        if not self.size_source(modality):
+            return None
+        return self._per_sample("log_size")[:, self.position(modality)]
+
+    def annotated(self, modality: str) -> AnnData:
+        """Return the AnnData whose ``var`` and ``varm`` hold a modality's model."""
+        position = self.position(modality)
+        if self.projected:
+            return AnnData(**self.uns["reference"][str(position)])
+        adata = _extract.modalities_of(self.data).get(modality)
+        if adata is None:
+            raise KeyError(
+                f"Modality {modality!r} was fitted, but is no longer in the object. Call tl.fit again."
+            )
+        stamp = adata.uns.get(Slots(self.key)[STAMP])
+        expected = self.uns["variance_explained"][modality].to_numpy()
+        if stamp is not None and not np.array_equal(stamp, expected):
+            raise ValueError(
+                f"The loadings in modality {modality!r} come from another fit with the key {self.key!r}, as "
+                "happens when a modality is fitted on its own or is part of two objects. Call tl.fit again, "
+                "and give each fit its own key_added."
+            )
+        return adata
+
+    def loadings(self, modality: str) -> pd.DataFrame:
+        """Return the loadings of every feature, with zeros for those left out."""
+        adata = self.annotated(modality)
+        values = np.nan_to_num(self._slot(adata.varm, "loadings", modality))
+        return pd.DataFrame(values, index=adata.var_names.copy(), columns=self.factors.copy())
+
+    def features(self, modality: str) -> Index:
+        """Return the positions in ``annotated(modality).var`` of the features that have a model."""
+        return np.flatnonzero(np.isfinite(self._slot(self.annotated(modality).var, "offset", modality)))
+
+    def feature_names(self, modality: str) -> pd.Index:
+        """Return the names of :meth:`features`."""
+        return self.annotated(modality).var_names[self.features(modality)]
+
+    def mean_trials(self, modality: str) -> Array:
+        """Return the mean number of trials of :meth:`features`, where the trials came from a layer."""
+        return self._slot(self.annotated(modality).var, "trials", modality)[self.features(modality)]
+
+    def parameters(self, modality: str) -> Parameters:
+        """Return the model of :meth:`features`. A constant feature has an offset, and a NaN dispersion."""
+        adata, features = self.annotated(modality), self.features(modality)
+
+        def rows(container: Any, name: str) -> Array:
+            return self._slot(container, name, modality)[features]
+
+        has_covariates = len(self.covariate_coding) > 0
+        return Parameters(
+            likelihood=LIKELIHOODS[self.uns["modalities"].loc[modality, "likelihood"]],
+            offsets=rows(adata.var, "offset"),
+            scale=rows(adata.var, "scale"),
+            loadings=rows(adata.varm, "loadings"),
+            effects=rows(adata.varm, "covariate_effects") if has_covariates else np.zeros((len(features), 0)),
+            loading_variances=rows(adata.varm, "loading_variances"),
+            dispersions=rows(adata.var, "dispersion"),
+        )
+
+    def _input(self, modality: str, column: str) -> Any:
+        return self.uns["inputs"][column].iloc[self.position(modality)]
+
+    def _per_sample(self, name: str) -> Array:
+        return self._slot(self.data.obsm, name)
+
+    def _slot(self, container: Any, name: str, modality: str | None = None) -> Array:
+        slot = Slots(self.key)[name]
+        if slot not in container:
+            where = "obsm" if modality is None else f"modality {modality!r}"
+            raise KeyError(f"The fit is incomplete: {slot!r} is missing from {where}. Call tl.fit again.")
+        return np.asarray(container[slot], dtype=np.float64)
+
+
+def read(data: Data, key: str = "pesca") -> Stored:
+    """Return the results under ``key``, once it is certain that they describe the object's samples."""
+    modalities = _extract.modalities_of(data)
+    if not is_fit(data.uns.get(key)):
+        others = [name for name, entry in data.uns.items() if is_fit(entry)]
+        hint = f", or pass the key of a stored fit: {some(others)}." if others else " first."
+        raise KeyError(f"No fit is stored under key {quote(key)}. Call tl.fit{hint}")
+    version = data.uns[key]["format_version"]
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"The results under key {key!r} have format version {version}, and this muon-pesca reads "
+            f"versions up to {FORMAT_VERSION}. Please upgrade: pip install --upgrade muon-pesca"
+        )
+    stored = Stored(data, key)
+    # Coverage has a column even when there is no factor, and MuData.update() pads it with NaN.
+    added = data.obs_names[np.isnan(stored.coverage).any(axis=1) | np.isnan(stored.scores).any(axis=1)]
+    for name in stored.modalities:
+        if name in modalities and not modalities[name].obs_names.equals(data.obs_names):
+            added = added.union(modalities[name].obs_names.difference(data.obs_names, sort=False), sort=False)
+    if len(added):
+        raise ValueError(
+            f"These samples were added or renamed after the fit, and have no scores: {some(added)}. "
+            "Place new samples with tl.project(query, reference), or call tl.fit again."
+        )
+    return stored
+
+
+def is_fit(entry: object) -> bool:
+    """Tell whether an entry of ``uns`` holds results of this package."""
+    return isinstance(entry, Mapping) and "format_version" in entry
+
+
+def _as_python(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _as_python(entry) for name, entry in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -1,0 +1,173 @@
+"""Storing a fit, a projection or an analysis: everything is prepared, then written in one transaction."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from .. import _extract
+from .._core.arrays import Array
+from .._core.result import Result
+from .._extract import Extracted
+from .._messages import quote
+from . import encoding
+from .reading import Stored, is_fit
+from .slots import ANALYSES, OBSM, STAMP, VAR, VARM, Data, Slots
+from .transaction import Transaction, detach
+
+
+def check_writable(data: Data, key: str) -> None:
+    """Refuse, before any long computation, what could not be stored or saved."""
+    if not isinstance(key, str):
+        raise TypeError(f"The key must be a string such as 'pesca', not {quote(key)}.")
+    if not key or "/" in key:
+        raise ValueError(f"The key {key!r} could not be saved. Choose one that is not empty and has no '/'.")
+    modalities = _extract.modalities_of(data)
+    if isinstance(data, MuData):
+        for slot in (Slots(key)[name] for name in OBSM):
+            if slot in modalities:
+                raise ValueError(f"Modality {slot!r} has the name of a slot of key {key!r}. Use another key.")
+    if any(_is_backed_view(part) for part in (data, *modalities.values())):
+        raise ValueError(
+            "Results cannot be stored in a view of a backed object. Use the whole object, or save the "
+            "subset to a file of its own and open that."
+        )
+
+
+def write_fit(
+    data: Data, extracted: Extracted, result: Result, *, key: str, params: Mapping[str, Any]
+) -> None:
+    """Store a fit in place of whatever was under ``key``."""
+    order = encoding.user_order(extracted)
+    problem = extracted.problem
+    per_sample = encoding.per_sample(
+        result.scores,
+        np.column_stack([problem.modalities[i].coverage for i in order]),
+        [result.log_sizes[i] for i in order],
+        problem.covariates,
+    )
+    uns = encoding.summary(extracted, result, params)
+    models = {
+        layout.name: {
+            **encoding.per_feature(layout, parameters),
+            STAMP: uns["variance_explained"][layout.name].to_numpy(copy=True),
+        }
+        for layout, parameters in zip(extracted.layouts, result.parameters, strict=True)
+    }
+    _write(data, key, extracted.obs_names, per_sample, uns, models)
+
+
+def write_projection(
+    query: Data,
+    reference: Stored,
+    *,
+    scores: Array,
+    coverage: Mapping[str, Array],
+    log_sizes: Mapping[str, Array | None],
+    covariates: Array,
+) -> None:
+    """Store projected samples under the reference's key, with a copy of its model.
+
+    All arrays follow ``query.obs_names``. The mappings are keyed by the reference's modalities and may leave
+    out those that the query lacks. ``coverage`` is the share of the reference's features that was observed,
+    and ``covariates`` has the reference's coding.
+    """
+    names = reference.modalities
+    absent = np.zeros(query.n_obs)
+    sizes = [log_sizes.get(name) for name in names]
+    per_sample = encoding.per_sample(
+        scores,
+        np.column_stack([coverage.get(name, absent) for name in names]),
+        # An unmeasured modality is predicted at the reference's typical depth.
+        [absent if s is None and reference.size_source(n) else s for n, s in zip(names, sizes, strict=True)],
+        covariates,
+    )
+    uns = {name: deepcopy(entry) for name, entry in reference.uns.items() if name not in ANALYSES}
+    if query is not reference.data:
+        # Numbered, because a modality's name need not be a valid key of a file.
+        uns["reference"] = {str(i): _model_copy(reference, name) for i, name in enumerate(names)}
+    spared = _extract.modalities_of(reference.data).values()
+    _write(query, reference.key, query.obs_names, per_sample, uns, {}, spared=list(spared))
+
+
+def write_table(data: Data, key: str, name: str, table: pd.DataFrame) -> None:
+    """Add the table of an analysis to a stored fit."""
+    if _is_backed_view(data):
+        warnings.warn(
+            f"The {name} table is returned but not stored, because this is a view of a backed object.",
+            stacklevel=3,
+        )
+        return
+    detach(data)
+    # A new dict, because the old one may be shared with the object that this one was sliced from.
+    data.uns[key] = {**data.uns[key], name: table.copy()}
+
+
+def _write(
+    data: Data,
+    key: str,
+    obs_names: pd.Index,
+    per_sample: Mapping[str, Array],
+    uns: dict[str, Any],
+    models: Mapping[str, Mapping[str, Array]],
+    spared: Sequence[AnnData] = (),
+) -> None:
+    check_writable(data, key)
+    slots = Slots(key)
+    detach(data)
+    if not data.obs_names.equals(obs_names):
+        rows = obs_names.get_indexer(data.obs_names)
+        per_sample = {name: values[rows] for name, values in per_sample.items()}
+    modalities = _extract.modalities_of(data)
+    changed = {
+        name: adata
+        for name, adata in modalities.items()
+        if name in models or (_is_stale(data, adata, slots) and all(adata is not s for s in spared))
+    }
+    for adata in changed.values():
+        detach(adata)
+
+    with Transaction() as transaction:
+        for name, adata in changed.items():
+            model = models.get(name, {})
+            transaction.replace_columns(adata, *_old_and_new(slots, VAR, model))
+            transaction.replace(adata.varm, *_old_and_new(slots, VARM, model))
+            transaction.replace(adata.uns, *_old_and_new(slots, [STAMP], model))
+        if isinstance(data, MuData):
+            # MuData copies its modalities' columns into its own var, and never takes them out again.
+            prefixes = ["", *(f"{name}:" for name in modalities)]
+            transaction.replace_columns(data, [p + slots[name] for p in prefixes for name in VAR], {})
+        transaction.replace(data.obsm, *_old_and_new(slots, OBSM, per_sample))
+        transaction.replace(data.uns, [], {key: uns})
+
+
+def _old_and_new(
+    slots: Slots, names: Iterable[str], arrays: Mapping[str, Array]
+) -> tuple[list[str], dict[str, Array]]:
+    return [slots[name] for name in names], {slots[name]: arrays[name] for name in names if name in arrays}
+
+
+def _is_stale(data: Data, adata: AnnData, slots: Slots) -> bool:
+    """Tell whether a modality holds an earlier model that is not that of a fit of its own."""
+    if slots["loadings"] not in adata.varm and slots["offset"] not in adata.var:
+        return False
+    return adata is data or not is_fit(adata.uns.get(slots.key))
+
+
+def _model_copy(reference: Stored, modality: str) -> dict[str, Any]:
+    slots = Slots(reference.key)
+    adata, features = reference.annotated(modality), reference.features(modality)
+    var = adata.var.iloc[features][[slots[name] for name in VAR if slots[name] in adata.var]]
+    return {
+        "var": var.copy(),
+        "varm": {slots[n]: adata.varm[slots[n]][features].copy() for n in VARM if slots[n] in adata.varm},
+    }
+
+
+def _is_backed_view(data: Data) -> bool:
+    return bool(data.is_view and data.isbacked)
