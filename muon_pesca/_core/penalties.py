@@ -54,6 +54,11 @@ class Penalty(ABC):
             return norms
         return np.maximum(norms - strength * self.supergradient(previous), 0)
 
+    def fatal_strength(self, norm: float) -> float:
+        """Return, to about 1%, the least strength at which :meth:`threshold` sends ``norm`` to 0."""
+        shrunk = norm * np.linspace(0.01, 1, 100)
+        return float(np.max(shrunk * (norm - 0.5 * shrunk) / self.value(shrunk)))
+
 
 class GDP(Penalty):
     """The generalised double Pareto penalty, ``log(1 + norm / gamma)``."""

@@ -1,0 +1,56 @@
+"""Agreement with 25 iterations of RpESCA, the authors' package, on six simulated problems."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from muon_pesca._core.blocks import Block
+from muon_pesca._core.likelihoods import LIKELIHOODS
+from muon_pesca._core.model import Model
+from muon_pesca._core.penalties import make_penalty
+from muon_pesca._core.published_variance import published_variance
+from muon_pesca._core.solver import Solver
+
+FOLDER = Path(__file__).parents[1] / "data" / "reference"
+
+
+@pytest.mark.parametrize(
+    "name", ["gaussian_gdp", "binary_gdp", "poisson_gdp", "mixed_gdp", "mixed_lq", "mixed_lasso"]
+)
+def test_agrees_with_the_authors_package(name):
+    case = dict(np.load(FOLDER / f"{name}.npz"))
+    edges = np.cumsum(case["n_features"])[:-1]
+    blocks = []
+    for x, likelihood, dispersion in zip(
+        np.split(case["x"], edges, axis=1), case["likelihoods"], case["dispersion"], strict=True
+    ):
+        rows = np.flatnonzero(~np.isnan(x).all(axis=1))
+        observed = 1.0 - np.isnan(x[rows])
+        blocks.append(
+            Block(LIKELIHOODS[likelihood], rows, np.nan_to_num(x[rows]), observed, dispersion=dispersion)
+        )
+    design = np.ones((len(case["x"]), 1))
+    start = Model(
+        case["start_scores"],
+        np.split(case["start_loadings"], edges),
+        np.split(case["start_offsets"][:, None], edges),
+    )
+    penalty = make_penalty(str(case["penalty"]), float(case["penalty_shape"]))
+
+    solver = Solver(blocks, design, penalty)
+    previous = solver.solve(start, case["penalty_strength"], tol=0, max_iter=24).model
+    model, objective, _ = solver.solve(start, case["penalty_strength"], tol=0, max_iter=25)
+
+    close = {"rtol": 0, "atol": 1e-8}
+    constant = sum(b.masked(b.likelihood.least_loss(b.values)).sum() / b.dispersion for b in blocks)
+    assert_allclose(objective + constant, case["objective"], rtol=1e-9)
+    theta = np.vstack(model.effects).T + model.scores @ np.vstack(model.loadings).T
+    assert_allclose(theta, case["theta"], **close)
+    alive = case["group_norms"].any(axis=0)
+    assert_allclose(model.group_norms.T, case["group_norms"][:, alive], **close)
+    variance = published_variance(blocks, design, model, previous)
+    assert_allclose(100 * np.append(variance.total, variance.whole_total), case["variance_total"], **close)
+    per_factor = np.vstack([variance.per_factor.T, variance.whole_per_factor])
+    assert_allclose(100 * per_factor, case["variance_per_factor"][:, alive], **close)
