@@ -1,15 +1,17 @@
 """What differs between the versions of mudata that we support."""
 
-from contextlib import AbstractContextManager, nullcontext
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-import mudata
 
+@contextmanager
+def quiet_mudata() -> Iterator[None]:
+    """Build, read, copy or write a MuData without the notices of deprecation that mudata gives every time.
 
-def without_pulling() -> AbstractContextManager[object]:
-    """Build, read or write a MuData as mudata 0.4 does, leaving the modalities' columns where they are.
-
-    Otherwise mudata 0.3 copies them to `obs` and `var`, and warns that it will stop doing so.
+    The option `pull_on_update=False` would also silence mudata 0.3, which then fails on ordinary files.
     """
-    if hasattr(mudata, "set_options"):
-        return mudata.set_options(pull_on_update=False)
-    return nullcontext()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"From 0\.4 \.update\(\) will not pull", FutureWarning)
+        warnings.filterwarnings("ignore", "The inplace keyword", DeprecationWarning)
+        yield

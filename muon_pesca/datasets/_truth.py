@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .._compat import without_pulling
+from .._compat import quiet_mudata
 from .._core.arrays import Array
 
 
@@ -26,7 +26,7 @@ def modality_with_truth(
 
 def join_with_truth(modalities: Mapping[str, AnnData], obs: pd.DataFrame, scores: Array) -> MuData:
     """Join modalities, given `obs` and the true scores of all samples in one order."""
-    with without_pulling():
+    with quiet_mudata():
         data = MuData(dict(modalities))
     # MuData lists samples by first appearance, which is another order when the first modality lacks some.
     rows = obs.index.get_indexer(data.obs_names)

@@ -1,0 +1,27 @@
+import os
+
+import matplotlib
+import pytest
+
+from muon_pesca import datasets
+from muon_pesca._compat import quiet_mudata
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def cll_original():
+    """The CLL study, shared by all tests: copy it before changing it."""
+    try:
+        return datasets.cll()
+    except OSError as error:
+        if os.environ.get("CI", "").lower() not in ("", "0", "false"):
+            raise
+        pytest.skip(f"The CLL study is not available. {error}")
+
+
+@pytest.fixture
+def cll(cll_original):
+    """A copy of the CLL study. Where it can't be had the test is skipped, but in CI it fails."""
+    with quiet_mudata():
+        return cll_original.copy()
