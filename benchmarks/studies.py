@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from muon_pesca import datasets
 from muon_pesca.datasets._truth import join_with_truth, modality_with_truth
+
+
+def scaled_cll():
+    """Return the CLL study with each Gaussian feature z-scored over all its observed entries."""
+    data = datasets.cll()
+    for name in ("Drugs", "Methylation", "mRNA"):
+        values = data.mod[name].X
+        data.mod[name].X = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0, ddof=1)
+    return data
 
 
 def small_study(n_samples, seed):
@@ -44,6 +54,22 @@ def hide_entries(data, seed):
         hidden[name] = aligned(data, name).where(mask.loc[data.obs_names])
         modality.X = np.where(mask.loc[modality.obs_names], np.nan, modality.X)
     return hidden
+
+
+def hide_samples(data, name, samples):
+    """Set whole rows of a modality to NaN, in place, and return them as `hide_entries` does."""
+    hidden = aligned(data, name).loc[samples].reindex(data.obs_names)
+    modality = data.mod[name]
+    modality.X = np.where(modality.obs_names.isin(samples)[:, None], np.nan, modality.X)
+    return {name: hidden}
+
+
+def cll_without_mrna(seed):
+    """Return z-scored CLL with the mRNA of a fifth of the patients who have it hidden, and that mRNA."""
+    data = scaled_cll()
+    patients = sorted(data.mod["mRNA"].obs_names)
+    chosen = np.random.default_rng(seed).choice(patients, round(len(patients) / 5), replace=False)
+    return data, hide_samples(data, "mRNA", chosen)
 
 
 def is_binary(values):

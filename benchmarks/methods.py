@@ -1,0 +1,64 @@
+"""The methods that are compared, behind one call."""
+
+import contextlib
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import muon_pesca as pesca
+
+from .metrics import Factors
+from .studies import aligned, is_binary
+
+# MOFA has no exact zeros. The P-ESCA paper counts a factor as absent below this share of the variance.
+MOFA_THRESHOLD = 0.001
+
+
+def fit(data, method, seed=0, **options):
+    """Fit by "refined", "paper", "means" or "mofa<factors>" (as "mofa50"), and return `Factors`."""
+    if method.startswith("mofa"):
+        return _mofa(data, int(method.removeprefix("mofa")), seed)
+    if method == "means":
+        return _means(data)
+    pesca.tl.fit(data, method=method, random_state=seed, progress=False, **options)
+    return Factors.fitted(data)
+
+
+def _means(data):
+    offsets = {}
+    for name in data.mod:
+        values = aligned(data, name).to_numpy()
+        means = np.nanmean(values, axis=0)
+        if is_binary(values):
+            means = np.clip(means, 1e-3, 1 - 1e-3)
+            means = np.log(means / (1 - means))
+        offsets[name] = means
+    loadings = {name: np.empty((len(means), 0)) for name, means in offsets.items()}
+    return Factors(np.empty((data.n_obs, 0)), loadings, offsets, pd.DataFrame(columns=list(offsets)))
+
+
+def _mofa(data, n_factors, seed):
+    """Run mofapy2 with its defaults. It centres Gaussian features, and fits no offset to binary ones."""
+    from mofapy2.run.entry_point import entry_point
+
+    views = {name: aligned(data, name).to_numpy(dtype=float, copy=True) for name in data.mod}
+    likelihoods = {name: "bernoulli" if is_binary(view) else "gaussian" for name, view in views.items()}
+    offsets = {
+        name: np.nanmean(view, axis=0) * (likelihoods[name] == "gaussian") for name, view in views.items()
+    }
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        run = entry_point()
+        run.set_data_matrix([[view] for view in views.values()], likelihoods=list(likelihoods.values()))
+        run.set_model_options(factors=n_factors)
+        run.set_train_options(seed=seed, quiet=True)
+        run.build()
+        run.run()
+        explained = run.model.calculate_variance_explained()[0]
+    return Factors(
+        run.model.nodes["Z"].getExpectation(),
+        dict(zip(views, run.model.nodes["W"].getExpectation(), strict=True)),
+        offsets,
+        pd.DataFrame(explained.T >= MOFA_THRESHOLD, columns=list(views)),
+    )
