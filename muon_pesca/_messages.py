@@ -1,5 +1,7 @@
 """Phrases that many error messages share."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -32,3 +34,11 @@ def unknown(kind: str, value: object, valid: Iterable[str], *, where: str = "") 
     for nearest in get_close_matches(str(value).casefold(), by_folded, n=1, cutoff=0.5):
         message += f" Did you mean {quote(by_folded[nearest])}?"
     return f"{message} Choose from {some(valid, 30)}."
+
+
+def warn(message: str) -> None:
+    """Raise a UserWarning that points at the user's call, however deep in the package this is."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,5 +1,25 @@
 """MuData in: alignment by name, layers, masks and checks. The only reader of user data."""
 
+from .assemble import choose_modalities, extract
+from .containers import check_copyable, copy_of, modalities_of, obs_column
 from .layout import Extracted, Layout
+from .options import Options, PerModality, as_names, check_number
+from .structure import read_structure
+from .values import observed_values
 
-__all__ = ["Extracted", "Layout"]
+__all__ = [
+    "Extracted",
+    "Layout",
+    "Options",
+    "PerModality",
+    "as_names",
+    "check_copyable",
+    "check_number",
+    "choose_modalities",
+    "copy_of",
+    "extract",
+    "modalities_of",
+    "obs_column",
+    "observed_values",
+    "read_structure",
+]

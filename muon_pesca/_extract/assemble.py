@@ -1,0 +1,138 @@
+"""From the user's object and arguments to the core's problem."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from .._core.problem import Problem, Progress
+from .._limits import check_dense
+from .._messages import some, unknown, warn
+from .._storage import ChunkedSource
+from .containers import check_axis, check_flat, modalities_of, obs_column
+from .covariates import code_covariates
+from .layout import Extracted
+from .modality import Read, asks_for_sizes, read_modality
+from .options import Options, as_names, brief
+from .request import Request, make_request
+from .samples import align, require_overlap, warn_of_little_overlap, warn_of_unobserved
+from .values import layers_of
+
+_FEWEST_SAMPLES = 3
+# Bytes per entry when all samples are fitted at once: the values, their mask, the held-out entries and
+# the solver's work arrays.
+_DENSE_FIT_BYTES = 32
+
+
+def choose_modalities(data: MuData | AnnData, modalities: str | Iterable[str] | None) -> list[str]:
+    """Return the names of the modalities to fit, in the user's order."""
+    available = modalities_of(data)
+    check_axis(data)
+    names = list(available) if modalities is None else as_names("modalities", modalities)
+    if not names:
+        raise ValueError("There is no modality to fit. Add one to the object, or name one in modalities=.")
+    for name in names:
+        if name not in available:
+            raise KeyError(unknown("modality", name, available))
+        check_flat(name, available[name])
+    return names
+
+
+def extract(
+    data: MuData | AnnData,
+    names: Sequence[str],
+    options: Options,
+    *,
+    covariates: Sequence[str] = (),
+    all_dense: bool = False,
+    progress: Progress = lambda stage: None,
+) -> Extracted:
+    """Check the input and describe it to the core. Whatever needs no values is checked before any is read.
+
+    ``all_dense`` says that the fit will hold every sample in dense arrays.
+    """
+    available, obs_names = modalities_of(data), data.obs_names
+    rows = align(obs_names, available, names)
+    requests = {
+        name: make_request(data, name, available[name], rows[name], options.of(name, available))
+        for name in names
+    }
+    require_overlap(obs_names, {name: rows[name] >= 0 for name in names})
+    for key in covariates:
+        obs_column(data, key)
+    if all_dense:
+        _check_dense_fit(requests.values())
+
+    reads = []
+    for name in sorted(names):
+        progress(f"reading {name}")
+        reads.append(read_modality(requests[name]))
+    _check_all_used(options, reads, requests)
+    measured = {read.layout.name: read.modality.coverage > 0 for read in reads}
+    require_overlap(obs_names, measured)
+    observed = np.any(list(measured.values()), axis=0)
+    if observed.sum() < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"A fit needs at least {_FEWEST_SAMPLES} samples, and {some(names)} have only "
+            f"{some(obs_names[observed])}. Samples are rows: transpose the data if they are in columns."
+        )
+    design, coding = code_covariates(data, covariates, observed)
+
+    warn_of_little_overlap(obs_names, measured)
+    warn_of_unobserved(obs_names, observed)
+    _warn_of_constant(reads)
+    by_name = np.argsort(np.asarray(obs_names, dtype=object), kind="stable")
+    problem = Problem(
+        source=ChunkedSource([read.stream for read in reads]),
+        modalities=[read.modality for read in reads],
+        samples=by_name[observed[by_name]],
+        covariates=design,
+        covariate_groups=pd.factorize(coding["covariate"])[0],
+    )
+    return Extracted(problem, obs_names.copy(), list(names), [read.layout for read in reads], coding)
+
+
+def _check_dense_fit(requests: Iterable[Request]) -> None:
+    shapes = [(request.adata.n_obs, int(request.selected.sum())) for request in requests]
+    n_rows, n_entries = max(rows for rows, _ in shapes), sum(rows * columns for rows, columns in shapes)
+    check_dense(
+        n_rows,
+        round(n_entries / n_rows),
+        what="a fit with method='paper' or penalty=None, which holds several dense copies of the data,",
+        way_out="Use the defaults, which read the data in chunks, or fewer samples or features.",
+        itemsize=_DENSE_FIT_BYTES,
+    )
+
+
+def _check_all_used(options: Options, reads: Sequence[Read], requests: Mapping[str, Request]) -> None:
+    """Refuse a single value that suits no modality, because the user expects another model."""
+    trials, dispersion = options.n_trials, options.dispersion
+    unused = {
+        "n_trials": trials is not None and not any(read.layout.n_trials for read in reads),
+        "size_factors": asks_for_sizes(options.size_factors) and not any(r.layout.size_source for r in reads),
+        "dispersion": dispersion is not None and not any(read.modality.dispersion for read in reads),
+    }
+    for argument, is_unused in unused.items():
+        given = getattr(options, argument)
+        if not is_unused or isinstance(given, Mapping) or (argument == "dispersion" and np.all(given == 1)):
+            continue
+        layers = dict.fromkeys(layer for request in requests.values() for layer in layers_of(request.adata))
+        if argument == "n_trials" and isinstance(given, str) and given not in layers:
+            raise KeyError(unknown("layer", given, layers, where="the argument n_trials"))
+        likelihoods = ", ".join(f"{r.layout.name!r} is {r.modality.likelihood.name}" for r in reads)
+        raise ValueError(
+            f"{argument} is {brief(given)}, but applies to no modality: {likelihoods}. Leave it out, or choose "
+            "the likelihoods with likelihoods=."
+        )
+
+
+def _warn_of_constant(reads: Sequence[Read]) -> None:
+    found = [
+        f"{len(read.constant):,} in {read.layout.name!r} ({some(read.constant, 3)})"
+        for read in reads
+        if len(read.constant)
+    ]
+    if found:
+        warn(f"Features that are constant, all NaN or observed once get zero loadings: {'; '.join(found)}.")

@@ -1,0 +1,153 @@
+"""Columns of ``obs`` as the centred, scaled columns of a design."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from .._core.arrays import Array, Mask
+from .._limits import check_dense
+from .._messages import quote, some, warn
+from .containers import obs_column
+
+logger = logging.getLogger("muon_pesca")
+
+_CODING = {"covariate": str, "level": str, "baseline": str, "center": float, "scale": float}
+# A column is a repeat if the earlier ones leave less than this share of its variance unexplained.
+_LEAST_NEW_VARIANCE = 1e-8
+
+
+def code_covariates(data: MuData | AnnData, keys: Sequence[str], used: Mask) -> tuple[Array, pd.DataFrame]:
+    """Return the design and its coding, from the ``used`` samples.
+
+    The coding has a row per column. A categorical covariate has one for each level but its ``baseline``.
+    """
+    columns = {key: _read(data, key, used) for key in keys}
+    rows = [row for key, values in columns.items() for row in _code(key, values[used])]
+    coding = pd.DataFrame(rows, columns=list(_CODING)).astype(_CODING)
+    if keys and len(coding) + 2 >= used.sum():
+        raise ValueError(
+            f"The covariates {some(keys)} need {len(coding):,} columns, which leaves nothing to fit in "
+            f"{used.sum():,} samples. Use fewer covariates, or merge their levels."
+        )
+    design = _design(columns, coding, data.n_obs)
+    _check_rank(design[used], coding)
+    return design, coding
+
+
+def apply_coding(data: MuData | AnnData, coding: pd.DataFrame, used: Mask) -> Array:
+    """Return the design of new samples. A level that the fit never saw gets the fit's average."""
+    columns = {}
+    for key, rows in coding.groupby("covariate", sort=False, observed=True):
+        try:
+            values = _read(data, key, used)
+        except KeyError as error:
+            raise KeyError(
+                f"The reference was fitted with the covariate {key!r}, so the query needs it too. {error.args[0]}"
+            ) from None
+        levels = {*rows["level"], *rows["baseline"]}
+        if levels == {""}:
+            if not _is_numeric(values):
+                raise TypeError(
+                    f"The covariate {key!r} is numeric in the reference, but has {some(values.dropna()[:3])} "
+                    "in the query. Convert it to numbers."
+                )
+        else:
+            values = _as_labels(values)
+            unseen = values.notna() & ~values.isin(levels)
+            if unseen[used].any():
+                warn(
+                    f"The covariate {key!r} has levels that the reference lacks: "
+                    f"{some(values[unseen & used].unique())}. Their effect is unknown and is taken to be the "
+                    "reference's average, so it may show in the scores."
+                )
+            values = values.mask(unseen)
+        columns[key] = values
+    return _design(columns, coding, data.n_obs)
+
+
+def _read(data: MuData | AnnData, key: str, used: Mask) -> pd.Series:
+    """Return a covariate as floats or as a categorical of strings."""
+    values = obs_column(data, key)
+    kind = pd.api.types.infer_dtype(values.dropna())
+    if kind in ("floating", "integer", "mixed-integer-float", "decimal"):
+        values = values.astype(object).where(values.notna(), np.nan) if values.dtype == object else values
+        values = pd.Series(values.to_numpy(dtype=np.float64, na_value=np.nan), index=values.index)
+        lacking = ~np.isfinite(values.to_numpy())
+    elif kind in ("categorical", "boolean", "string", "empty"):
+        values = _as_labels(values)
+        lacking = values.isna().to_numpy()
+    else:
+        raise TypeError(
+            f"The covariate {key!r} holds {kind} values, such as {some(values.dropna()[:1])}. "
+            "Convert it to numbers or to categories."
+        )
+    if (lacking & used).any():
+        raise ValueError(
+            f"The covariate {key!r} is NaN or infinite for {np.count_nonzero(lacking & used):,} of the samples: "
+            f"{some(values.index[lacking & used])}. Fill these in (a level such as 'unknown' will do for "
+            "categories), or remove the samples."
+        )
+    return values.mask(lacking)
+
+
+def _is_numeric(values: pd.Series) -> bool:
+    return not isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def _as_labels(values: pd.Series) -> pd.Series:
+    codes, levels = pd.factorize(values)
+    # MuData turns a modality's integers into floats when some samples lack that modality.
+    labels = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in levels.tolist()]
+    # An empty level would look like a numeric covariate in the coding.
+    named = np.array([*(label or "''" for label in labels), None], dtype=object)
+    return pd.Series(pd.Categorical(named[codes]), index=values.index)
+
+
+def _code(key: str, values: pd.Series) -> list[tuple[str, str, str, float, float]]:
+    n_distinct = values.nunique()
+    if n_distinct == 1:
+        raise ValueError(f"The covariate {key!r} is {quote(values.iloc[0])} for every sample. Leave it out.")
+    if _is_numeric(values):
+        logger.info(
+            "Covariate %r: numeric, with a linear effect. Make it categorical if it names groups.", key
+        )
+        return [(key, "", "", values.mean(), values.std(ddof=0))]
+    if n_distinct == len(values):
+        raise ValueError(
+            f"The covariate {key!r} has a different level for every sample ({some(values, 3)}), so it would "
+            "explain everything. Leave it out, or convert it to numbers if it is a measurement."
+        )
+    logger.info("Covariate %r: categorical, with %d levels.", key, n_distinct)
+    shares = values.value_counts(normalize=True)
+    baseline, *levels = sorted(shares.index[shares > 0])
+    return [(key, v, baseline, shares[v], np.sqrt(shares[v] * (1 - shares[v]))) for v in levels]
+
+
+def _design(columns: dict[str, pd.Series], coding: pd.DataFrame, n_samples: int) -> Array:
+    check_dense(n_samples, len(coding), what="the covariates", way_out="Merge their levels, or use fewer.")
+    design = np.empty((n_samples, len(coding)))
+    for position, row in enumerate(coding.itertuples()):
+        values = columns[row.covariate]
+        raw = (values == row.level).to_numpy(dtype=np.float64) if row.level else values.to_numpy()
+        design[:, position] = np.where(values.isna(), 0, (raw - row.center) / row.scale)
+    return design
+
+
+def _check_rank(design: Array, coding: pd.DataFrame) -> None:
+    correlation = design.T @ design / len(design)
+    owners = coding["covariate"].to_numpy(dtype=object)
+    for key in list(dict.fromkeys(owners))[1:]:
+        own = np.flatnonzero(owners == key)
+        earlier = slice(0, own[0])
+        weights = np.linalg.solve(correlation[earlier, earlier], correlation[earlier, own])
+        new, directions = np.linalg.eigh(correlation[np.ix_(own, own)] - correlation[own, earlier] @ weights)
+        if new[0] < _LEAST_NEW_VARIANCE:
+            repeated = dict.fromkeys(owners[earlier][np.abs(weights @ directions[:, 0]) > 1e-4])
+            raise ValueError(
+                f"The covariate {key!r} repeats {some(repeated)}, wholly or in part, so their effects cannot be "
+                "told apart. Keep only one; where one is nested in the other, as donors in batches, the finer."
+            )

@@ -1,0 +1,164 @@
+"""Reading one modality for a fit: its likelihood, its usable features and its size factors."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, Mask
+from .._core.likelihoods import Likelihood
+from .._core.problem import Modality
+from .._messages import some
+from .._storage import Stream
+from .features import canonical_order
+from .guess import PROBE, guess_likelihood
+from .layout import Layout
+from .opened import Opened
+from .options import is_flag
+from .request import Request, unsuited
+from .scan import Scan, observed_weight, scan
+from .sizes import TOTALS, Sizes, centred_logs, checked_sizes, read_sizes, row_totals
+from .statistics import Statistics
+
+# Variances outside this range, or their squares, leave the range of double precision.
+_VARIANCE_RANGE = (1e-140, 1e140)
+
+
+class Read(NamedTuple):
+    modality: Modality
+    layout: Layout
+    #: The fitted features of the samples that have any.
+    stream: Stream
+    #: The names of the selected features that do not vary.
+    constant: pd.Index
+
+
+def read_modality(request: Request) -> Read:
+    name, choices = request.opened.name, request.choices
+    positions = np.flatnonzero(request.selected)
+    opened = request.opened.features(positions)
+    scanned = scan(opened.stream, request.likelihood or PROBE)
+    statistics = scanned.features
+    likelihood, n_trials = _checked_likelihood(request, opened, statistics)
+
+    varying = statistics.varying
+    order = canonical_order(opened.var_names, statistics)
+    order = order[varying[order]]
+    coverage = _count_observed(opened, scanned, varying) / len(order)
+    scale = np.ones(len(positions))
+    if choices.scale.value and likelihood.continuous:
+        scale[varying] = np.sqrt(statistics.variance[varying])
+    elif choices.scale.value and choices.scale.named:
+        raise unsuited("scale=True", name, likelihood)
+
+    sizes = _sizes(request, likelihood)
+    log_size, size_reference = None, 0.0
+    if sizes.source:
+        if sizes.given is None:
+            values = row_totals(request.opened, likelihood, scanned if request.selected.all() else None)
+        else:
+            values = checked_sizes(opened, sizes.given, scanned)
+        log_size, size_reference = centred_logs(values, (coverage > 0) & (scanned.totals > 0))
+
+    def over_var(values: Array, rest: float) -> Array:
+        full = np.full(len(request.selected), rest)
+        full[positions] = values
+        return full
+
+    trials = statistics.total_trials if isinstance(n_trials, str) else statistics.count * (n_trials or 1)
+    exposure = trials if log_size is None else trials * np.exp(log_size[coverage > 0]).mean()
+    offsets = likelihood.offset(statistics.mean * statistics.count, exposure)
+    layout = Layout(
+        name=name,
+        fitted=positions[order],
+        selected=request.selected,
+        fixed_offsets=over_var(np.where(~varying & (statistics.count > 0), offsets, np.nan), np.nan),
+        scale=over_var(scale, 1.0),
+        layer=choices.layer.value,
+        n_trials=n_trials,
+        mean_trials=over_var(trials / np.maximum(statistics.count, 1), np.nan) if n_trials else None,
+        size_source=sizes.source,
+        size_reference=size_reference,
+    )
+    strength = choices.penalty_strength.value
+    modality = Modality(
+        name=name,
+        likelihood=likelihood,
+        mean=statistics.mean[order],
+        variance=statistics.variance[order],
+        scale=scale[order],
+        coverage=coverage,
+        log_size=log_size,
+        free_size=sizes.source == TOTALS,
+        dispersion=_dispersion(request, likelihood),
+        penalty_strength=None if strength is None else float(strength),
+    )
+    stream = opened.stream.select(columns=order).restrict(coverage > 0)
+    if isinstance(n_trials, float):
+        stream = stream._replace(trials=n_trials)
+    return Read(modality, layout, stream, opened.var_names[~varying])
+
+
+def _checked_likelihood(
+    request: Request, opened: Opened, statistics: Statistics
+) -> tuple[Likelihood, float | str | None]:
+    name = opened.name
+    opened.check_finite(statistics)
+    if request.likelihood is not None:
+        way_out = "Point layer= at the raw values, or choose another likelihood with likelihoods=."
+        opened.check(statistics, request.likelihood, way_out=way_out)
+    varying = statistics.varying
+    if not varying.any():
+        gaps = statistics.count.min() < opened.stream.values.present.sum()
+        if statistics.levels == {1} and gaps and not isinstance(request.n_trials, str):
+            raise ValueError(
+                f"Modality {name!r} has only 1 and NaN, and NaN means not measured. Are the NaN zeros, as in a "
+                "pivoted list of mutations? Then fill them in with numpy.nan_to_num."
+            )
+        raise ValueError(
+            f"Modality {name!r} has no feature that varies: {some(opened.var_names, 3)} are each constant, "
+            "all NaN or observed once. Check layer and mask_var, or list the other modalities in modalities=."
+        )
+    variance = statistics.variance
+    extreme = varying & ~((_VARIANCE_RANGE[0] < variance) & (variance < _VARIANCE_RANGE[1]))
+    if extreme.any():
+        raise ValueError(
+            f"Modality {name!r} has values too large or too small to compute with, such as "
+            f"{statistics.highest[extreme][0]:.3g} in {some(opened.var_names[extreme], 1)}. Change their units."
+        )
+    if request.likelihood is not None:
+        return request.likelihood, request.n_trials
+    return guess_likelihood(name, statistics, None if isinstance(request.n_trials, str) else request.n_trials)
+
+
+def _count_observed(opened: Opened, scanned: Scan, varying: Mask) -> Array:
+    """Count each sample's observed values among the varying features."""
+    measured = scanned.n_observed > 0
+    counts = scanned.features.count[~varying]
+    if np.isin(counts, (0, measured.sum())).all():
+        return scanned.n_observed - measured * np.count_nonzero(counts)
+    constant = opened.stream.select(columns=np.flatnonzero(~varying))
+    return scanned.n_observed - observed_weight(constant, np.ones(len(counts)))
+
+
+def _sizes(request: Request, likelihood: Likelihood) -> Sizes:
+    name, choice = request.opened.name, request.choices.size_factors
+    if likelihood.has_size:
+        return read_sizes(request.data, name, request.adata, request.rows, choice.value)
+    if choice.named and asks_for_sizes(choice.value):
+        raise unsuited("size_factors", name, likelihood)
+    return Sizes("")
+
+
+def asks_for_sizes(given: object) -> bool:
+    return bool(given) if is_flag(given) else given is not None
+
+
+def _dispersion(request: Request, likelihood: Likelihood) -> float | None:
+    choice = request.choices.dispersion
+    if choice.value is not None and (likelihood.continuous or likelihood.overdispersed):
+        return float(choice.value)
+    # The paper gives the other likelihoods an alpha of 1.
+    if choice.named and choice.value not in (None, 1):
+        raise unsuited("A dispersion other than 1", request.opened.name, likelihood)
+    return None

@@ -1,0 +1,108 @@
+"""What is asked of one modality, checked as far as is possible without reading its values."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from anndata import AnnData
+from mudata import MuData
+
+from .._core.arrays import Index, Mask
+from .._core.likelihoods import LIKELIHOODS, Likelihood
+from .._messages import unknown
+from .features import select_features
+from .opened import Opened
+from .options import Choice, Options, brief, check_number, is_flag
+from .values import layers_of
+
+
+@dataclass(frozen=True)
+class Request:
+    data: MuData | AnnData
+    adata: AnnData
+    #: Each sample's row in ``adata``, or -1.
+    rows: Index
+    #: All of the modality's features.
+    opened: Opened
+    selected: Mask
+    choices: Options
+    #: None where it is to be guessed.
+    likelihood: Likelihood | None
+    #: The trials of the likelihood above or, if that is None, of a binomial that may be guessed.
+    n_trials: float | str | None
+
+
+def make_request(data: MuData | AnnData, name: str, adata: AnnData, rows: Index, choices: Options) -> Request:
+    if adata.n_obs == 0 or adata.n_vars == 0:
+        raise ValueError(
+            f"Modality {name!r} has no {'features' if adata.n_obs else 'rows'}. Remove it, or list the others "
+            "in modalities=."
+        )
+    if not is_flag(choices.scale.value):
+        raise TypeError(
+            f"scale for modality {name!r} must be True or False, not {brief(choices.scale.value)}."
+        )
+    if choices.dispersion.value is not None:
+        check_number(f"dispersion for modality {name!r}", choices.dispersion.value)
+    if choices.penalty_strength.value is not None:
+        check_number(
+            f"penalty_strength for modality {name!r}", choices.penalty_strength.value, allow_zero=True
+        )
+    likelihood, n_trials = _with_trials(name, adata, _likelihood(name, choices.likelihoods), choices.n_trials)
+    opened = Opened.of(
+        name,
+        adata,
+        data.obs_names,
+        rows,
+        layer=choices.layer.value,
+        n_trials=None if likelihood is None else n_trials,
+    )
+    selected = select_features(name, adata, choices.mask_var)
+    return Request(data, adata, rows, opened, selected, choices, likelihood, n_trials)
+
+
+def unsuited(argument: str, name: str, likelihood: Likelihood) -> ValueError:
+    return ValueError(
+        f"{argument} does not apply to modality {name!r}, whose likelihood is {likelihood.name}. Leave it out "
+        "for this modality, or choose another likelihood with likelihoods=."
+    )
+
+
+def _likelihood(name: str, choice: Choice) -> Likelihood | None:
+    given = choice.value
+    if given is None:
+        return None
+    if not isinstance(given, str):
+        raise TypeError(
+            f"likelihoods must be one name or a mapping from modality to name, such as {{{name!r}: 'gaussian'}}, "
+            f"not {brief(given)}."
+        )
+    if given not in LIKELIHOODS:
+        raise ValueError(unknown("likelihood", given, LIKELIHOODS, where=f"the choice for modality {name!r}"))
+    return LIKELIHOODS[given]
+
+
+def _with_trials(
+    name: str, adata: AnnData, likelihood: Likelihood | None, choice: Choice
+) -> tuple[Likelihood | None, float | str | None]:
+    """Return the likelihood, which is the binomial if trials are given for this modality, and its trials."""
+    trials = choice.value
+    if trials is not None and not isinstance(trials, str):
+        check_number(f"n_trials for modality {name!r}, unless it names a layer,", trials)
+        if not (isinstance(trials, Real) and float(trials).is_integer()):
+            raise ValueError(f"n_trials for modality {name!r} must be a whole number, not {brief(trials)}.")
+        trials = float(trials)
+    own = trials is not None and (choice.named or trials in layers_of(adata))
+    if likelihood is None and own:
+        return LIKELIHOODS["binomial"], trials
+    if likelihood is None:
+        return None, None if isinstance(trials, str) else trials
+    if not likelihood.has_trials:
+        if trials is not None and choice.named:
+            raise unsuited("n_trials", name, likelihood)
+        return likelihood, None
+    if trials is None:
+        raise ValueError(
+            f"Modality {name!r} is {likelihood.name}, so it needs n_trials: a number, such as 2 for genotypes, "
+            "or the name of a layer, such as read coverage."
+        )
+    return likelihood, trials

@@ -1,0 +1,190 @@
+"""One pass over a modality, for its features' statistics and for the values that cannot be fitted."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+from scipy import sparse
+
+from .._core.arrays import Array, Index, Mask
+from .._core.likelihoods import LIKELIHOODS, Likelihood
+from .._core.problem import Chunk, Part
+from .._storage import ChunkedSource, Stream, as_dense
+from .statistics import Offence, Statistics
+
+# Dense rows are worked on in tiles that stay in the cache.
+_TILE_ENTRIES = 2**18
+_FEWEST_TILE_ROWS = 16
+
+
+@dataclass(frozen=True)
+class Scan:
+    features: Statistics
+    #: Per sample, the number and the sum of its observed values.
+    n_observed: Array
+    totals: Array
+
+
+def scan(stream: Stream, likelihood: Likelihood) -> Scan:
+    """Read a modality once. ``likelihood`` says which values are invalid."""
+    source = ChunkedSource([stream])
+    per_sample, statistics = source.sweep(_scan_chunk, np.arange(source.n_samples), likelihood)
+    return Scan(statistics, per_sample[:, 0], per_sample[:, 1])
+
+
+def observed_weight(stream: Stream, weights: Array) -> Array:
+    """Return, per sample, the sum of the weights of the features that it was observed in."""
+    source = ChunkedSource([stream])
+    return source.sweep(_weigh_chunk, np.arange(source.n_samples), weights)[0]
+
+
+def _scan_chunk(chunk: Chunk, samples: Index, likelihood: Likelihood) -> tuple[Array, Statistics]:
+    (part,) = chunk
+    per_sample = np.zeros((len(samples), 2))
+    summaries = []
+    # Values near the largest double overflow here, and are refused afterwards.
+    with np.errstate(over="ignore", invalid="ignore"):
+        for tile in _tiles(part):
+            summarise = _scan_dense if isinstance(tile.values, np.ndarray) else _scan_sparse
+            n_observed, totals, statistics = summarise(tile, samples[tile.rows], likelihood)
+            per_sample[tile.rows] = np.column_stack([n_observed, totals])
+            summaries.append(statistics)
+    return per_sample, reduce(add, summaries)
+
+
+def _weigh_chunk(chunk: Chunk, samples: Index, weights: Array) -> tuple[Array, int]:
+    sums = np.zeros(len(samples))
+    for tile in _tiles(chunk[0]):
+        values = tile.values
+        if isinstance(values, np.ndarray):
+            sums[tile.rows] = ~_missing(values, tile.trials) @ weights
+            continue
+        missing = sparse.csr_array((np.isnan(values.data), values.indices, values.indptr), values.shape)
+        any_observed = missing @ np.ones(len(weights)) < len(weights)
+        sums[tile.rows] = np.where(any_observed, np.maximum(weights.sum() - missing @ weights, 0), 0)
+    return sums, 0
+
+
+def _tiles(part: Part) -> Iterator[Part]:
+    """Leave sparse values whole, unless trials decide which of their zeros were observed."""
+    if isinstance(part.trials, int | float) and not isinstance(part.values, np.ndarray):
+        yield part
+        return
+    height = max(_TILE_ENTRIES // max(part.values.shape[1], 1), _FEWEST_TILE_ROWS)
+    for start in range(0, max(len(part.rows), 1), height):
+        rows = slice(start, start + height)
+        trials = part.trials if isinstance(part.trials, int | float) else as_dense(part.trials[rows])
+        yield Part(part.rows[rows], as_dense(part.values[rows]), trials)
+
+
+def _missing(values: Array, trials: Array | float) -> Mask:
+    missing = np.isnan(values)
+    return missing | ~(trials > 0) if isinstance(trials, np.ndarray) else missing
+
+
+def _scan_dense(tile: Part, samples: Index, likelihood: Likelihood) -> tuple[Array, Array, Statistics]:
+    raw, trials = tile.values, tile.trials
+    offence = partial(_dense_offence, samples)
+    infinite = np.isinf(raw)
+    observed = ~(_missing(raw, trials) | infinite)
+    count = observed.sum(axis=0)
+    values = np.where(observed, raw, 0).astype(np.float64, copy=False)
+    totals = values.sum(axis=1)
+    mean = values.sum(axis=0) / np.maximum(count, 1)
+    values -= mean
+    values *= observed
+
+    invalid_trials = Offence()
+    if isinstance(trials, np.ndarray):
+        invalid_trials = offence(LIKELIHOODS["poisson"].invalid(trials) | np.isinf(trials), trials)
+        total_trials = np.where(observed, trials, 0).sum(axis=0, dtype=np.float64)
+        compared = raw / np.where(observed, trials, np.nan).astype(np.float64)
+    else:
+        total_trials = count * trials
+        compared = np.where(observed, raw, np.nan)
+    statistics = Statistics(
+        count,
+        mean,
+        np.einsum("ij,ij->j", values, values),
+        np.fmin.reduce(compared, axis=0, initial=np.inf).astype(np.float64),
+        np.fmax.reduce(compared, axis=0, initial=-np.inf).astype(np.float64),
+        total_trials,
+        _levels(compared.ravel()),
+        offence(infinite, raw),
+        offence(likelihood.invalid(raw, trials), raw),
+        invalid_trials,
+    )
+    return observed.sum(axis=1), totals, statistics
+
+
+def _dense_offence(samples: Index, marked: Mask, values: Array) -> Offence:
+    if not marked.any():
+        return Offence()
+    row = min(np.flatnonzero(marked.any(axis=1)), key=samples.__getitem__)
+    column = int(marked[row].argmax())
+    return Offence(int(np.count_nonzero(marked)), int(samples[row]), column, values[row, column])
+
+
+def _scan_sparse(tile: Part, samples: Index, likelihood: Likelihood) -> tuple[Array, Array, Statistics]:
+    matrix = tile.values
+    n_rows, n_features = matrix.shape
+    data, columns = matrix.data, matrix.indices.astype(np.intp)
+    offence = partial(_sparse_offence, samples, matrix)
+    invalid, infinite = offence(likelihood.invalid(data, tile.trials)), Offence()
+    n_stored = np.bincount(columns, minlength=n_features)
+    n_zeros, n_observed = n_rows - n_stored, np.full(n_rows, n_features)
+    finite = np.isfinite(data)
+    if not finite.all():
+        infinite = offence(np.isinf(data))
+        n_observed -= _row_sums(~finite, matrix.indptr).astype(int)
+        totals = _row_sums(np.where(finite, data, 0), matrix.indptr)
+        data, columns = data[finite], columns[finite]
+        n_stored = np.bincount(columns, minlength=n_features)
+    else:
+        totals = _row_sums(data, matrix.indptr)
+
+    count = n_stored + n_zeros
+    values = data.astype(np.float64, copy=False)
+    mean = np.bincount(columns, values, n_features) / np.maximum(count, 1)
+    squares = np.bincount(columns, (values - mean[columns]) ** 2, n_features) + n_zeros * mean * mean
+    lowest, highest = np.where(n_zeros > 0, 0.0, np.inf), np.where(n_zeros > 0, 0.0, -np.inf)
+    np.minimum.at(lowest, columns, values)
+    np.maximum.at(highest, columns, values)
+    levels = _levels(data) | ({0.0} if n_zeros.any() else set())
+    statistics = Statistics(
+        count, mean, squares, lowest, highest, count * tile.trials, levels, infinite, invalid
+    )
+    return n_observed, totals, statistics
+
+
+def _sparse_offence(samples: Index, matrix: sparse.csr_array, marked: Mask) -> Offence:
+    if not marked.any():
+        return Offence()
+    rows = np.flatnonzero(_row_sums(marked, matrix.indptr))
+    row = rows[samples[rows].argmin()]
+    entries = matrix.indptr[row] + np.flatnonzero(marked[matrix.indptr[row] : matrix.indptr[row + 1]])
+    entry = entries[matrix.indices[entries].argmin()]
+    count = int(np.count_nonzero(marked))
+    return Offence(count, int(samples[row]), int(matrix.indices[entry]), matrix.data[entry])
+
+
+def _row_sums(data: Array, indptr: Array) -> Array:
+    sums = np.zeros(len(indptr) - 1)
+    filled = np.flatnonzero(np.diff(indptr))
+    sums[filled] = np.add.reduceat(data, indptr[filled], dtype=np.float64)
+    return sums
+
+
+def _levels(values: Array) -> frozenset[float]:
+    """Return up to three distinct values. The first few entries nearly always settle it."""
+    head = np.unique(values[:256])
+    levels = head[~np.isnan(head)][:3].tolist()
+    if len(levels) < 3:
+        values = values[~np.isnan(values)]
+        levels = []
+        while len(values) and len(levels) < 3:
+            levels.append(float(values[0]))
+            values = values[values != values[0]]
+    return frozenset(levels)

@@ -1,0 +1,71 @@
+"""Summaries of some rows of a modality, which add up to the summary of all of them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.arrays import Array, Mask
+
+
+@dataclass(frozen=True)
+class Offence:
+    """How many entries break a rule, and the first of them."""
+
+    count: int = 0
+    sample: int = -1
+    feature: int = -1
+    value: float = np.nan
+
+    def __add__(self, other: "Offence") -> "Offence":
+        first = min(self, other, key=lambda offence: (offence.count == 0, offence.sample, offence.feature))
+        return replace(first, count=self.count + other.count)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """What some rows hold. The arrays have an entry per feature, over its observed values."""
+
+    count: Array
+    mean: Array
+    #: The sum of squared deviations from the mean.
+    squares: Array
+    #: The extremes of the values, or of the proportions where each entry has its own trials.
+    lowest: Array
+    highest: Array
+    total_trials: Array
+    #: The distinct values if there are at most two; otherwise at least three of them.
+    levels: frozenset[float]
+    infinite: Offence
+    invalid: Offence
+    invalid_trials: Offence = Offence()
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        # Chan, Golub and LeVeque's update, which stays exact when the mean dwarfs the spread.
+        count = self.count + other.count
+        share = other.count / np.maximum(count, 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            shift = other.mean - self.mean
+            mean = self.mean + shift * share
+            squares = self.squares + other.squares + (shift * self.count) * (shift * share)
+        return Statistics(
+            count,
+            mean,
+            squares,
+            np.minimum(self.lowest, other.lowest),
+            np.maximum(self.highest, other.highest),
+            self.total_trials + other.total_trials,
+            frozenset(sorted(self.levels | other.levels)[:3]),
+            self.infinite + other.infinite,
+            self.invalid + other.invalid,
+            self.invalid_trials + other.invalid_trials,
+        )
+
+    @property
+    def variance(self) -> Array:
+        return self.squares / np.maximum(self.count - 1, 1)
+
+    @property
+    def varying(self) -> Mask:
+        """The features whose values differ by more than the rounding of double precision."""
+        magnitude = np.maximum(np.abs(self.lowest), np.abs(self.highest))
+        return self.highest / 2 - self.lowest / 2 > 4 * np.finfo(np.float64).eps * magnitude

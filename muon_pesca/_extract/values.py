@@ -1,0 +1,100 @@
+"""Finding a modality's matrix, and making sure that it holds numbers."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from .._core.arrays import Array, Index
+from .._limits import check_dense
+from .._messages import quote, unknown
+from .._storage import Matrix, as_dense, stored_matrix
+from .containers import check_flat, modalities_of
+from .options import brief
+from .samples import rows_of
+
+
+def layers_of(adata: AnnData) -> list[str]:
+    # anndata 0.13 lists X among the layers, as None.
+    return [name for name in adata.layers if name is not None]
+
+
+def open_matrix(name: str, adata: AnnData, layer: str | None) -> Matrix:
+    """Return ``X`` or a layer, with the modality's own rows and features."""
+    check_flat(name, adata)
+    if not (layer is None or isinstance(layer, str)):
+        raise TypeError(f"The layer of modality {name!r} must be a name or None, not {brief(layer)}.")
+    if layer is not None and layer not in layers_of(adata):
+        raise KeyError(
+            f"{unknown('layer', layer, layers_of(adata), where=f'modality {name!r}')} "
+            "Where modalities differ, tl.fit takes a mapping from modality to layer."
+        )
+    stored, rows, columns = stored_matrix(adata, layer)
+    if stored is None:
+        raise ValueError(
+            f"Modality {name!r} has no X. Set it, name one of its layers with layer=, or leave it out."
+        )
+    where = f"{'X' if layer is None else f'layer {layer!r}'} of modality {name!r}"
+    if isinstance(stored, np.ndarray) and stored.dtype.kind in "OUST":
+        stored = stored if rows is None or columns is None else stored[np.ix_(rows, columns)]
+        return Matrix.of(_parse(stored, where, adata))
+    try:
+        matrix = Matrix.of(stored, rows, columns)
+    except TypeError as error:
+        raise TypeError(f"Cannot read {where}: {error}.") from None
+    if stored.dtype.kind not in "biuf":
+        raise TypeError(f"The values in {where} have type {stored.dtype}. Convert them to real numbers.")
+    return matrix
+
+
+def observed_values(
+    data: MuData | AnnData, modality: str, *, layer: str | None, features: Index | None = None
+) -> Array:
+    """Return ``data.obs_names`` x the features at these positions, with NaN where absent or missing."""
+    modalities = modalities_of(data)
+    if modality not in modalities:
+        raise KeyError(unknown("modality", modality, modalities))
+    adata = modalities[modality]
+    matrix = open_matrix(modality, adata, layer).select(
+        rows_of(data.obs_names, modality, adata), None if features is None else np.asarray(features, np.intp)
+    )
+    shape = data.n_obs, len(matrix.columns)
+    check_dense(*shape, what=f"the values of modality {modality!r}", way_out="Use fewer samples or features.")
+    values = np.full(shape, np.nan)
+    present = np.flatnonzero(matrix.present)
+    values[present] = as_dense(matrix.read(present))
+    return values
+
+
+def position(sample: object, feature: object) -> str:
+    return f"sample {quote(sample)}, feature {quote(feature)}"
+
+
+def _parse(objects: Array, where: str, adata: AnnData) -> Array:
+    """Convert what ``read_csv`` leaves in an array of objects."""
+    entries = np.asarray(np.ma.filled(objects.astype(object), np.nan)).ravel()
+    missing = pd.isna(entries)
+    numbers = np.full(len(entries), np.nan)
+    try:
+        numbers[~missing] = entries[~missing]
+    except (TypeError, ValueError):
+        first = int(np.flatnonzero(~missing)[_first_non_number(entries[~missing])])
+        row, column = divmod(first, objects.shape[1])
+        raise ValueError(
+            f"Found {quote(entries[first])} in {where} "
+            f"({position(adata.obs_names[row], adata.var_names[column])}), which is not a number. "
+            "Recode text as numbers, with a point for decimals and NaN for what is missing."
+        ) from None
+    return numbers.reshape(objects.shape)
+
+
+def _first_non_number(entries: Iterable[Any]) -> int:
+    for index, entry in enumerate(entries):
+        try:
+            float(entry)
+        except (TypeError, ValueError):
+            return index
+    return 0

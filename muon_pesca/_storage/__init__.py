@@ -1,0 +1,17 @@
+"""Dense, sparse, backed or Dask data as row chunks. The only place that tells them apart."""
+
+from .files import open_backed
+from .matrix import Matrix, is_backed, stored_matrix
+from .readers import Values, as_dense
+from .source import ChunkedSource, Stream
+
+__all__ = [
+    "ChunkedSource",
+    "Matrix",
+    "Stream",
+    "Values",
+    "as_dense",
+    "is_backed",
+    "open_backed",
+    "stored_matrix",
+]

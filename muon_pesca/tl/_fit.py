@@ -1,0 +1,250 @@
+"""Fitting the model to a MuData."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+from numpy.typing import ArrayLike
+
+from .. import _extract, _results
+from .._core import pipeline
+from .._core.penalties import PENALTIES, make_penalty
+from .._core.problem import Problem, Settings
+from .._core.result import Result
+from .._extract import PerModality, check_number
+from .._limits import MAX_FACTORS
+from .._messages import quote, unknown, warn
+from .._progress import progress_bar
+
+Data = TypeVar("Data", MuData, AnnData)
+
+
+def fit(
+    data: Data,
+    *,
+    modalities: str | Sequence[str] | None = None,
+    likelihoods: PerModality[str | None] = None,
+    layer: PerModality[str | None] = None,
+    mask_var: PerModality[str | ArrayLike | None] = "highly_variable",
+    scale: PerModality[bool] = False,
+    n_factors: int = 50,
+    method: Literal["refined", "paper"] = "refined",
+    penalty: Literal["gdp", "lq", "lasso"] | None = "gdp",
+    penalty_shape: float | None = None,
+    penalty_strength: PerModality[float | None] = None,
+    dispersion: PerModality[float | None] = None,
+    structure: pd.DataFrame | ArrayLike | None = None,
+    covariates: str | Sequence[str] | None = None,
+    size_factors: PerModality[str | ArrayLike | bool | None] = None,
+    n_trials: PerModality[int | str | None] = None,
+    init: Literal["svd", "random"] = "svd",
+    max_iter: int | None = None,
+    tol: float | None = None,
+    key_added: str = "pesca",
+    random_state: int | np.random.Generator | np.random.RandomState | None = 0,
+    copy: bool = False,
+    progress: bool | None = None,
+) -> Data | None:
+    """Find the factors that all, some or one of the modalities have.
+
+    Samples are matched by name, and may be missing from some modalities. NaN marks a missing value.
+    An argument marked † takes one value, or a mapping from modality to value. One value holds for the
+    modalities that it suits, and a modality that a mapping leaves out gets the default.
+
+    Parameters
+    ----------
+    data
+        A MuData, or an AnnData taken as one modality named ``"X"``. Matrices may be dense, sparse, backed
+        or Dask arrays, and are never changed.
+    modalities
+        The modalities to use, in the order in which results list them. By default, all.
+    likelihoods
+        † ``"gaussian"``, ``"bernoulli"``, ``"binomial"``, ``"poisson"`` or ``"negative_binomial"``. By
+        default each is guessed from the values, and the guess is logged.
+    layer
+        † The layer to read in place of ``X``.
+    mask_var
+        † The features to use: a boolean column of ``var``, a boolean array, or None for all. The default
+        column is used in the modalities that have it.
+    scale
+        † Give each Gaussian feature unit variance.
+    n_factors
+        The most factors to look for, up to 500. It is cut to what the data allow.
+    method
+        ``"refined"`` is a short selection path and then the refinement. ``"paper"`` is the published
+        algorithm and selection, which holds all the data in dense arrays.
+    penalty
+        The penalty on each factor's loadings in each modality. None gives plain ESCA, or SCA.
+    penalty_shape
+        The gamma of ``"gdp"`` (default 1) or the q of ``"lq"`` (default 0.5).
+    penalty_strength
+        † The paper's lambda. By default it is chosen on held-out entries.
+    dispersion
+        † The noise variance of a Gaussian modality after ``scale`` (the paper's alpha), or the
+        overdispersion of a negative binomial. By default it is estimated.
+    structure
+        A boolean table, factors x modalities, to hold fixed. It sets the number of factors. A DataFrame's
+        columns are matched by name.
+    covariates
+        Columns of ``obs``, such as batch or sex, to fit beside the factors. A modality's own column can be
+        given as ``"modality:column"``.
+    size_factors
+        † For counts: a column of ``obs``, a value per sample, True for row totals or False for none. By
+        default, the row totals of a modality that has at least five features.
+    n_trials
+        † For the binomial: a number, or the name of a layer such as read coverage.
+    init
+        How the scores start.
+    max_iter, tol
+        The most iterations of a model, and the relative change of the objective at which it has converged.
+        The defaults depend on ``method``.
+    key_added
+        The name under which results are stored. An earlier fit of that name is replaced.
+    random_state
+        The seed. NumPy's global random state is neither used nor changed.
+    copy
+        Return a copy with the results, and leave ``data`` as it is.
+    progress
+        Show a progress bar. By default one appears after five seconds.
+
+    Returns
+    -------
+    None, or the copy if ``copy=True``. These slots are written, with ``key_added`` in place of ``pesca``:
+
+    ``obsm["X_pesca"]``
+        The scores, samples x factors, strongest factor first.
+    ``varm["pesca_loadings"]`` of each modality
+        Features x factors, with exact zeros where a factor is absent or a feature was left out.
+    ``var["pesca_offset"]`` and ``var["pesca_scale"]`` of each modality
+        Each feature's offset (NaN if it was left out) and scale.
+    ``uns["pesca"]``
+        The tables ``variance_explained``, ``structure``, ``modalities`` and ``selection``, with ``objective``,
+        ``converged``, ``saturated`` and ``params``.
+
+    Further slots that start with ``pesca_`` hold what prediction and projection need.
+
+    Examples
+    --------
+    >>> mdata = pesca.datasets.simulate()
+    >>> pesca.tl.fit(mdata)
+    >>> factors = pesca.get.factors(mdata)
+    """
+    names = _extract.choose_modalities(data, modalities)
+    _results.check_writable(data, key_added)
+    if copy:
+        _extract.check_copyable(data)
+    covariates = [] if covariates is None else _extract.as_names("covariates", covariates)
+    options = _extract.Options(
+        likelihoods, layer, mask_var, scale, penalty_strength, dispersion, size_factors, n_trials
+    )
+    fixed = None if structure is None else _extract.read_structure(structure, names)
+    settings = Settings(
+        n_factors=n_factors if fixed is None else len(fixed),
+        method=method,
+        penalty=penalty,
+        penalty_shape=penalty_shape,
+        structure=fixed,
+        init=init,
+        max_iter=max_iter,
+        tol=tol,
+        seed=_seed(random_state),
+    )
+    _check_settings(settings, penalty_strength)
+
+    with progress_bar(progress) as step:
+        extracted = _extract.extract(
+            data,
+            names,
+            options,
+            covariates=covariates,
+            all_dense=pipeline.holds_all_data(settings),
+            progress=step,
+        )
+        _check_structure_fits(extracted.problem, settings)
+        result = pipeline.fit(extracted.problem, settings, step)
+    # Before writing, so that the object is untouched for those who turn warnings into errors.
+    _warn_if_unfinished(result)
+
+    params = {
+        "modalities": names,
+        **{name: _plain(value, names) for name, value in vars(options).items()},
+        **{name: value for name, value in vars(settings).items() if name != "seed"},
+        "covariates": covariates or None,
+        "random_state": settings.seed,
+    }
+    target = _extract.copy_of(data) if copy else data
+    _results.write_fit(target, extracted, result, key=key_added, params=params)
+    return target if copy else None
+
+
+def _seed(random_state: Any) -> int:
+    """Return one number that repeats the fit, so that it can be stored."""
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    check_number("random_state", random_state, whole=True, allow_zero=True)
+    if random_state >= 2**63:
+        raise ValueError(f"random_state={quote(random_state)} could not be saved. Choose one below 2**63.")
+    return int(random_state)
+
+
+def _check_settings(settings: Settings, penalty_strength: Any) -> None:
+    _check_choice("method", settings.method, ("refined", "paper"))
+    _check_choice("init", settings.init, ("svd", "random"))
+    check_number("n_factors", settings.n_factors, whole=True)
+    if settings.n_factors > MAX_FACTORS:
+        given = "n_factors" if settings.structure is None else "structure"
+        raise ValueError(
+            f"{given} asks for {settings.n_factors:,} factors, and the limit is {MAX_FACTORS}. Ask for fewer: "
+            "a fit warns if it uses all that it was allowed."
+        )
+    if settings.max_iter is not None:
+        check_number("max_iter", settings.max_iter, whole=True)
+    if settings.tol is not None:
+        check_number("tol", settings.tol, allow_zero=True)
+    if settings.penalty is None:
+        for argument, value in (
+            ("penalty_shape", settings.penalty_shape),
+            ("penalty_strength", penalty_strength),
+        ):
+            if value is not None:
+                raise ValueError(f"{argument} has no meaning with penalty=None. Leave one of them out.")
+        return
+    _check_choice("penalty", settings.penalty, PENALTIES)
+    if settings.penalty_shape is not None:
+        check_number("penalty_shape", settings.penalty_shape)
+        make_penalty(settings.penalty, settings.penalty_shape)
+
+
+def _check_choice(argument: str, value: object, valid: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in valid:
+        raise ValueError(unknown(argument, value, valid))
+
+
+def _check_structure_fits(problem: Problem, settings: Settings) -> None:
+    n_features = sum(len(modality.mean) for modality in problem.modalities)
+    most = min(len(problem.samples) - 1 - problem.covariates.shape[1], n_features)
+    if settings.structure is not None and settings.n_factors > most:
+        raise ValueError(
+            f"structure has {settings.n_factors} factors, but {len(problem.samples):,} samples and "
+            f"{n_features:,} varying features allow at most {most}. Remove some of its rows."
+        )
+
+
+def _warn_if_unfinished(result: Result) -> None:
+    if not result.converged:
+        warn("The fit did not converge. Raise max_iter, or loosen tol.")
+    if result.saturated:
+        warn(
+            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, so the data may hold more. "
+            "Raise n_factors."
+        )
+
+
+def _plain(value: Any, names: Sequence[str]) -> Any:
+    """Keep what an argument says about the fitted modalities."""
+    return {name: value[name] for name in names if name in value} if isinstance(value, Mapping) else value
