@@ -4,11 +4,13 @@ from .assemble import choose_modalities, extract
 from .containers import check_copyable, copy_of, modalities_of, obs_column
 from .layout import Extracted, Layout
 from .options import Options, PerModality, as_names, check_number
+from .query import Fitted, extract_query
 from .structure import read_structure
 from .values import observed_values
 
 __all__ = [
     "Extracted",
+    "Fitted",
     "Layout",
     "Options",
     "PerModality",
@@ -18,6 +20,7 @@ __all__ = [
     "choose_modalities",
     "copy_of",
     "extract",
+    "extract_query",
     "modalities_of",
     "obs_column",
     "observed_values",

@@ -123,8 +123,8 @@ def _check_all_used(options: Options, reads: Sequence[Read], requests: Mapping[s
             raise KeyError(unknown("layer", given, layers, where="the argument n_trials"))
         likelihoods = ", ".join(f"{r.layout.name!r} is {r.modality.likelihood.name}" for r in reads)
         raise ValueError(
-            f"{argument} is {brief(given)}, but applies to no modality: {likelihoods}. Leave it out, or choose "
-            "the likelihoods with likelihoods=."
+            f"{argument} is {brief(given)}, but applies to no modality: {likelihoods}. Leave it out, or "
+            "choose the likelihoods with likelihoods=."
         )
 
 

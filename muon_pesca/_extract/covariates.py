@@ -46,7 +46,8 @@ def apply_coding(data: MuData | AnnData, coding: pd.DataFrame, used: Mask) -> Ar
             values = _read(data, key, used)
         except KeyError as error:
             raise KeyError(
-                f"The reference was fitted with the covariate {key!r}, so the query needs it too. {error.args[0]}"
+                f"The reference was fitted with the covariate {key!r}, so the query needs it too. "
+                f"{error.args[0]}"
             ) from None
         levels = {*rows["level"], *rows["baseline"]}
         if levels == {""}:
@@ -87,9 +88,9 @@ def _read(data: MuData | AnnData, key: str, used: Mask) -> pd.Series:
         )
     if (lacking & used).any():
         raise ValueError(
-            f"The covariate {key!r} is NaN or infinite for {np.count_nonzero(lacking & used):,} of the samples: "
-            f"{some(values.index[lacking & used])}. Fill these in (a level such as 'unknown' will do for "
-            "categories), or remove the samples."
+            f"The covariate {key!r} is NaN or infinite for {np.count_nonzero(lacking & used):,} of the "
+            f"samples: {some(values.index[lacking & used])}. Fill these in (a level such as 'unknown' will "
+            "do for categories), or remove the samples."
         )
     return values.mask(lacking)
 
@@ -148,6 +149,7 @@ def _check_rank(design: Array, coding: pd.DataFrame) -> None:
         if new[0] < _LEAST_NEW_VARIANCE:
             repeated = dict.fromkeys(owners[earlier][np.abs(weights @ directions[:, 0]) > 1e-4])
             raise ValueError(
-                f"The covariate {key!r} repeats {some(repeated)}, wholly or in part, so their effects cannot be "
-                "told apart. Keep only one; where one is nested in the other, as donors in batches, the finer."
+                f"The covariate {key!r} repeats {some(repeated)}, wholly or in part, so their effects cannot "
+                "be told apart. Keep only one; where one is nested in the other, as donors in batches, the "
+                "finer."
             )

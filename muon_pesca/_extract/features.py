@@ -46,8 +46,8 @@ def _as_mask(given: Any, var_names: pd.Index, what: str) -> Mask:
         absent = var_names.difference(given.index, sort=False)
         if len(absent) or not given.index.is_unique:
             raise ValueError(
-                f"{what} is a Series, and is matched by name, but its index lacks or repeats features such as "
-                f"{some(absent if len(absent) else given.index[given.index.duplicated()], 3)}. "
+                f"{what} is a Series, and is matched by name, but its index lacks or repeats features such "
+                f"as {some(absent if len(absent) else given.index[given.index.duplicated()], 3)}. "
                 "Index it by var_names, or pass an array."
             )
         given = given.reindex(var_names)

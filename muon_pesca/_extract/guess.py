@@ -35,8 +35,8 @@ def _guess(name: str, statistics: Statistics, n_trials: float | None) -> tuple[s
         return "binomial", n_trials, f"it has whole numbers up to n_trials={n_trials:g}"
     if len(levels) == 2:
         warn(
-            f"Modality {name!r} has only the values {levels[0]:g} and {levels[1]:g}, and is fitted as Gaussian. "
-            f"If it is binary, recode it as 0 and 1 for the Bernoulli likelihood. If not, pass "
+            f"Modality {name!r} has only the values {levels[0]:g} and {levels[1]:g}, and is fitted as "
+            "Gaussian. If it is binary, recode it as 0 and 1 for the Bernoulli likelihood. If not, pass "
             f"likelihoods={{{name!r}: 'gaussian'}}."
         )
         return "gaussian", None, "it has two values other than 0 and 1"

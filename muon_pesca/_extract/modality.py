@@ -112,8 +112,8 @@ def _checked_likelihood(
         gaps = statistics.count.min() < opened.stream.values.present.sum()
         if statistics.levels == {1} and gaps and not isinstance(request.n_trials, str):
             raise ValueError(
-                f"Modality {name!r} has only 1 and NaN, and NaN means not measured. Are the NaN zeros, as in a "
-                "pivoted list of mutations? Then fill them in with numpy.nan_to_num."
+                f"Modality {name!r} has only 1 and NaN, and NaN means not measured. Are the NaN zeros, as in "
+                "a pivoted list of mutations? Then fill them in with numpy.nan_to_num."
             )
         raise ValueError(
             f"Modality {name!r} has no feature that varies: {some(opened.var_names, 3)} are each constant, "
@@ -121,10 +121,12 @@ def _checked_likelihood(
         )
     variance = statistics.variance
     extreme = varying & ~((_VARIANCE_RANGE[0] < variance) & (variance < _VARIANCE_RANGE[1]))
-    if extreme.any():
+    # Equal counts out of different trials vary in their proportion alone.
+    if extreme.any() and not isinstance(request.n_trials, str):
         raise ValueError(
             f"Modality {name!r} has values too large or too small to compute with, such as "
-            f"{statistics.highest[extreme][0]:.3g} in {some(opened.var_names[extreme], 1)}. Change their units."
+            f"{statistics.highest[extreme][0]:.3g} in {some(opened.var_names[extreme], 1)}. Change their "
+            "units."
         )
     if request.likelihood is not None:
         return request.likelihood, request.n_trials

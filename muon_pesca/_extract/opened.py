@@ -57,7 +57,8 @@ class Opened:
         if statistics.invalid_trials.count:
             raise ValueError(
                 f"The trials of modality {self.name!r} must be whole numbers that are not negative, but they "
-                f"have {self._describe(statistics.invalid_trials, 'other')}. Check the layer given as n_trials."
+                f"have {self._describe(statistics.invalid_trials, 'other')}. Check the layer given as "
+                "n_trials."
             )
         if statistics.invalid.count:
             raise ValueError(

@@ -34,8 +34,8 @@ class Request:
 def make_request(data: MuData | AnnData, name: str, adata: AnnData, rows: Index, choices: Options) -> Request:
     if adata.n_obs == 0 or adata.n_vars == 0:
         raise ValueError(
-            f"Modality {name!r} has no {'features' if adata.n_obs else 'rows'}. Remove it, or list the others "
-            "in modalities=."
+            f"Modality {name!r} has no {'features' if adata.n_obs else 'rows'}. Remove it, or list the "
+            "others in modalities=."
         )
     if not is_flag(choices.scale.value):
         raise TypeError(
@@ -62,8 +62,8 @@ def make_request(data: MuData | AnnData, name: str, adata: AnnData, rows: Index,
 
 def unsuited(argument: str, name: str, likelihood: Likelihood) -> ValueError:
     return ValueError(
-        f"{argument} does not apply to modality {name!r}, whose likelihood is {likelihood.name}. Leave it out "
-        "for this modality, or choose another likelihood with likelihoods=."
+        f"{argument} does not apply to modality {name!r}, whose likelihood is {likelihood.name}. Leave it "
+        "out for this modality, or choose another likelihood with likelihoods=."
     )
 
 
@@ -73,8 +73,8 @@ def _likelihood(name: str, choice: Choice) -> Likelihood | None:
         return None
     if not isinstance(given, str):
         raise TypeError(
-            f"likelihoods must be one name or a mapping from modality to name, such as {{{name!r}: 'gaussian'}}, "
-            f"not {brief(given)}."
+            "likelihoods must be one name or a mapping from modality to name, such as "
+            f"{{{name!r}: 'gaussian'}}, not {brief(given)}."
         )
     if given not in LIKELIHOODS:
         raise ValueError(unknown("likelihood", given, LIKELIHOODS, where=f"the choice for modality {name!r}"))
@@ -102,7 +102,7 @@ def _with_trials(
         return likelihood, None
     if trials is None:
         raise ValueError(
-            f"Modality {name!r} is {likelihood.name}, so it needs n_trials: a number, such as 2 for genotypes, "
-            "or the name of a layer, such as read coverage."
+            f"Modality {name!r} is {likelihood.name}, so it needs n_trials: a number, such as 2 for "
+            "genotypes, or the name of a layer, such as read coverage."
         )
     return likelihood, trials

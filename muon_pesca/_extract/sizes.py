@@ -89,8 +89,8 @@ def _by_position(given: Any, name: str, rows: Index) -> Array:
     if len(values) == n_rows:
         return np.append(values, np.nan)[rows]
     raise ValueError(
-        f"Modality {name!r} has {n_rows:,} samples, but {len(values):,} size factors were given. Give one per "
-        "sample, and a mapping from modality to array where modalities differ."
+        f"Modality {name!r} has {n_rows:,} samples, but {len(values):,} size factors were given. Give one "
+        "per sample, and a mapping from modality to array where modalities differ."
     )
 
 
@@ -103,9 +103,9 @@ def checked_sizes(opened: Opened, sizes: Array, scanned: Scan) -> Array:
     wrong = np.flatnonzero(measured & ~usable & ~empty)
     if len(wrong):
         raise ValueError(
-            f"The size factors of modality {opened.name!r} must be finite and above 0, but {len(wrong):,} are "
-            f"not, such as {quote(sizes[wrong[0]])} for sample {quote(opened.obs_names[wrong[0]])}. Give them "
-            "on the scale of the counts, not as logarithms, or leave them out to use row totals."
+            f"The size factors of modality {opened.name!r} must be finite and above 0, but {len(wrong):,} "
+            f"are not, such as {quote(sizes[wrong[0]])} for sample {quote(opened.obs_names[wrong[0]])}. Give "
+            "them on the scale of the counts, not as logarithms, or leave them out to use row totals."
         )
     smallest = np.min(sizes, where=usable, initial=np.inf)
     return np.where(usable, sizes, np.where(empty, smallest / 2, np.nan))

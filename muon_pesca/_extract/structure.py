@@ -19,7 +19,8 @@ def read_structure(given: Any, names: Sequence[str]) -> Mask:
         for value in table[name]:
             if pd.isna(value) is not False or value not in (0, 1):
                 raise ValueError(
-                    f"structure must be True or False throughout, but has {quote(value)} for modality {name!r}."
+                    f"structure must be True or False throughout, but has {quote(value)} for modality "
+                    f"{name!r}."
                 )
     structure = table[sorted(names)].to_numpy(dtype=bool)
     if len(structure) == 0:

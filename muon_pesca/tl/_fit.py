@@ -121,8 +121,8 @@ def fit(
     ``var["pesca_offset"]`` and ``var["pesca_scale"]`` of each modality
         Each feature's offset (NaN if it was left out) and scale.
     ``uns["pesca"]``
-        The tables ``variance_explained``, ``structure``, ``modalities`` and ``selection``, with ``objective``,
-        ``converged``, ``saturated`` and ``params``.
+        The tables ``variance_explained``, ``structure``, ``modalities`` and ``selection``, with
+        ``objective``, ``converged``, ``saturated`` and ``params``.
 
     Further slots that start with ``pesca_`` hold what prediction and projection need.
 
@@ -199,8 +199,8 @@ def _check_settings(settings: Settings, penalty_strength: Any) -> None:
     if settings.n_factors > MAX_FACTORS:
         given = "n_factors" if settings.structure is None else "structure"
         raise ValueError(
-            f"{given} asks for {settings.n_factors:,} factors, and the limit is {MAX_FACTORS}. Ask for fewer: "
-            "a fit warns if it uses all that it was allowed."
+            f"{given} asks for {settings.n_factors:,} factors, and the limit is {MAX_FACTORS}. Ask for "
+            "fewer: a fit warns if it uses all that it was allowed."
         )
     if settings.max_iter is not None:
         check_number("max_iter", settings.max_iter, whole=True)
@@ -240,8 +240,8 @@ def _warn_if_unfinished(result: Result) -> None:
         warn("The fit did not converge. Raise max_iter, or loosen tol.")
     if result.saturated:
         warn(
-            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, so the data may hold more. "
-            "Raise n_factors."
+            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, so the data may hold "
+            "more. Raise n_factors."
         )
 
 

@@ -1,0 +1,123 @@
+"""Placing new samples in a fitted model."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+from anndata import AnnData
+from mudata import MuData
+from numpy.typing import ArrayLike
+
+from .. import _extract, _results
+from .._core import projection
+from .._extract import PerModality
+from .._messages import warn
+from .._results import Stored
+
+Data = TypeVar("Data", MuData, AnnData)
+
+
+def project(
+    query: Data,
+    reference: MuData | AnnData,
+    *,
+    size_factors: PerModality[str | ArrayLike | bool | None] = None,
+    key: str = "pesca",
+    copy: bool = False,
+) -> Data | None:
+    """Compute the scores of new samples, with the reference's model held fixed.
+
+    The query may have any subset of the reference's modalities and features, in any order; both are
+    matched by name, and the number of matched features is logged. Its values must be in the reference's
+    units, in layers of the same names, and it needs the same covariates.
+
+    Parameters
+    ----------
+    query
+        The new samples. An AnnData is taken to be the modality whose feature names it has.
+    reference
+        An object that :func:`fit` has been called on.
+    size_factors
+        For counts that were fitted with size factors, one value or a mapping from modality to value: a
+        column of ``obs`` or a value per sample, on the reference's scale, or True to estimate them. By
+        default they come from the same column as the reference's, or are estimated if it used row totals.
+    key
+        The ``key_added`` of the reference's fit.
+    copy
+        Return a copy of the query with the results, and leave ``query`` as it is.
+
+    Returns
+    -------
+    None, or the copy if ``copy=True``. These slots of the query are written, with ``key`` in place of
+    ``pesca``:
+
+    ``obsm["X_pesca"]``
+        The scores, samples x the reference's factors; 0 where a sample has no evidence for a factor.
+    ``uns["pesca"]``
+        The reference's tables and a copy of its model, so that ``get.predict`` works on the query alone.
+
+    Examples
+    --------
+    >>> mdata = pesca.datasets.simulate()
+    >>> reference, query = mdata[:80].copy(), mdata[80:].copy()
+    >>> pesca.tl.fit(reference)
+    >>> pesca.tl.project(query, reference)
+    >>> scores = pesca.get.scores(query)
+    """
+    stored = _results.read(reference, key)
+    _results.check_writable(query, key)
+    if copy:
+        _extract.check_copyable(query)
+    models = [_model(stored, name) for name in stored.modalities]
+    source, matched, covariates = _extract.extract_query(
+        query, models, stored.covariate_coding, size_factors=size_factors
+    )
+    scores, log_sizes = projection.project(
+        source,
+        [modality.parameters for modality in matched],
+        covariates=covariates,
+        log_sizes=[modality.log_size for modality in matched],
+        free_sizes=[modality.free_size for modality in matched],
+        score_precision=stored.score_precision,
+    )
+    if not copy and _has_another_fit(query, stored):
+        warn(
+            f"The query has a fit of its own under key {key!r}, which the projection replaces. To keep both, "
+            "pass copy=True, or give the two fits different key_added."
+        )
+
+    target = _extract.copy_of(query) if copy else query
+    # Copying a MuData brings its samples up to date, which can drop or reorder them.
+    rows = query.obs_names.get_indexer(target.obs_names)
+    _results.write_projection(
+        target,
+        stored,
+        scores=scores[rows],
+        coverage={modality.name: modality.coverage[rows] for modality in matched},
+        log_sizes={
+            m.name: sizes[rows] for m, sizes in zip(matched, log_sizes, strict=True) if sizes is not None
+        },
+        covariates=covariates[rows],
+    )
+    return target if copy else None
+
+
+def _model(stored: Stored, name: str) -> _extract.Fitted:
+    return _extract.Fitted(
+        name,
+        stored.feature_names(name),
+        stored.parameters(name),
+        stored.layer(name),
+        stored.n_trials(name),
+        stored.size_source(name),
+        stored.size_reference(name),
+    )
+
+
+def _has_another_fit(query: MuData | AnnData, reference: Stored) -> bool:
+    """Tell whether the query holds a model that is not the reference's, and so exists nowhere else."""
+    own = Stored(query, reference.key)
+    entry = query.uns.get(own.key)
+    if not isinstance(entry, Mapping) or "variance_explained" not in entry or own.projected:
+        return False
+    return not np.array_equal(entry["variance_explained"], reference.uns["variance_explained"])
