@@ -1,6 +1,7 @@
 """Entries hidden from a fit, to score it on (the paper's section 5)."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,8 +35,17 @@ class Holdout:
 
     def deviance(self, model: Model, position: int, design: Array) -> float:
         """Return the summed deviance, over the dispersion, under the model's modality at ``position``."""
+        return self._deviance(linear_predictor(self.training, design, model, position))
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The same under the model of offsets alone."""
+        ones = np.ones((len(self.training.rows), 1))
+        return self._deviance(self.training.theta(ones, self.training.null_offsets()[:, None]))
+
+    def _deviance(self, theta: Array) -> float:
         block = self.training
-        theta = linear_predictor(block, design, model, position).take(self.entries).astype(np.float64)
+        theta = theta.take(self.entries).astype(np.float64)
         loss = block.likelihood.loss(self.values, theta, self.shape)
         least = block.likelihood.least_loss(self.values, self.shape)
         return 2 * float(np.sum(loss - least)) / block.dispersion

@@ -14,34 +14,28 @@ from .penalties import Penalty
 _LEAST_GAIN = 1e-6
 
 
-def penalty_rotation(
-    grams: Array, penalty: Penalty, weights: Array, structure: Mask | None = None, sweeps: int = 1
-) -> Array:
-    """Return an orthogonal matrix that lowers ``sum(weights * penalty(group norms))``.
+def penalty_rotation(grams: Array, penalty: Penalty, weights: Array, structure: Mask | None = None) -> Array:
+    """Sweep once over all pairs, and return a rotation that lowers ``sum(weights * penalty(group norms))``.
 
     ``grams`` is modalities x factors x factors: each ``loadings.T @ loadings``. Under a fixed
     ``structure``, only factors with the same pattern are mixed.
     """
     n_factors = grams.shape[1]
     rotation = np.eye(n_factors)
-    for _ in range(sweeps):
-        before = rotation
-        for first, second in disjoint_pairs(n_factors):
-            angles = _best_angles(
-                grams[:, first, first], grams[:, second, second], grams[:, first, second], penalty, weights
-            )
-            if structure is not None:
-                angles *= (structure[first] == structure[second]).all(axis=1)
-            if not angles.any():
-                continue
-            turn = np.eye(n_factors)
-            turn[first, first] = turn[second, second] = np.cos(angles)
-            turn[second, first] = np.sin(angles)
-            turn[first, second] = -turn[second, first]
-            grams = turn.T @ grams @ turn
-            rotation = rotation @ turn
-        if rotation is before:
-            break
+    for first, second in disjoint_pairs(n_factors):
+        angles = _best_angles(
+            grams[:, first, first], grams[:, second, second], grams[:, first, second], penalty, weights
+        )
+        if structure is not None:
+            angles *= (structure[first] == structure[second]).all(axis=1)
+        if not angles.any():
+            continue
+        turn = np.eye(n_factors)
+        turn[first, first] = turn[second, second] = np.cos(angles)
+        turn[second, first] = np.sin(angles)
+        turn[first, second] = -turn[second, first]
+        grams = turn.T @ grams @ turn
+        rotation = rotation @ turn
     return rotation
 
 
@@ -57,7 +51,8 @@ def disjoint_pairs(n: int) -> Iterator[tuple[Index, Index]]:
 
 def _best_angles(first: Array, second: Array, cross: Array, penalty: Penalty, weights: Array) -> Array:
     """Choose each pair's angle. The arguments are modalities x pairs: entries of the Gram matrices."""
-    middle, gap = 0.5 * (first + second), 0.5 * (first - second)
+    # Rounding can take the squared norm of an emptied group below 0.
+    middle, gap = 0.5 * np.maximum(first + second, 0), 0.5 * (first - second)
 
     # Between cusps, the minimum of the penalty's tangent in the squared norms is a sure descent.
     norms = np.sqrt(np.maximum([first, second], 1e-12 * middle + 1e-100))

@@ -24,9 +24,8 @@ class Stage:
     varied: Mask
     #: Each has a strength per modality.
     strengths: Iterable[Array]
-    #: The stage ends once this many models are fitted and the last ``patience`` were no improvement.
+    #: From this many models on, the first that is no improvement ends the stage.
     least_steps: int = 1
-    patience: int = 1
 
 
 class Path:
@@ -53,7 +52,7 @@ class Path:
         """Return the fit with the least held-out deviance, and its strengths."""
         errors: list[float] = []
         first_step = len(self.steps) // len(self._holdouts)
-        groups_at_start = model.structure[:, stage.varied].sum()
+        groups_at_start = model.structure.sum()
         for strengths in stage.strengths:
             solution = self._solver.solve(model, strengths, tol=tol, max_iter=max_iter)
             model = solution.model
@@ -63,16 +62,23 @@ class Path:
             if len(errors) == 1 or errors[-1] <= min(errors[:-1]):
                 best_step, best = len(errors) - 1, (solution, strengths)
             progress("selection")
-            groups = model.structure[:, stage.varied].sum()
-            # Until groups begin to die, a rising error only shows overfitted models still converging.
-            past_best = len(errors) - 1 - best_step >= stage.patience and groups < groups_at_start
-            if groups == 0 or (past_best and len(errors) >= stage.least_steps):
+            if not model.structure[:, stage.varied].any():
+                break
+            past_best = len(errors) >= stage.least_steps and best_step < len(errors) - 1
+            # While groups of noise are alive, a rising error only shows that they are still growing.
+            dying = model.structure.sum() < groups_at_start
+            if past_best and dying and not self._overfits(model, deviances, stage.varied):
                 break
         self.steps = [
             step._replace(selected=True) if step.step == first_step + best_step else step
             for step in self.steps
         ]
         return best
+
+    def _overfits(self, model: Model, deviances: Array, varied: Mask) -> bool:
+        """Tell whether some modality is predicted worse by its factors than by its offsets alone."""
+        fitted = np.flatnonzero(varied & model.structure.any(axis=0))
+        return any(deviances[at] > self._holdouts[at].null_deviance for at in fitted)
 
     def _record(self, stage: str, model: Model, strengths: Array) -> Array:
         """Add a model to the record, and return each modality's held-out deviance."""

@@ -75,14 +75,14 @@ def paper_fit(
     for varied in stages.values():
         chosen[varied] = _paper_lowest(blocks, varied, penalty)
     for name, varied in stages.items():
-        continuous = blocks[varied.argmax()].likelihood.continuous
+        continuous = blocks[int(varied.argmax())].likelihood.continuous
         top = _PAPER_TOP_CONTINUOUS if continuous else _PAPER_TOP_DISCRETE
         # Many samples can put the best strength above the paper's range: go on while the error falls.
         grid = _rising(chosen, varied, top ** (1 / (_PAPER_STEPS - 1)), 2 * _PAPER_STEPS)
         stage = Stage(name if len(stages) > 1 else "all", varied, grid, least_steps=_PAPER_STEPS)
         best, chosen = path.walk(stage, model, progress, tol=max(tol, _PAPER_PATH_TOL), max_iter=max_iter)
         model = best.model
-    refit = Solver(precise, design, penalty).solve(model, chosen, tol=tol, max_iter=max_iter)
+    refit = Solver(precise, design, penalty, momentum=True).solve(model, chosen, tol=tol, max_iter=max_iter)
     progress("fit")
     return _selected(refit, chosen, path.steps)
 
@@ -106,7 +106,7 @@ def fast_fit(
 
     rng = selection_stream(settings.seed)
     path = Path(blocks, design, penalty, rng, accelerated=True)
-    for position in np.flatnonzero(free):
+    for position in np.flatnonzero(free).tolist():
         margin = 1.0 if blocks[position].likelihood.continuous else _SHORT_DISCRETE
         chosen[position] = _SHORT_FIRST * margin * _noise_edge(blocks[position], penalty)
     # Started from the training entries, a strong signal would turn the holes into factors of their own.
@@ -158,7 +158,8 @@ def _single_fit(
 
 def _principal_axes(model: Model, blocks: Sequence[Block]) -> Model:
     """Without a penalty, factors of one pattern can rotate freely: turn them as an SVD would."""
-    gram = sum(each.T @ each / block.dispersion for each, block in zip(model.loadings, blocks, strict=True))
+    pairs = zip(model.loadings, blocks, strict=True)
+    gram = np.sum([each.T @ each / block.dispersion for each, block in pairs], axis=0)
     structure = model.structure
     rotation = np.zeros_like(gram)
     for pattern in np.unique(structure, axis=0):
@@ -189,14 +190,17 @@ def _noise_edge(block: Block, penalty: Penalty) -> float:
 def _paper_stages(blocks: Sequence[Block], free: Mask) -> dict[str, Mask]:
     """Give each likelihood a stage. As in the paper, the quantitative data come last."""
     names = np.array([block.likelihood.name for block in blocks])
-    order = {(blocks[at].likelihood.continuous, blocks[at].likelihood.name) for at in np.flatnonzero(free)}
+    order = {
+        (blocks[at].likelihood.continuous, blocks[at].likelihood.name) for at in np.flatnonzero(free).tolist()
+    }
     return {name: free & (names == name) for _, name in sorted(order)}
 
 
 def _paper_lowest(blocks: Sequence[Block], varied: Mask, penalty: Penalty) -> float:
     """Return 1 for the paper's GDP penalty, and for another the strength that is as hard on noise."""
     return min(
-        _noise_edge(blocks[at], penalty) / _noise_edge(blocks[at], GDP()) for at in np.flatnonzero(varied)
+        _noise_edge(blocks[at], penalty) / _noise_edge(blocks[at], GDP())
+        for at in np.flatnonzero(varied).tolist()
     )
 
 

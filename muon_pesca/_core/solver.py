@@ -50,7 +50,7 @@ class _Point(NamedTuple):
         return _Point(self.scores[:, kept], loadings, self.effects, self.norms[kept], self.factors[kept])
 
     def without_dead(self) -> "_Point":
-        return self.keep(self.norms.any(axis=1))
+        return self.keep(self.norms.sum(axis=1) > 0)
 
     def rotate(self, rotation: Array) -> "_Point":
         loadings = [rotation.T.astype(each.dtype) @ each for each in self.loadings]
@@ -60,8 +60,9 @@ class _Point(NamedTuple):
 class Solver:
     """Minimises equation 2 for one set of blocks.
 
-    ``structure`` (factors of the start x modalities) holds the other groups at zero. ``accelerated`` adds
-    the exact threshold, momentum and rotations; without it, the iterates are the paper's.
+    ``structure`` (factors of the start x modalities) holds the other groups at zero. By default the iterates
+    are the paper's. ``momentum`` reaches the same stationary points sooner. ``accelerated`` adds to it the
+    exact threshold and rotations, which also jump between local minima.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Solver:
         penalty: Penalty | None = None,
         *,
         structure: Mask | None = None,
+        momentum: bool = False,
         accelerated: bool = False,
     ) -> None:
         self._blocks = blocks
@@ -78,6 +80,7 @@ class Solver:
         self._constraint = Constraint(design)
         self._penalty = penalty
         self._structure = structure
+        self._momentum = momentum or accelerated
         self._accelerated = accelerated
 
     def solve(
@@ -121,7 +124,7 @@ class Solver:
         streak: int,
     ) -> Iterator[tuple[_Point, bool]]:
         """Yield ever more careful successors of ``point``, and whether each has momentum."""
-        if self._accelerated and streak:
+        if self._momentum and streak:
             yield self._extrapolate(stepped, previous, streak / (streak + 3)), True
         yield stepped, False
         # For counts, rho bounds the curvature only where it was measured.
