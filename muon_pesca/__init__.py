@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from . import datasets, get
+from . import datasets, get, io, pl, tl
 
 __version__ = version("muon-pesca")
-__all__ = ["__version__", "datasets", "get"]
+__all__ = ["__version__", "datasets", "get", "io", "pl", "tl"]

@@ -1,9 +1,10 @@
-"""What a stored model expects of a modality."""
+"""What a stored model expects of a modality, and the data to set beside it."""
 
 import numpy as np
 
 from . import _extract
 from ._core.arrays import Array, Mask
+from ._messages import quote
 from ._results import Stored
 
 _BLOCK_ENTRIES = 1_000_000
@@ -35,30 +36,41 @@ def expected_values(stored: Stored, modality: str, n_trials: Array | float) -> A
     return values
 
 
-def trials(stored: Stored, modality: str) -> tuple[Array | float, Mask | None]:
-    """Return the trials of all samples x modelled features, and which entries had none of their own.
+def observed(stored: Stored, modality: str) -> Array:
+    """Return the values that were fitted or projected, in the same shape, with NaN where there are none."""
+    values = _aligned(stored, modality, stored.layer(modality))
+    likelihood = stored.parameters(modality).likelihood
+    # A fit of counts is often followed by normalising them in place.
+    wrong = likelihood.invalid(values, np.inf if likelihood.has_trials else 1.0)
+    if wrong.any():
+        raise ValueError(
+            f"Modality {modality!r} has changed since the fit: it holds {quote(values[wrong][0])}, and its "
+            f"likelihood, {likelihood.name}, needs {likelihood.expects}. Put the fitted values back, or keep "
+            "them in a layer and fit that."
+        )
+    return values
 
-    Those get their feature's mean. The mask is None where the number of trials is the same throughout.
-    """
+
+def trials(stored: Stored, modality: str) -> tuple[Array | float, Mask | bool]:
+    """Return the entries' numbers of trials, and which entries had none. Those get their feature's mean."""
     n_trials = stored.n_trials(modality)
     if not isinstance(n_trials, str):
-        return (1.0 if n_trials is None else n_trials), None
-    if stored.projected:
-        values = _query_trials(stored, modality, n_trials)
-    else:
-        values = _extract.observed_values(
-            stored.data, modality, layer=n_trials, features=stored.features(modality)
-        )
+        return (1.0 if n_trials is None else n_trials), False
+    values = _aligned(stored, modality, n_trials)
     lacking = ~(values > 0)
     np.copyto(values, stored.mean_trials(modality), where=lacking)
     return values, lacking
 
 
-def _query_trials(stored: Stored, modality: str, layer: str) -> Array:
+def _aligned(stored: Stored, modality: str, layer: str | None) -> Array:
+    if not stored.projected:
+        return _extract.observed_values(
+            stored.data, modality, layer=layer, features=stored.features(modality)
+        )
     names = stored.feature_names(modality)
     values = np.full((stored.data.n_obs, len(names)), np.nan)
     adata = _extract.modalities_of(stored.data).get(modality)
-    if adata is not None and layer in adata.layers:
+    if adata is not None:
         unique = np.flatnonzero(~adata.var_names.duplicated(keep=False))
         found = adata.var_names[unique].get_indexer(names)
         values[:, found >= 0] = _extract.observed_values(

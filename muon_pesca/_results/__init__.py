@@ -1,6 +1,7 @@
 """MuData out: the stored keys and their format version. The only writer; docs/format.md lists the slots."""
 
-from .reading import Stored, read
+from .encoding import numbered
+from .reading import Stored, is_fit, read
 from .slots import FORMAT_VERSION, Data, factor_names
 from .writing import check_writable, write_fit, write_projection, write_table
 
@@ -10,6 +11,8 @@ __all__ = [
     "Stored",
     "check_writable",
     "factor_names",
+    "is_fit",
+    "numbered",
     "read",
     "write_fit",
     "write_projection",

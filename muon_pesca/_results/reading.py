@@ -14,7 +14,7 @@ from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import LIKELIHOODS
 from .._core.result import Parameters
 from .._messages import quote, some, unknown
-from .slots import ANALYSES, FORMAT_VERSION, STAMP, Data, Slots
+from .slots import ANALYSES, FORMAT_VERSION, OBSM, STAMP, VAR, Data, Slots
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,11 @@ class Stored:
     @property
     def score_precision(self) -> Array:
         return np.asarray(self.uns["score_precision"])
+
+    @property
+    def model_slots(self) -> list[str]:
+        """The keys of ``obsm`` and ``var`` that mean nothing without the fit: all but the scores."""
+        return [Slots(self.key)[name] for name in (*OBSM, *VAR) if name != "scores"]
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a copy of a table in ``uns``. A missing analysis is an error that names its function.
@@ -155,6 +160,11 @@ class Stored:
     def feature_names(self, modality: str) -> pd.Index:
         """Return the names of :meth:`features`."""
         return self.annotated(modality).var_names[self.features(modality)]
+
+    def annotations(self, modality: str) -> pd.DataFrame:
+        """Return a copy of the user's own ``var`` columns for :meth:`features`."""
+        var = self.annotated(modality).var
+        return var.iloc[self.features(modality)].drop(columns=self.model_slots, errors="ignore").copy()
 
     def mean_trials(self, modality: str) -> Array:
         """Return the mean number of trials of :meth:`features`, where the trials came from a layer."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from functools import partial
 from typing import Any
 
+from .._compat import quiet_mudata
 from .slots import Data
 
 
@@ -49,4 +50,5 @@ def detach(data: Data) -> None:
     """
     if data.is_view:
         # Of the public ways to do it, only this setter is silent in both containers.
-        data.uns = dict(data.uns)
+        with quiet_mudata():
+            data.uns = dict(data.uns)

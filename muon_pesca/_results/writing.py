@@ -1,6 +1,5 @@
 """Storing a fit, a projection or an analysis: everything is prepared, then written in one transaction."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any
@@ -14,15 +13,15 @@ from .. import _extract
 from .._core.arrays import Array
 from .._core.result import Result
 from .._extract import Extracted
-from .._messages import quote
+from .._messages import quote, warn
 from . import encoding
 from .reading import Stored, is_fit
 from .slots import ANALYSES, OBSM, STAMP, VAR, VARM, Data, Slots
 from .transaction import Transaction, detach
 
 
-def check_writable(data: Data, key: str) -> None:
-    """Refuse, before any long computation, what could not be stored or saved."""
+def check_writable(data: Data, key: str, *, copy: bool = False) -> None:
+    """Refuse, before any long computation, what could not be stored in ``data`` (or its copy) or saved."""
     if not isinstance(key, str):
         raise TypeError(f"The key must be a string such as 'pesca', not {quote(key)}.")
     if not key or "/" in key:
@@ -32,7 +31,7 @@ def check_writable(data: Data, key: str) -> None:
         for slot in (Slots(key)[name] for name in OBSM):
             if slot in modalities:
                 raise ValueError(f"Modality {slot!r} has the name of a slot of key {key!r}. Use another key.")
-    if any(_is_backed_view(part) for part in (data, *modalities.values())):
+    if not copy and any(_is_backed_view(part) for part in (data, *modalities.values())):
         raise ValueError(
             "Results cannot be stored in a view of a backed object. Use the whole object, or save the "
             "subset to a file of its own and open that."
@@ -98,10 +97,7 @@ def write_projection(
 def write_table(data: Data, key: str, name: str, table: pd.DataFrame) -> None:
     """Add the table of an analysis to a stored fit."""
     if _is_backed_view(data):
-        warnings.warn(
-            f"The {name} table is returned but not stored, because this is a view of a backed object.",
-            stacklevel=3,
-        )
+        warn(f"The {name} table is returned but not stored, because this is a view of a backed object.")
         return
     detach(data)
     # A new dict, because the old one may be shared with the object that this one was sliced from.

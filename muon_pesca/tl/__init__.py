@@ -1,0 +1,9 @@
+"""Fitting a model, and the analyses that follow."""
+
+from ._associate import associate
+from ._fit import fit
+from ._impute import impute
+from ._project import project
+from ._stability import stability
+
+__all__ = ["associate", "fit", "impute", "project", "stability"]

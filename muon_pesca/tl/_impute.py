@@ -1,0 +1,92 @@
+"""Filling in missing entries and missing modalities."""
+
+import logging
+from copy import deepcopy
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from .. import _extract, _prediction, _results
+from .._compat import quiet_mudata
+from .._limits import check_dense
+from .._results import Data, Stored
+
+_logger = logging.getLogger("muon_pesca")
+
+
+def impute(data: Data, *, key: str = "pesca") -> MuData:
+    """Return a complete copy of the data: observed values as they are, and predictions for the rest.
+
+    After ``tl.project``, ``data`` may be the query; it then gets all of the reference's modalities.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object. It is not changed.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    A new MuData with every sample in every fitted modality, the fitted features, and the annotations and
+    ``obsm`` of ``data``. It holds no model. Each modality has:
+
+    ``X``
+        The matrix or layer that was fitted, dense, with the values of ``get.predict`` where it was missing.
+    ``layers["imputed"]``
+        True where a value was filled in.
+    ``layers[n_trials]``
+        For a binomial with a layer of trials: those to which ``X`` refers.
+    """
+    stored = _results.read(data, key)
+    check_dense(
+        data.n_obs,
+        sum(len(stored.features(name)) for name in stored.modalities),
+        what="imputing all modalities",
+        way_out="Impute some samples at a time, as in tl.impute(data[:10_000]), or use get.predict.",
+        itemsize=18,  # The values and the predictions, and a mask for each.
+    )
+    modalities = {name: _filled(stored, name) for name in stored.modalities}
+    with quiet_mudata():
+        result = MuData(modalities)
+    obs = data.obs.copy()
+    present = _extract.modalities_of(data)
+    for name, adata in modalities.items():
+        if name in present:
+            adata.obs = _for_all_samples(present[name].obs, data.obs_names)
+    result.obs = obs
+    for name, values in data.obsm.items():
+        # A MuData keeps a mask of its samples under each modality's name.
+        if name not in present and name not in modalities and name not in stored.model_slots:
+            result.obsm[name] = values.copy()
+    result.uns = {name: deepcopy(entry) for name, entry in data.uns.items() if not _results.is_fit(entry)}
+    return result
+
+
+def _filled(stored: Stored, modality: str) -> AnnData:
+    values = _prediction.observed(stored, modality)
+    trials, lacking = _prediction.trials(stored, modality)
+    missing = np.isnan(values) | lacking
+    if missing.any():
+        np.copyto(values, _prediction.expected_values(stored, modality, trials), where=missing)
+    layers = {"imputed": missing}
+    trials_layer = stored.n_trials(modality)
+    if isinstance(trials_layer, str):
+        layers = {trials_layer: np.asarray(trials), **layers}
+    n_left_out = stored.annotated(modality).n_vars - values.shape[1]
+    if n_left_out:
+        _logger.info("Modality %r: leaving out %d features that were not fitted.", modality, n_left_out)
+    obs = pd.DataFrame(index=stored.data.obs_names.copy())
+    return AnnData(values, obs=obs, var=stored.annotations(modality), layers=layers)
+
+
+def _for_all_samples(obs: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
+    """Add the absent samples, with types that can be saved with missing values in them."""
+    if len(obs) < len(names):
+        types = {name: "boolean" for name, column in obs.items() if column.dtype == bool}
+        types |= {name: "Int64" for name, column in obs.items() if column.dtype.kind == "i"}
+        types |= {name: "category" for name, column in obs.items() if column.dtype.kind == "O"}
+        obs = obs.astype(types)
+    return obs.reindex(names)

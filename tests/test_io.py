@@ -1,0 +1,82 @@
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from made_up_fit import LIKELIHOOD, made_up
+
+from muon_pesca import get, io
+
+
+@pytest.fixture
+def exported(tmp_path):
+    """Export an object and open it in mofax."""
+    mofax = pytest.importorskip("mofax")
+    models = []
+
+    def export(data):
+        io.write_mofa(data, tmp_path / "model.hdf5")
+        models.append(mofax.mofa_model(str(tmp_path / "model.hdf5")))
+        return models[-1]
+
+    yield export
+    for model in models:
+        model.close()
+
+
+@pytest.mark.parametrize("rename", [{}, {"rna": "$R_NA$ 5%", "lipids": "lípidos 脂質"}])
+def test_mofax_reads_factors_weights_and_variance(exported, rename):
+    data = made_up(rename=rename).write()
+    model = exported(data)
+    assert model.views == list(data.mod)
+    assert model.likelihoods == ["poisson", "gaussian", "bernoulli", "bernoulli", "poisson"]
+    assert model.get_factors(df=True).to_dict() == get.scores(data).to_dict()
+    for name in data.mod:
+        assert model.get_weights(views=name, df=True).to_dict() == get.loadings(data, name).iloc[1:].to_dict()
+    r2 = model.get_variance_explained().pivot(index="Factor", columns="View", values="R2")
+    np.testing.assert_allclose(r2[list(data.mod)], 100 * get.variance_explained(data))
+
+
+def test_mofax_reads_the_annotations(exported):
+    data = made_up().write()
+    data.obs["group"] = pd.Categorical(["témoin", "case", None] * 10)
+    data.obs["CD4/CD8"] = pd.array([1, None, 3] * 10, dtype="Int64")
+    data["lipids"].var["class"] = list("αbcdefgh")
+    model = exported(data)
+    assert list(model.samples_metadata["group_"][:3]) == ["témoin", "case", "nan"]
+    np.testing.assert_array_equal(model.samples_metadata["CD4|CD8"][:3], [1, np.nan, 3])
+    assert list(model.features_metadata.loc[["rna1", "lipids2"], "class"]) == ["nan", "c"]
+
+
+def test_data_weights_and_intercepts_are_on_one_scale(tmp_path):
+    fit = made_up(extras=False)
+    data = fit.write()
+    io.write_mofa(data, tmp_path / "model.hdf5")
+    original = {name: data[name].to_df().reindex(data.obs_names).iloc[:, 1:] for name in LIKELIHOOD}
+    with h5py.File(tmp_path / "model.hdf5") as file:
+        for name in LIKELIHOOD:
+            product = file["expectations/Z/group1"][:].T @ file[f"expectations/W/{name}"][:]
+            intercepts = file[f"intercepts/{name}/group1"][:]
+            scale = data[name].var["pesca_scale"].to_numpy()[1:]
+            np.testing.assert_allclose(scale * (product + intercepts), fit.theta[name].loc[data.obs_names])
+            if name == "lipids":
+                values = file["data/lipids/group1"][:]
+                np.testing.assert_allclose(scale * (values + intercepts), original[name])
+                assert np.nanmax(np.abs(values - product)) < 0.5
+        np.testing.assert_allclose(file["data/rna/group1"][:], np.expm1(original["rna"]))
+        reads = data["cpg"].to_df("reads").reindex(data.obs_names).iloc[:, 1:]
+        np.testing.assert_allclose(file["data/cpg/group1"][:], original["cpg"] / reads)
+
+
+def test_a_fit_without_factors_opens(exported):
+    assert exported(made_up(n_factors=0).write()).nfactors == 0
+
+
+def test_a_failed_export_keeps_the_old_file(tmp_path):
+    data = made_up().write()
+    path = tmp_path / "model.hdf5"
+    path.write_text("old")
+    del data["cpg"].layers["reads"]
+    with pytest.raises(KeyError, match="reads"):
+        io.write_mofa(data, path)
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]

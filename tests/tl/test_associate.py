@@ -1,0 +1,142 @@
+import numpy as np
+import pandas as pd
+import pytest
+from anndata import AnnData
+from made_up_fit import made_up, reloaded
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+from muon_pesca import get, tl
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def data():
+    return made_up().write()
+
+
+def with_scores(scores, **obs):
+    """An AnnData whose stored fit has these scores, all with evidence."""
+    n_samples, n_factors = scores.shape
+    uns = made_up(n_factors=1, extras=False, use=["adt"], rename={"adt": "X"}).write().uns["pesca"]
+    uns["structure"] = pd.DataFrame({"X": True}, index=[f"Factor{i + 1}" for i in range(n_factors)])
+    return AnnData(
+        np.zeros((n_samples, 1)),
+        obs=pd.DataFrame(obs, index=[f"s{i}" for i in range(n_samples)]),
+        obsm={"X_pesca": scores, "pesca_coverage": np.ones((n_samples, 1))},
+        uns={"pesca": uns},
+    )
+
+
+def test_each_type_gets_its_test_and_agrees_with_scipy(data):
+    rng = np.random.default_rng(0)
+    x = get.scores(data)["Factor1"].to_numpy()
+    number, two, many = -x + rng.normal(size=30), x + rng.normal(size=30) > 0, rng.choice(list("abc"), 30)
+    many[x > 1] = "c"
+    data.obs["number"], data.obs["two"], data.obs["many"] = number, two, many
+    table = tl.associate(data, ["number", "two", "many"])
+
+    spearman, u = stats.spearmanr(x, number), stats.mannwhitneyu(x[two], x[~two], method="exact")
+    h = stats.kruskal(*(x[many == level] for level in "abc"))
+    first = table[table["factor"] == "Factor1"]
+    assert list(table) == ["factor", "covariate", "test", "effect", "n", "pvalue", "padj"]
+    assert list(first["test"]) == ["spearman", "mannwhitney", "kruskal"]
+    np.testing.assert_allclose(first["pvalue"], [spearman.pvalue, u.pvalue, h.pvalue])
+    auc = u.statistic / two.sum() / (~two).sum()
+    np.testing.assert_allclose(first["effect"], [spearman.statistic, 2 * auc - 1, (h.statistic - 2) / 27])
+    np.testing.assert_allclose(table["padj"], stats.false_discovery_control(table["pvalue"]))
+    assert_frame_equal(data.uns["pesca"]["associations"], table)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "missing", "dtype"),
+    [
+        (0, 1, np.nan, float),
+        (1, 2, pd.NA, "Int64"),
+        (False, True, np.nan, object),
+        (False, True, None, "boolean"),
+        (9, 10, None, object),
+        ("T2", "T10", None, object),
+        ("f", "m", None, "string"),
+        ("wild", "mutant", None, pd.CategoricalDtype(["unused", "wild", "mutant"])),
+    ],
+)
+def test_two_values_are_two_groups_however_they_are_coded(data, low, high, missing, dtype):
+    values = [high if score > 0 else low for score in data.obsm["X_pesca"][:, 0]]
+    values[:3] = [missing] * 3
+    data.obs["status"] = pd.Series(values, index=data.obs_names, dtype=dtype)
+    row = tl.associate(data, "status").iloc[0]
+    assert (row["test"], row["effect"], row["n"]) == ("mannwhitney", pytest.approx(1), 27)
+
+
+def test_dates_and_numbers_in_an_object_column_are_numeric(data):
+    x = data.obsm["X_pesca"][:, 0]
+    data.obs["date"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(1000 * x, unit="h")
+    data.obs["object"] = np.array([None, *-x[1:]], dtype=object)
+    table = tl.associate(data, ["date", "object"]).iloc[:2]
+    assert list(table["test"]) == ["spearman"] * 2
+    np.testing.assert_allclose(table["effect"], [1, -1])
+
+
+def test_samples_without_evidence_are_left_out_and_modalities_are_matched_by_name(data):
+    scores = get.scores(data)["Factor3"]
+    data["adt"].obs["score"] = scores[data["adt"].obs_names]
+    table = tl.associate(data, "score").set_index("factor")
+    assert table["n"].to_dict() == {"Factor1": 26, "Factor2": 26, "Factor3": 22}
+    assert table.loc["Factor3", "effect"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("values", "reason"),
+    [("a", "same value"), (np.nan, "fewer than 4"), ([f"id{i}" for i in range(30)], "identifier")],
+)
+def test_a_column_that_cannot_be_tested_says_why_and_costs_no_power(data, values, reason):
+    data.obs["odd"], data.obs["age"] = values, np.arange(30)
+    with pytest.warns(UserWarning, match=f"'odd' was not tested.*{reason}"):
+        table = tl.associate(data, ["odd", "age"]).set_index("covariate")
+    assert set(table.loc["odd", "test"]) == {"none"}
+    assert table.loc["odd", ["effect", "pvalue", "padj"]].isna().all(axis=None)
+    np.testing.assert_array_equal(table.loc["age", "padj"], tl.associate(data, "age")["padj"])
+
+
+def test_wrong_keys_store_nothing(data):
+    data.obs["age"] = np.arange(30)
+    with pytest.raises(KeyError, match="Did you mean 'age'"):
+        tl.associate(data, ["age", "Age"])
+    with pytest.raises(ValueError, match="empty"):
+        tl.associate(data, [])
+    assert "associations" not in data.uns["pesca"]
+
+
+def test_a_reordered_view_or_a_saved_copy_gives_the_same_table(data, tmp_path):
+    data.obsm["X_pesca"] = data.obsm["X_pesca"].round()
+    data.obs["stage"] = np.where(data.obsm["X_pesca"][:, 0] > 0, "T10", "T2")
+    from_view = tl.associate(data[np.random.default_rng(0).permutation(30)], "stage")
+    assert "associations" not in data.uns["pesca"]
+    assert_frame_equal(from_view, tl.associate(data, "stage"))
+    assert_frame_equal(from_view, tl.associate(reloaded(data, tmp_path / "fit.h5mu"), "stage"))
+
+
+@pytest.mark.parametrize("n_samples", [12, 200])
+def test_shuffled_covariates_are_rarely_significant(n_samples):
+    """With skewed scores, scores that are nearly all tied, and groups of two or three."""
+    rng = np.random.default_rng(0)
+    rank = np.arange(n_samples)
+    scores = np.column_stack([rng.normal(size=n_samples), rng.lognormal(0, 3, n_samples), rank < 4])
+    columns = {
+        "rare": rank < 3,
+        "half": rank % 2,
+        "groups": np.select([rank < 2, rank < 5], ["a", "b"], "c"),
+        "skewed": rng.lognormal(0, 3, n_samples),
+        "mostly_zero": np.where(rank < 4, rank, 0),
+    }
+    n_runs = 100
+    shuffled = {f"{name} {run}": rng.permutation(x) for name, x in columns.items() for run in range(n_runs)}
+    table = tl.associate(with_scores(scores, **shuffled), shuffled)
+    runs = table.groupby(table["covariate"].str.split().str[1])["pvalue"]
+    n_false = sum(stats.false_discovery_control(pvalues).min() < 0.05 for _, pvalues in runs)
+    assert n_false <= stats.binom.ppf(0.99, n_runs, 0.05)
+    for level in (0.05, 0.005):
+        assert (table["pvalue"] < level).sum() <= stats.binom.ppf(0.99, len(table), level)
+    assert (table["pvalue"] < 0.05).mean() > 0.02
