@@ -1,6 +1,7 @@
 """The methods that are compared, behind one call."""
 
 import contextlib
+import importlib
 import io
 import warnings
 
@@ -10,6 +11,7 @@ import pandas as pd
 import muon_pesca as pesca
 
 from .metrics import Factors
+from .runner import timed
 from .studies import aligned, is_binary
 
 # MOFA has no exact zeros. The P-ESCA paper counts a factor as absent below this share of the variance.
@@ -24,6 +26,13 @@ def fit(data, method, seed=0, **options):
         return _means(data)
     pesca.tl.fit(data, method=method, random_state=seed, progress=False, **options)
     return Factors.fitted(data)
+
+
+def timed_fit(data, method, seed=0, **options):
+    """Return what `fit` does, and its cost. Importing the peer is no part of that."""
+    if method.startswith("mofa"):
+        importlib.import_module("mofapy2.run.entry_point")
+    return timed(fit, data, method, seed, **options)
 
 
 def _means(data):

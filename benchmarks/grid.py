@@ -1,0 +1,129 @@
+"""The paper's simulations: four mixes of types by seven cases, beside the published tables.
+
+orthogonal   the default fit, on the paper's own grid (10 repeats)
+independent  with scores that are merely independent (2 repeats)
+missing      and with 20% of the samples missing from each modality (2 repeats)
+paper        method="paper", on the paper's own grid (1 repeat)
+
+mofapy2, with 25 factors, fits the first seed of case 3 in the parts "independent" and "missing".
+Workers are reused here, so the memory of a fit is not reported.
+"""
+
+from itertools import product
+from pathlib import Path
+
+import pandas as pd
+
+import muon_pesca as pesca
+
+from . import runner
+from .methods import timed_fit
+from .metrics import Factors, recovery
+
+MIXES = ["GGG", "GGB", "GBB", "BBB"]
+# The method, the repeats, and the options of the simulation.
+PARTS = {
+    "orthogonal": ("refined", 10, {}),
+    "independent": ("refined", 2, {"scores": "independent"}),
+    "missing": ("refined", 2, {"scores": "independent", "missing": 0.2}),
+    "paper": ("paper", 1, {}),
+}
+TARGETS = {
+    "orthogonal": {
+        "rank_error": [0.05, 0.05, 0.05, 0.10],
+        "rv": [0.995, 0.985, 0.98, 0.97],
+        "rmse_ratio": [1.02, 0.75, 0.75, 0.90],
+    },
+    "independent": {"rank_error": [0.15] * 4, "rv": [0.96] * 4},
+    "missing": {"rank_error": [0.3] * 4, "rv": [0.93] * 4},
+}
+ALL = ["C123", "C12", "C13", "C23", "D1", "D2", "D3"]
+STRUCTURES = {1: ALL[1:4], 2: ALL[:1] + ALL[4:], 3: ALL, 4: ALL, 5: ALL, 6: ALL, 7: []}
+MEASURES = ["rank_error", "rv", "rmse"]
+
+
+def fit_case(part, method, types, case, seed):
+    # Each cell of the grid has its own random numbers, so that means over the cases are not of one draw.
+    state = 100 * seed + 10 * MIXES.index(types) + case
+    data = pesca.datasets.simulate(case, likelihoods=types, random_state=state, **PARTS[part][2])
+    model, cost = timed_fit(data, method)
+    del cost["peak_gb"]
+    return (
+        {"method": method, "types": types, "case": case, "seed": seed}
+        | recovery(Factors.true(data), model)
+        | cost
+    )
+
+
+def published():
+    """Return the paper's Tables 2 to 5 and S4 to S7 in our measures, by mix, case and method.
+
+    They hold mean ranks, in which errors of opposite sign cancel, so their rank error is a lower bound.
+    """
+    folder, keys = Path(__file__).parent / "published", ["types", "case", "method"]
+    table = pd.read_csv(folder / "recovery.csv")
+    exists = pd.Series([row.structure in STRUCTURES[row.case] for row in table.itertuples()])
+    table = table.assign(rank_error=(table["rank"] - 3 * exists).abs(), rv=table["rv"].where(exists))
+    errors = pd.read_csv(folder / "rmse.csv", index_col=keys)["theta"].rename("rmse")
+    table = table.groupby(keys)[["rank_error", "rv"]].mean().join(errors).reset_index()
+    return table.assign(method=table["method"] + " (published)")
+
+
+def summarise(runs):
+    """Average over cases 1 to 6: RV over all true structures, RMSE also as a ratio to the paper's."""
+    theirs = published()
+    paper = theirs[theirs["method"] == "P-ESCA (published)"].set_index(["types", "case"])["rmse"]
+    runs = runs[runs["case"] < 7]
+    runs = runs.assign(
+        rmse_ratio=runs["rmse"] / runs.join(paper.rename("paper"), on=["types", "case"])["paper"]
+    )
+    weights = runs["case"].map(lambda case: len(STRUCTURES[case]))
+    means = (
+        runs.assign(rv=runs["rv"] * weights, weight=weights)
+        .groupby(["types", "method"], sort=False)
+        .mean(numeric_only=True)
+    )
+    return means.assign(rv=means["rv"] / means["weight"])[[*MEASURES, "rmse_ratio"]]
+
+
+def check(report, part):
+    method, _, simulation = PARTS[part]
+    runs = report.runs
+    ours = runs[runs["method"] == method]
+    if simulation:
+        table = summarise(ours)[MEASURES]
+    else:
+        theirs = published().merge(ours[["types", "case"]].drop_duplicates())
+        table = summarise(pd.concat([ours, theirs], ignore_index=True)).sort_index(level="types")
+    report.show(table)
+    if len(peer := runs[runs["method"] != method]):
+        pairs = (
+            runs.merge(peer[["types", "case", "seed"]]).set_index(["types", "case", "method"]).sort_index()
+        )
+        report.show(pairs[[*MEASURES, "ranks", "wall_s"]])
+    for measure, targets in TARGETS.get(part, {}).items():
+        for types, target in zip(MIXES, targets, strict=True):
+            if (types, method) in table.index:
+                relation = ">=" if measure == "rv" else "<="
+                report.figure(f"{types}: {measure}", table.loc[(types, method), measure], relation, target)
+    if len(noise := ours[ours["case"] == 7]):
+        report.figure("case 7: share of runs with no factor", (noise["n_factors"] == 0).mean(), ">=", 0.95)
+    report.figure("mean seconds a fit", ours["wall_s"].mean())
+    report.figure("slowest fit, seconds", ours["wall_s"].max(), *(("<=", 5) if method == "refined" else ()))
+
+
+def main():
+    parser = runner.parser(__doc__, repeats=None, parts=list(PARTS))
+    parser.add_argument("--types", nargs="+", choices=MIXES, default=MIXES)
+    parser.add_argument("--cases", nargs="+", type=int, choices=range(1, 8), default=list(range(1, 8)))
+    options = parser.parse_args()
+    for part in options.parts:
+        method, repeats, simulation = PARTS[part]
+        jobs = list(product([part], [method], options.types, options.cases, runner.seeds(options, repeats)))
+        if options.peer and simulation and 3 in options.cases:
+            jobs += [(part, "mofa25", types, 3, options.seed) for types in options.types]
+        check(runner.Report(f"grid_{part}", runner.run(fit_case, jobs, options, fresh=False), options), part)
+
+
+if __name__ == "__main__":
+    main()

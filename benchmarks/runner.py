@@ -1,0 +1,120 @@
+"""What all benchmarks share: options, worker processes, clocks, and the report of targets."""
+
+import argparse
+import json
+import multiprocessing
+import operator
+import os
+import platform
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import distributions
+from pathlib import Path
+
+import pandas as pd
+
+RESULTS = Path(__file__).parent / "results"
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_PACKAGES = ("muon-pesca", "mofapy2", "numpy", "scipy", "anndata", "mudata", "scanpy", "dask")
+_RELATIONS = {"<=": operator.le, ">=": operator.ge}
+
+
+def parser(description, *, repeats, parts=(), threads=1):
+    """Return a parser with the common options. `parts` names pieces that can be run alone."""
+    options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    if parts:
+        options.add_argument("--parts", nargs="+", choices=parts, default=list(parts), help="default: all")
+    options.add_argument("--repeats", type=int, default=repeats, help="how many seeds (default: %(default)s)")
+    options.add_argument("--seed", type=int, default=0, help="the first seed")
+    options.add_argument("--no-peer", dest="peer", action="store_false", help="leave mofapy2 out")
+    options.add_argument(
+        "--processes", type=int, default=1, help="fits at a time; more than 1 disturbs timings"
+    )
+    options.add_argument("--threads", type=int, default=threads, help="in each fit (default: %(default)s)")
+    options.add_argument("--results", type=Path, default=RESULTS, help="the folder to save in")
+    return options
+
+
+def seeds(options, repeats=None):
+    """Return the seeds to run; `repeats` applies unless the user gave a number."""
+    return range(options.seed, options.seed + (options.repeats or repeats))
+
+
+def run(function, jobs, options, *, fresh=True):
+    """Return `function(*job)` for each job, computed in workers with the stated number of threads.
+
+    With `fresh`, every job has a process of its own, so that its time and peak memory are its alone.
+    """
+    # Libraries read these when they load, which in a spawned worker is yet to happen.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(options.threads)))
+    context = multiprocessing.get_context("spawn")
+    results = []
+    with ProcessPoolExecutor(options.processes, context, max_tasks_per_child=1 if fresh else None) as pool:
+        futures = [pool.submit(function, *job) for job in jobs]
+        try:
+            for number, future in enumerate(futures, 1):
+                results.append(future.result())
+                print(f"\r{function.__name__}: {number} of {len(futures)}", end="", file=sys.stderr)
+        finally:
+            print(file=sys.stderr)
+            pool.shutdown(cancel_futures=True)
+    return results
+
+
+def timed(function, *args, **kwargs):
+    """Return a call's result and cost: wall and CPU seconds, and the peak resident memory of the process."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = function(*args, **kwargs)
+    return result, {
+        "wall_s": time.perf_counter() - wall,
+        "cpu_s": time.process_time() - cpu,
+        "peak_gb": _peak(),
+    }
+
+
+def _peak():
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    # On Linux, getrusage would include the peak of the parent process.
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
+class Report:
+    """Saves the runs as `<name>.csv`. Prints measurements beside targets, and saves them as `<name>.json`."""
+
+    def __init__(self, name, rows, options):
+        self.runs = pd.DataFrame(rows)
+        options.results.mkdir(parents=True, exist_ok=True)
+        self.runs.to_csv(options.results / f"{name}.csv", index=False, float_format="%.5g")
+        self._path = options.results / f"{name}.json"
+        versions = {package.name: package.version for package in distributions() if package.name in _PACKAGES}
+        self._record = {
+            "options": {key: value for key, value in vars(options).items() if isinstance(value, int | list)},
+            "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+            "versions": {"python": platform.python_version(), **dict(sorted(versions.items()))},
+            "figures": [],
+        }
+        self._save()
+        print(f"\n== {name} ({options.threads} thread(s) a fit, {options.processes} at a time)")
+
+    def show(self, table):
+        """Print a table that has no target."""
+        print(table.to_string(float_format="{:.4g}".format), end="\n\n")
+
+    def figure(self, label, value, relation=None, target=None):
+        """Print and save a measurement, with its target if it has one."""
+        entry = {"label": label, "measured": float(f"{value:.5g}")}
+        line = f"{label:<66}{value:>10.4g}"
+        if relation is not None:
+            met = bool(_RELATIONS[relation](value, target))
+            entry |= {"target": f"{relation} {target:.4g}", "met": met}
+            line += f"   target {entry['target']:<10} {'met' if met else 'MISSED'}"
+        print(line, flush=True)
+        self._record["figures"].append(entry)
+        self._save()
+
+    def _save(self):
+        self._path.write_text(json.dumps(self._record, indent=1) + "\n")
