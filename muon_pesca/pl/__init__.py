@@ -1,0 +1,31 @@
+"""Plots of a fit. Each returns its axes or figure."""
+
+from ._associations import associations
+from ._convergence import convergence
+from ._factor import factor
+from ._heatmap import heatmap
+from ._loadings import loadings
+from ._overview import overview
+from ._scores import scores
+from ._selection import selection
+from ._stability import stability
+from ._structure import structure
+from ._summary import summary
+from ._thresholding import thresholding
+from ._variance_explained import variance_explained
+
+__all__ = [
+    "associations",
+    "convergence",
+    "factor",
+    "heatmap",
+    "loadings",
+    "overview",
+    "scores",
+    "selection",
+    "stability",
+    "structure",
+    "summary",
+    "thresholding",
+    "variance_explained",
+]

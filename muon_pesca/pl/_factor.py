@@ -1,0 +1,116 @@
+"""One factor against a covariate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .. import _results, get
+from .._core.arrays import Array
+from .._results import Data
+from ._lookup import variable
+from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
+from ._style.docs import documented
+from ._style.points import Variable, group_name, points
+from ._style.text import label, name_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_GROUPS = 200
+
+
+@documented
+def factor(
+    data: Data,
+    factor: str = "Factor1",
+    *,
+    by: str | None = None,
+    color: str | None = None,
+    labels: str | None = None,
+    key: str = "pesca",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
+    """Draw a factor's scores by group, or against a number.
+
+    Each group is a swarm of points, widest where most samples lie, with a box from the first to the third
+    quartile and a line at the median. Samples with no evidence for the factor, or no value of ``by``,
+    are left out.
+
+    Parameters
+    ----------
+    {data}
+    factor
+        The factor's name.
+    by
+        What goes on the horizontal axis, named like ``color``, which is also its default.
+        A number that takes only two values counts as two groups.
+    {color}
+    {labels}
+    {key}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+    """
+    stored = _results.read(data, key)
+    table = get.scores(data, mask_unmeasured=True, key=key)
+    if table.shape[1] == 0:
+        return message_plot(ax, NO_FACTOR, show)
+    values = table.iloc[:, stored.factor_position(factor)].to_numpy()
+    by = color if by is None else by
+    if by is None:
+        across = Variable("", pd.Series("all samples", index=table.index, dtype="category"), {})
+    else:
+        across = variable(stored, by, labels)
+    shown = ~np.isnan(values) & across.values.notna().to_numpy()
+    across, values = across.of(shown), values[shown]
+    coloring = across if across.palette else None
+    if color is not None and color != by:
+        coloring = variable(stored, color, labels).of(shown)
+    if not shown.any():
+        return message_plot(ax, f"No sample to draw has evidence for {factor}.", show)
+    n_groups = across.values.nunique() if across.grouped else 0
+    if n_groups > _MOST_GROUPS:
+        raise ValueError(
+            f"{by!r} has {n_groups:,} groups, and at most {_MOST_GROUPS} can be drawn. "
+            "Merge some, or convert the column to numbers."
+        )
+
+    width = max(1.6, n_groups * float(np.clip(7 / n_groups, 0.18, 0.8))) if n_groups else 3.0
+    with canvas(ax, (width, 2.6), show) as ax:
+        x = _draw_groups(ax, across.values, values) if across.grouped else across.values.to_numpy()
+        points(ax, x, values, coloring, explain=coloring is not across)
+        label(ax, x=across.name, y=factor)
+    return ax
+
+
+def _draw_groups(ax: Axes, groups: pd.Series, values: Array) -> Array:
+    """Draw each group's box and name, and return the samples' horizontal positions."""
+    from matplotlib.patches import Rectangle
+
+    used = groups.cat.remove_unused_categories().cat
+    codes = used.codes.to_numpy()
+    x = np.random.default_rng(0).uniform(-0.38, 0.38, len(values))
+    for code in range(len(used.categories)):
+        members = codes == code
+        x[members] = code + x[members] * _crowding(values[members])
+        low, median, high = np.quantile(values[members], [0.25, 0.5, 0.75])
+        ax.add_patch(Rectangle((code - 0.14, low), 0.28, high - low, fill=False, linewidth=0.8, zorder=3))
+        ax.plot([code - 0.22, code + 0.22], [median, median], color="black", linewidth=1.6, zorder=3)
+    ax.set_xlim(-0.6, len(used.categories) - 0.4)
+    name_ticks(ax.xaxis, map(group_name, used.categories), room=inches(ax)[0] / len(used.categories))
+    return x
+
+
+def _crowding(values: Array) -> Array:
+    """Return the density at each value, as a share of the highest."""
+    if np.ptp(values) == 0:
+        return np.ones(len(values))
+    counts, edges = np.histogram(values, bins=int(2 * len(values) ** (1 / 3)))
+    return np.interp(values, (edges[:-1] + edges[1:]) / 2, counts / counts.max())

@@ -1,0 +1,140 @@
+"""The data behind a factor."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _extract, _results
+from .._core.arrays import Array, Index
+from .._results import Data, Stored
+from ._lookup import nothing_to_rank, top_features, variable
+from ._style.canvas import canvas, colorbar, message_plot
+from ._style.docs import documented
+from ._style.grid import MOST_COLUMNS, column_means
+from ._style.palette import MISSING
+from ._style.placing import above
+from ._style.points import Variable, paint
+from ._style.text import label, name_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LIMIT = 2.5  # standard deviations
+
+
+@documented
+def heatmap(
+    data: Data,
+    modality: str,
+    *,
+    factor: str = "Factor1",
+    n: int = 20,
+    labels: str | None = None,
+    color: str | None = None,
+    key: str = "pesca",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
+    """Draw the measured values of a factor's top features, with the samples in the order of their scores.
+
+    Rows run from the most positive loading to the most negative. Each shows the fitted layer as z-scores;
+    counts are first divided by their size factors and logged, and successes divided by their trials.
+    Missing values are grey, and samples without the modality are left out. With more than 1,000 samples,
+    a column is the mean of neighbouring ones.
+
+    Parameters
+    ----------
+    {data}
+    modality
+        The modality's name.
+    factor
+        The factor's name.
+    n
+        How many features to draw.
+    {labels}
+    {color}
+        It is drawn as a strip over the columns.
+    {key}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+    """
+    from matplotlib import colormaps
+
+    if reason := nothing_to_rank(data, modality, factor, key):
+        return message_plot(ax, reason, show)
+    stored = _results.read(data, key)
+    top, features = top_features(data, modality, factor, n, labels, key)
+    rows = np.argsort(-top.to_numpy(), kind="stable")
+    measured = np.flatnonzero(stored.coverage[:, stored.position(modality)] > 0)
+    if not len(measured):
+        return message_plot(ax, f"None of these samples has {modality}.", show)
+    samples = measured[np.argsort(stored.scores[measured, stored.factor_position(factor)], kind="stable")]
+    values = np.ma.masked_invalid(_comparable_values(stored, modality, features[rows])[samples].T)
+    spreads = values.std(axis=1, keepdims=True).filled(0)
+    z_scores = (values - values.mean(axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1)
+    strip = None if color is None else variable(stored, color, labels).of(samples)
+
+    with canvas(ax, (4.2, max(0.15 * len(top), 0.6)), show) as ax:
+        image = ax.imshow(
+            column_means(z_scores.filled(np.nan)),
+            cmap=colormaps["RdBu_r"].with_extremes(bad=MISSING),
+            vmin=-_LIMIT,
+            vmax=_LIMIT,
+            extent=(0, len(samples), len(top) - 0.5, -0.5),
+            aspect="auto",
+            interpolation="nearest",
+        )
+        ax.spines[:].set_visible(False)
+        ax.tick_params(length=0)
+        ax.set_xticks([])
+        name_ticks(ax.yaxis, top.index[rows])
+        label(ax, x=f"{len(samples):,} samples, from low to high {factor}")
+        colorbar(ax, image, "z-score", ticks=[-2, 0, 2])
+        label(ax if strip is None else _draw_strip(ax, strip), title=modality)
+    return ax
+
+
+def _comparable_values(stored: Stored, modality: str, features: Index) -> Array:
+    """Return all samples x these features of the model, free of depth and of the number of trials."""
+    if stored.projected:
+        present = _extract.modalities_of(stored.data)[modality].var_names
+        unique = np.flatnonzero(~present.duplicated(keep=False))
+        wanted = stored.annotated(modality).var_names[features]
+        features = np.append(unique, -1)[present[unique].get_indexer(wanted)]
+
+    def read(layer: str | None) -> Array:
+        values = np.full((stored.data.n_obs, len(features)), np.nan)
+        found = features >= 0
+        values[:, found] = _extract.observed_values(
+            stored.data, modality, layer=layer, features=features[found]
+        )
+        return values
+
+    values = read(stored.layer(modality))
+    if isinstance(trials_layer := stored.n_trials(modality), str):
+        trials = read(trials_layer)
+        return values / np.where(trials > 0, trials, np.nan)
+    if stored.parameters(modality).likelihood.has_size:
+        log_size = stored.log_size(modality)
+        return np.log1p(values if log_size is None else values / np.exp(log_size)[:, None])
+    return values
+
+
+def _draw_strip(ax: Axes, strip: Variable) -> Axes:
+    band = ax.inset_axes((0, 0.04, 1, 0.14), transform=above(ax))
+    # The key goes to the right of the colour bar of the z-scores.
+    colors = paint(ax, strip, gap=0.65)
+    picks = np.linspace(0, len(colors) - 1, min(len(colors), MOST_COLUMNS)).round().astype(int)
+    band.imshow(colors[None, picks], aspect="auto", interpolation="nearest")
+    band.grid(False)
+    band.spines[:].set_visible(False)
+    band.tick_params(length=0)
+    band.set_xticks([])
+    name_ticks(band.yaxis, [strip.name])
+    return band

@@ -1,0 +1,120 @@
+"""Finding what the user names: a column or a feature to colour by, and the features of a factor."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from pandas.api.types import is_bool_dtype, is_numeric_dtype
+
+from .. import _extract, _results, get
+from .._core.arrays import Index
+from .._messages import some, unknown
+from .._results import Data, Stored
+from ._style.canvas import NO_FACTOR
+from ._style.palette import distinct_colors
+from ._style.points import Variable
+
+
+def variable(stored: Stored, name: str, labels: str | None) -> Variable:
+    """Return the ``obs`` column of this name or, if there is none, the feature as it was fitted."""
+    if not isinstance(name, str):
+        raise TypeError(f"Name one column or feature, not {name!r}. For several, draw each on its own ax.")
+    data = stored.data
+    columns = _obs_names(data)
+    values = _extract.obs_column(data, name) if name in columns else _feature(stored, name, labels, columns)
+    if is_numeric_dtype(values) and not is_bool_dtype(values):
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        values = pd.Series(np.where(np.isfinite(numbers), numbers, np.nan), index=values.index)
+        # Two values are two groups, as in tl.associate.
+        if values.nunique() != 2:
+            return Variable(name, values, {})
+    values = _categorical(values)
+    return Variable(name, values, _palette(data, name, values.cat.categories))
+
+
+def _categorical(values: pd.Series) -> pd.Series:
+    """Give text the natural order that saving and scanpy would give it, with "2" before "10"."""
+    frame = values.to_frame("values")
+    AnnData().strings_to_categoricals(frame)
+    return frame["values"].astype("category")
+
+
+def _obs_names(data: Data) -> list[str]:
+    names = list(data.obs.columns)
+    for modality, adata in _extract.modalities_of(data).items():
+        names += [prefix + str(column) for column in adata.obs.columns for prefix in ("", f"{modality}:")]
+    return list(dict.fromkeys(names))
+
+
+def _feature(stored: Stored, name: str, labels: str | None, columns: list[str]) -> pd.Series:
+    modalities = _extract.modalities_of(stored.data)
+    if labels is not None and not any(labels in adata.var for adata in modalities.values()):
+        valid = dict.fromkeys(column for adata in modalities.values() for column in adata.var)
+        raise KeyError(unknown("var column", labels, valid))
+    found: list[tuple[str, int]] = []
+    for modality, adata in modalities.items():
+        spellings = [name, name.removeprefix(f"{modality}:")]
+        matches = adata.var_names.isin(spellings)
+        if labels is not None and labels in adata.var:
+            matches = matches | adata.var[labels].isin(spellings).to_numpy()
+        found += [(modality, int(position)) for position in np.flatnonzero(matches)]
+    if not found:
+        raise KeyError(
+            f"{unknown('obs column', name, columns)} No feature has that name either; "
+            "to look one up by a var column such as gene symbols, pass labels=."
+        )
+    if len(found) > 1:
+        options = [f"{modality}:{modalities[modality].var_names[position]}" for modality, position in found]
+        way_out = "Name one of them." if len(set(options)) > 1 else "Make the var_names unique."
+        raise ValueError(f"{name!r} could be any of the features {some(options)}. {way_out}")
+    modality, position = found[0]
+    layer = stored.layer(modality) if modality in stored.modalities else None
+    values = _extract.observed_values(stored.data, modality, layer=layer, features=np.array([position]))
+    return pd.Series(values[:, 0], index=stored.data.obs_names)
+
+
+def _palette(data: Data, name: str, categories: pd.Index) -> dict[object, str]:
+    """Take scanpy's colours from the object, or from the modality that has the column, else make some."""
+    # A list of colours follows the categories of the column that is stored beside it.
+    places = [(data.uns.get(f"{name}_colors"), categories)]
+    for modality, adata in _extract.modalities_of(data).items():
+        column = name.removeprefix(f"{modality}:")
+        if column in adata.obs:
+            own = _categorical(adata.obs[column]).cat.categories
+            places.append((adata.uns.get(f"{column}_colors"), own))
+    for colors, owners in places:
+        if colors is not None:
+            palette = dict(colors) if isinstance(colors, dict) else dict(zip(owners, colors, strict=False))
+            if all(category in palette for category in categories):
+                return palette
+    return dict(zip(categories, distinct_colors(len(categories)), strict=True))
+
+
+def top_features(
+    data: Data, modality: str, factor: str, n: int, labels: str | None, key: str
+) -> tuple[pd.Series, Index]:
+    """Return the largest loadings under the names to show, and their positions in the modality's ``var``."""
+    top = get.top_features(data, modality, factor=factor, n=n, labels=labels, key=key)
+    shown = top.index
+    if labels is not None:
+        # A drug at two concentrations, or two probes of a gene, must not look like one feature.
+        repeated = top["label"].duplicated(keep=False)
+        pairs = zip(top["label"], top.index, repeated, strict=True)
+        shown = pd.Index([f"{label} ({name})" if twice else label for label, name, twice in pairs])
+    # Names need not be unique, so the loading helps to find each feature again.
+    column = get.loadings(data, modality, key=key)[factor]
+    places: dict[tuple[str, float], list[int]] = {}
+    for position in np.flatnonzero(column.index.isin(top.index)):
+        places.setdefault((column.index[position], column.iloc[position]), []).append(int(position))
+    positions = [places[entry].pop(0) for entry in top["loading"].items()]
+    return top["loading"].set_axis(shown), np.array(positions, dtype=np.intp)
+
+
+def nothing_to_rank(data: Data, modality: str, factor: str, key: str) -> str:
+    """Say why a factor has no loadings in a modality, or nothing if it has some."""
+    stored = _results.read(data, key)
+    stored.position(modality)
+    if stored.factors.empty:
+        return NO_FACTOR
+    if not stored.loadings(modality).iloc[:, stored.factor_position(factor)].any():
+        return f"{factor} has no loadings in {modality}."
+    return ""

@@ -1,0 +1,84 @@
+"""Which sample was measured in which modality (the paper's Figure S8)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _extract, _results
+from .._core.arrays import Array
+from .._extract.opened import Opened
+from .._extract.samples import rows_of
+from .._extract.scan import observed_weight
+from .._results import Data
+from ._style.canvas import canvas
+from ._style.docs import documented
+from ._style.grid import column_means
+from ._style.palette import FAINT, modality_colors
+from ._style.text import SMALL, label, name_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@documented
+def overview(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bool | None = None) -> Axes:
+    """Draw the missing pattern: a row per modality, filled as high as the share of it that a sample has.
+
+    Samples with the same modalities stand together, the most complete first.
+
+    Parameters
+    ----------
+    data
+        After a fit, the modalities, layers and features that were fitted are shown. Before one,
+        all of each modality's ``X``.
+    {key}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+    """
+    names = list(_extract.modalities_of(data))
+    if key == "pesca" and key not in data.uns:
+        coverage = np.array([_observed_share(data, name) for name in names])
+    else:
+        stored = _results.read(data, key)
+        names, coverage = stored.modalities, stored.coverage.T
+    present = coverage > 0
+    order = np.lexsort([*-coverage, -coverage.sum(axis=0), *~present[::-1], -present.sum(axis=0)])
+    shares = column_means(coverage[:, order])
+    edges = np.linspace(0, data.n_obs, shares.shape[1] + 1)
+    colors = modality_colors(data, names)
+
+    with canvas(ax, (4.6, 0.42 * len(names)), show) as ax:
+        for row, name in enumerate(names):
+            base = row + 0.4
+            ax.axhspan(base - 0.8, base, color=FAINT, linewidth=0, zorder=0)
+            ax.stairs(base - 0.8 * shares[row], edges, baseline=base, fill=True, color=colors[name])
+            ax.annotate(
+                f"n = {present[row].sum():,}",
+                (1, row),
+                (5, 0),
+                xycoords=ax.get_yaxis_transform(),
+                textcoords="offset points",
+                va="center",
+                fontsize=SMALL,
+            )
+        ax.set(xlim=(0, max(data.n_obs, 1)), ylim=(len(names) - 0.5, -0.5))
+        ax.spines["left"].set_visible(False)
+        ax.tick_params(axis="y", length=0)
+        ax.locator_params(axis="x", nbins=5, integer=True, steps=[1, 2, 2.5, 5, 10])
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        name_ticks(ax.yaxis, names)
+        label(ax, x="Samples", title="Share of features observed")
+    return ax
+
+
+def _observed_share(data: Data, modality: str) -> Array:
+    adata = _extract.modalities_of(data)[modality]
+    rows = rows_of(data.obs_names, modality, adata)
+    stream = Opened.of(modality, adata, data.obs_names, rows, layer=None, n_trials=None).stream
+    return observed_weight(stream, np.ones(adata.n_vars)) / max(adata.n_vars, 1)

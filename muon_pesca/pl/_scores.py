@@ -1,0 +1,74 @@
+"""Samples on two factors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _results, get
+from .._results import Data
+from ._factor import factor
+from ._lookup import variable
+from ._style.canvas import NO_FACTOR, canvas, message_plot
+from ._style.docs import documented
+from ._style.points import points
+from ._style.text import label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@documented
+def scores(
+    data: Data,
+    factors: Sequence[str] | None = None,
+    *,
+    color: str | None = None,
+    labels: str | None = None,
+    key: str = "pesca",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
+    """Draw the samples on two factors, leaving out those with no evidence for either one.
+
+    Parameters
+    ----------
+    {data}
+    factors
+        The names of the horizontal and the vertical factor. By default the two strongest; a fit with only
+        one factor is drawn by :func:`factor`.
+    {color}
+    {labels}
+    {key}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+    """
+    stored = _results.read(data, key)
+    table = get.scores(data, mask_unmeasured=True, key=key)
+    if table.shape[1] == 0:
+        return message_plot(ax, NO_FACTOR, show)
+    if factors is None:
+        if table.shape[1] == 1:
+            return factor(data, color=color, labels=labels, key=key, ax=ax, show=show)
+        factors = list(table.columns[:2])
+    if np.shape(factors) != (2,):
+        raise ValueError(
+            f"factors={factors!r} must be two names, such as ('Factor1', 'Factor2'). pl.factor draws one."
+        )
+    names = [table.columns[stored.factor_position(name)] for name in factors]
+    measured = table[names].notna().all(axis=1).to_numpy()
+    coloring = None if color is None else variable(stored, color, labels).of(measured)
+    if not measured.any():
+        return message_plot(ax, f"No sample has evidence for both {names[0]} and {names[1]}.", show)
+
+    with canvas(ax, (3.0, 3.0), show) as ax:
+        x, y = table.loc[measured, names].to_numpy().T
+        points(ax, x, y, coloring)
+        label(ax, x=names[0], y=names[1])
+    return ax

@@ -1,0 +1,49 @@
+"""Factors grouped by the modalities that share them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ._style.canvas import inches
+from ._style.palette import INK
+from ._style.text import SMALL
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def by_pattern(structure: pd.DataFrame) -> list[list[str]]:
+    """Group the factors that have the same modalities, the most widely shared first."""
+    groups: dict[tuple[bool, ...], list[str]] = {}
+    for factor, pattern in zip(structure.index, structure.to_numpy(dtype=bool).tolist(), strict=True):
+        groups.setdefault(tuple(pattern), []).append(factor)
+    return [groups[pattern] for pattern in sorted(groups, key=lambda p: (sum(p), p), reverse=True)]
+
+
+def mark_kinds(ax: Axes, kinds: Iterable[str]) -> None:
+    """Name each run of columns of one kind, over a rule along the top of the axes."""
+    kinds = list(kinds)
+    column_width = inches(ax)[0] / len(kinds)
+    along_top = ax.get_xaxis_transform()
+    start = 0
+    for kind, run in groupby(kinds):
+        n = len(list(run))
+        ends = [start - 0.4, start + n - 0.6]
+        ax.plot(ends, [1.02, 1.02], color=INK, linewidth=0.8, transform=along_top, clip_on=False)
+        ax.annotate(
+            kind,
+            (sum(ends) / 2, 1.02),
+            (0, 3),
+            xycoords=along_top,
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            fontsize=SMALL,
+            rotation=0 if n * column_width > 0.06 * len(kind) else 90,
+            annotation_clip=False,
+        )
+        start += n

@@ -1,0 +1,62 @@
+"""How often each factor comes back."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .. import _results
+from .._results import Data
+from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
+from ._style.docs import documented
+from ._style.grid import cells, grid_size, mark_rows
+from ._style.palette import INK, modality_colors
+from ._style.text import label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS = {"recovered": "Factor returns", "same_structure": "with the same modalities"}
+
+
+@documented
+def stability(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bool | None = None) -> Axes:
+    """Draw the table that ``tl.stability`` stored, as percentages of the refits.
+
+    The first two rows say how often a factor returns, and how often with exactly its modalities. The others
+    say how often it returns active in each modality. A number in brackets is for a modality from which the
+    factor is absent in the fit itself.
+
+    Parameters
+    ----------
+    {data}
+    {key}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+    """
+    from matplotlib.colors import Normalize
+
+    stored = _results.read(data, key)
+    if stored.factors.empty:
+        return message_plot(ax, NO_FACTOR, show)
+    table = 100 * stored.table("stability")[[*_ROWS, *(f"in_{name}" for name in stored.modalities)]].T
+    active = np.ones(table.shape, dtype=bool)
+    active[len(_ROWS) :] = stored.table("structure").to_numpy().T
+    numbers = table.map("{:.0f}".format)
+    texts = numbers.where(active, ("(" + numbers + ")").where(table > 0, ""))
+    texts.index = pd.Index([*_ROWS.values(), *stored.modalities])
+    colors = modality_colors(data, stored.modalities)
+
+    with canvas(ax, grid_size(*table.shape, characters=4), show) as ax:
+        image = cells(ax, table.where(active), Normalize(0, 100), texts)
+        ax.axhline(len(_ROWS) - 0.5, color=INK, linewidth=1)
+        mark_rows(ax, ["none"] * len(_ROWS) + [colors[name] for name in stored.modalities])
+        colorbar(ax, image, "%", ticks=[0, 50, 100])
+        label(ax, title="Share of refits (%)")
+    return ax

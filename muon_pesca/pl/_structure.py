@@ -1,0 +1,48 @@
+"""Which factor lives in which modalities."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .. import get
+from .._results import Data
+from ._sharing import by_pattern, mark_kinds
+from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
+from ._style.docs import documented
+from ._style.grid import dots, grid_size
+from ._style.palette import modality_colors
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@documented
+def structure(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bool | None = None) -> Axes:
+    """Draw a dot wherever a factor is active in a modality, and a line through the dots of a shared factor.
+
+    Factors with the same modalities stand together: global ones first, then local, then distinct.
+
+    Parameters
+    ----------
+    {data}
+    {key}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+    """
+    members = get.structure(data, key=key)
+    if members.empty:
+        return message_plot(ax, NO_FACTOR, show)
+    order = [factor for factors in by_pattern(members) for factor in factors]
+    kinds = get.factors(data, key=key)["kind"][order]
+    colors = modality_colors(data, members.columns)
+
+    with canvas(ax, grid_size(*members.T.shape), show) as ax:
+        width, height = inches(ax)
+        diameter = min(9.0, 0.7 * 72 * min(width / len(order), height / members.shape[1]))
+        dots(ax, members.loc[order].T, colors, diameter**2)
+        mark_kinds(ax, kinds)
+    return ax

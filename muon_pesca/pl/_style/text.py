@@ -1,0 +1,109 @@
+"""Labels that show users' names as they are."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from .placing import right_of
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.text import Text
+
+# In points. They are fixed because cells and rows are sized to hold them.
+TINY, SMALL, NORMAL = 6, 8, 9
+_LEGEND_ROWS = 16
+
+
+def literal(*texts: Text) -> None:
+    """Keep these from being read as mathtext or TeX, and add fonts for scripts that the current one lacks."""
+    from matplotlib.font_manager import findfont
+
+    for text in texts:
+        text.set_parse_math(False)
+        text.set_usetex(False)
+        if not text.get_text().isascii():
+            lacking = set(map(ord, text.get_text())) - _characters(findfont(text.get_fontproperties()))
+            fallbacks = {_family_with(character) for character in lacking}
+            text.set_fontfamily([*text.get_fontfamily(), *sorted(filter(None, fallbacks))])
+
+
+@cache
+def _characters(path: str) -> frozenset[int]:
+    from matplotlib.ft2font import FT2Font
+
+    try:
+        return frozenset(FT2Font(path).get_charmap())
+    except (OSError, RuntimeError):  # matplotlib's list of fonts outlives fonts that were removed.
+        return frozenset()
+
+
+@cache
+def _family_with(character: int) -> str | None:
+    from matplotlib.font_manager import fontManager
+
+    for font in sorted(fontManager.ttflist, key=lambda font: ("Sans" not in font.name, font.name)):
+        # "Last Resort" claims every character and draws a box for it.
+        regular = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
+        if regular and character in _characters(font.fname):
+            return font.name
+    return None
+
+
+def label(ax: Axes, *, x: str | None = None, y: str | None = None, title: str | None = None) -> None:
+    """Set the axis labels and the title that are given."""
+    for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):
+        if text is not None:
+            literal(setter(text, fontsize=NORMAL))
+
+
+def name_ticks(axis: Axis, names: Iterable[object], *, room: float | None = None) -> None:
+    """Put the names at 0, 1, ..., turned on end if one needs more than ``room`` inches."""
+    labels = [str(name) for name in names]
+    axis.set_ticks(range(len(labels)), labels, fontsize=SMALL)
+    literal(*axis.get_ticklabels())
+    if room is not None and max(map(len, labels), default=0) * 0.65 * SMALL / 72 > room:
+        axis.set_tick_params(labelrotation=90)
+
+
+def legend(
+    ax: Axes, entries: Mapping[str, Artist], *, title: str | None = None, gap: float = 0.0, **placement: Any
+) -> None:
+    """Add a legend, by default ``gap`` inches to the right of the axes."""
+    placement = placement or {
+        "loc": "upper left",
+        "bbox_to_anchor": (gap, 1),
+        "bbox_transform": right_of(ax),
+        "ncols": -(-len(entries) // _LEGEND_ROWS),
+    }
+    # matplotlib drops entries whose label starts with an underscore, so the names go in afterwards.
+    box = ax.legend(
+        list(entries.values()),
+        ["name"] * len(entries),
+        title=title,
+        frameon=False,
+        fontsize=SMALL,
+        title_fontsize=SMALL,
+        alignment="left",
+        handletextpad=0.5,
+        columnspacing=1.0,
+        **{"handlelength": 1.2, **placement},
+    )
+    for text, name in zip(box.get_texts(), entries, strict=True):
+        text.set_text(name)
+    literal(*box.get_texts(), box.get_title())
+
+
+def percent(fraction: float) -> str:
+    """Write a fraction as a percentage of few characters, never rounding a present group to 0."""
+    value = 100 * fraction
+    if math.isnan(value):
+        return ""
+    if 0 < value < 0.05:
+        return "<.1"
+    return f"{value:.0f}" if value >= 9.95 or value == 0 else f"{value:.1f}"
