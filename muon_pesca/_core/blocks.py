@@ -1,6 +1,6 @@
 """A modality's rows as dense arrays in the solver's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -33,6 +33,10 @@ class Block:
     def n_features(self) -> int:
         return self.values.shape[1]
 
+    def with_sizes(self, log_size: Array | None) -> "Block":
+        """Attach log size factors, given for every sample and not just for these rows."""
+        return replace(self, log_size=None if log_size is None else log_size[self.rows])
+
     def masked(self, entries: Array) -> Array:
         """Set the missing entries to zero, in place."""
         if self.observed is not None:
@@ -53,15 +57,18 @@ class Block:
             theta += self.log_size.astype(dtype)[:, None]
         return theta
 
-    def null_offsets(self) -> Array:
-        """Return the offsets of the model without factors."""
+    def totals(self) -> Array:
+        """Return each feature's sum and, in a second row, its exposure: what a null offset rests on."""
         exposure = np.ones_like(self.values)
         if self.likelihood.has_trials:
             exposure *= self.shape
         if self.log_size is not None:
             exposure *= np.exp(self.log_size)[:, None]
-        total = self.values.sum(axis=0, dtype=np.float64)
-        return self.likelihood.offset(total, self.masked(exposure).sum(axis=0, dtype=np.float64))
+        return np.array([x.sum(axis=0, dtype=np.float64) for x in (self.values, self.masked(exposure))])
+
+    def null_offsets(self) -> Array:
+        """Return the offsets of the model without factors."""
+        return self.likelihood.offset(*self.totals())
 
 
 def make_block(
@@ -95,8 +102,7 @@ def make_block(
     if missing.any():
         values[missing] = 0
         observed = (~missing).astype(dtype)
-    row_sizes = None if log_size is None else log_size[part.rows]
-    return Block(likelihood, part.rows, values, observed, shape, row_sizes)
+    return Block(likelihood, part.rows, values, observed, shape).with_sizes(log_size)
 
 
 def _dense(matrix: Array | sparse.csr_array) -> Array:

@@ -72,6 +72,10 @@ class Likelihood(ABC):
         """Return minus the first derivative of the loss."""
         return self.derivatives(values, theta, shape)[0]
 
+    def expected_loss(self, values: Array, theta: Array, shape: Shape, variance: Array) -> Array:
+        """Return :meth:`loss` averaged over a normal ``theta``, by default to second order."""
+        return self.loss(values, theta, shape) + 0.5 * variance * self.derivatives(values, theta, shape)[1]
+
     def information(self, theta: Array, shape: Shape = 1.0) -> Array:
         """Return the expected weight, which is the variance of the residual."""
         return self.derivatives(self.mean(theta, shape), theta, shape)[1]
@@ -137,11 +141,14 @@ class Binomial(Likelihood):
     def derivatives(
         self, values: Array, theta: Array, shape: Shape = 1.0, variance: Array | None = None
     ) -> tuple[Array, Array]:
-        # Averaging a logistic curve over a normal flattens it (the probit approximation).
-        slope = 1.0 if variance is None else 1 / np.sqrt(1 + np.pi / 8 * variance)
+        slope = 1.0 if variance is None else _flattening(variance)
         probability = _sigmoid(slope * theta)
         expected = shape * probability
         return values - expected, slope * expected * (1 - probability)
+
+    def expected_loss(self, values: Array, theta: Array, shape: Shape, variance: Array) -> Array:
+        slope = _flattening(variance)
+        return self.loss(values, slope * theta, shape) / slope
 
     def curvature_bound(self, values: Array, theta: Array, shape: Shape = 1.0) -> float:
         return 0.25 * float(np.max(shape))
@@ -227,6 +234,11 @@ LIKELIHOODS: dict[str, Likelihood] = {
 
 def _not_counts(values: Array) -> Mask:
     return (values < 0) | (values > np.floor(values))
+
+
+def _flattening(variance: Array) -> Array:
+    """Averaging a logistic curve over a normal multiplies its slope by this (the probit approximation)."""
+    return 1 / np.sqrt(1 + np.pi / 8 * variance)
 
 
 def _sigmoid(theta: Array) -> Array:

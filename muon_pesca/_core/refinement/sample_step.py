@@ -1,0 +1,157 @@
+"""One Newton step for every sample of a tile, with the features' coefficients held fixed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, Index
+from ..blocks import Block
+from .covariance import invert, outer_products, pack, times, traces, unpack
+from .posterior import Posterior, Samples
+
+# Newton's method can oscillate on a logistic loss from further than about 2 away.
+_LARGEST_CHANGE = 2.0
+# Wide enough for libraries that differ a thousandfold; it only keeps an empty cell's size finite.
+_SIZE_PRIOR_VARIANCE = 4.0
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A modality's view of a tile after the step."""
+
+    #: Design and active scores, per row.
+    columns: Array
+    #: Their posterior covariance: one matrix per row, or one for all rows.
+    covariances: Array
+    theta: Array
+    #: The posterior variance of ``theta``; None for Gaussian data, whose derivatives do not depend on it.
+    variance: Array | None
+
+
+@dataclass(frozen=True)
+class Step:
+    samples: Samples
+    fitted: list[Fitted]
+    #: The posterior covariance of the scores and free sizes: one matrix per sample, or one for all.
+    covariances: Array
+    prior_precision: Array
+    unknowns: Array
+    #: The largest change of any unknown, in posterior standard deviations.
+    change: float
+
+    def divergence(self) -> float:
+        """Return the Kullback-Leibler divergence from the prior, summed over samples."""
+        n_samples, size = self.unknowns.shape
+        moments = self.unknowns.T @ self.unknowns / n_samples + self.covariances.mean(axis=0)
+        volume = np.linalg.slogdet(self.covariances)[1].mean() + np.linalg.slogdet(self.prior_precision)[1]
+        return float(0.5 * n_samples * (np.sum(moments * self.prior_precision) - volume - size))
+
+
+def derivatives(
+    block: Block, posterior: Posterior, theta: Array, variance: Array | None = None
+) -> tuple[Array, Array]:
+    """Return residuals and weights, zero where missing and not yet multiplied by the precisions.
+
+    Complete Gaussian data get a single row of weights, which stands for every row.
+    """
+    if block.likelihood.continuous:
+        weights = np.ones((1, block.n_features), np.float32) if block.observed is None else block.observed
+        return block.masked(block.values - theta), weights
+    residuals, weights = block.likelihood.derivatives(block.values, theta, posterior.shape(block), variance)
+    return block.masked(residuals), block.masked(weights)
+
+
+def sample_step(
+    blocks: Sequence[Block], posteriors: Sequence[Posterior], samples: Samples, score_precision: Array
+) -> Step:
+    """Update the scores and free size factors of the samples."""
+    n_factors = samples.scores.shape[1]
+    free = [number for number, posterior in enumerate(posteriors) if posterior.free_size]
+    unknowns = np.hstack([samples.scores, samples.log_sizes[:, free]])
+    prior = np.eye(unknowns.shape[1]) / _SIZE_PRIOR_VARIANCE
+    prior[:n_factors, :n_factors] = score_precision
+    views = [
+        _View(block, posterior, samples, number, n_factors + free.index(number) if number in free else None)
+        for number, (block, posterior) in enumerate(zip(blocks, posteriors, strict=True))
+    ]
+    covariances = _covariances(views, prior, len(samples))
+    gradient = -unknowns @ prior
+    for view in views:
+        gradient[np.ix_(view.block.rows, view.unknowns)] += view.gradient(covariances)
+    step = _shortened(times(covariances, gradient), views)
+
+    unknowns = unknowns + step
+    log_sizes = samples.log_sizes.copy()
+    log_sizes[:, free] = unknowns[:, n_factors:]
+    samples = replace(samples, scores=unknowns[:, :n_factors], log_sizes=log_sizes)
+    change = float(np.sqrt(np.max(step**2 / np.einsum("nkk->nk", covariances), initial=0)))
+    return Step(samples, [view.fitted(samples) for view in views], covariances, prior, unknowns, change)
+
+
+class _View:
+    """One modality's terms in the step."""
+
+    def __init__(self, block: Block, posterior: Posterior, samples: Samples, number: int, size: int | None):
+        self.block, self.posterior, self.number = block, posterior, number
+        self.unknowns: Index = posterior.active if size is None else np.append(posterior.active, size)
+        self.columns = samples.columns(block, posterior)
+        self.theta = samples.theta(block, posterior, number)
+        self.residuals, weights = derivatives(block, posterior, self.theta)
+        self.weights = weights * posterior.precisions
+        self.pooled = posterior.covariance.pooled(self.weights)
+        self.variance: Array | None = None
+
+    def information(self) -> Array:
+        posterior, n_active = self.posterior, len(self.posterior.active)
+        if len(self.weights) == 1:
+            directions = posterior.directions.astype(np.float64)
+            information = ((directions.T * self.weights) @ directions)[None]
+        else:
+            information = unpack(self.weights @ posterior.direction_products, len(self.unknowns))
+        information[:, :n_active, :n_active] += self.pooled[:, posterior.n_effects :, posterior.n_effects :]
+        return information
+
+    def gradient(self, covariances: Array) -> Array:
+        block, posterior = self.block, self.posterior
+        n_effects, n_active = posterior.n_effects, len(posterior.active)
+        rows = block.rows if len(covariances) > 1 else np.zeros(1, dtype=np.intp)
+        own = covariances[rows][:, self.unknowns[:, None], self.unknowns]
+        self.covariances = np.zeros((len(own), n_effects + n_active, n_effects + n_active))
+        self.covariances[:, n_effects:, n_effects:] = own[:, :n_active, :n_active]
+        if not block.likelihood.continuous:
+            self.variance = posterior.covariance.spread(outer_products(self.columns) + pack(self.covariances))
+            self.variance += traces(pack(own), posterior.direction_products, len(self.unknowns))
+            np.maximum(self.variance, 0, out=self.variance)
+            self.residuals, weights = derivatives(block, posterior, self.theta, self.variance)
+            self.pooled = posterior.covariance.pooled(weights * posterior.precisions)
+        gradient = self.residuals @ (posterior.directions * posterior.precisions[:, None])
+        # Uncertain loadings pull the scores towards zero.
+        gradient[:, :n_active] -= times(self.pooled, self.columns)[:, n_effects:]
+        return gradient
+
+    def fitted(self, samples: Samples) -> Fitted:
+        theta = samples.theta(self.block, self.posterior, self.number)
+        return Fitted(samples.columns(self.block, self.posterior), self.covariances, theta, self.variance)
+
+
+def _covariances(views: Sequence[_View], prior: Array, n_samples: int) -> Array:
+    terms = [(view, view.information()) for view in views if len(view.block.rows)]
+    alike = all(len(term) == 1 and len(view.block.rows) == n_samples for view, term in terms)
+    precisions = np.tile(prior, (1 if alike else n_samples, 1, 1))
+    for view, term in terms:
+        wide = np.zeros((len(term), *prior.shape))
+        wide[:, view.unknowns[:, None], view.unknowns] = term
+        precisions[slice(None) if len(view.block.rows) == n_samples else view.block.rows] += wide
+    return invert(precisions)
+
+
+def _shortened(step: Array, views: Sequence[_View]) -> Array:
+    """Shorten each sample's step until no ``theta`` of a loss that is not quadratic moves too far."""
+    largest = np.full(len(step), _LARGEST_CHANGE)
+    for view in views:
+        if not view.block.likelihood.continuous:
+            rows = view.block.rows
+            changes = step[np.ix_(rows, view.unknowns)].astype(np.float32) @ view.posterior.directions.T
+            largest[rows] = np.maximum(largest[rows], np.abs(changes, out=changes).max(axis=1))
+    return step * (_LARGEST_CHANGE / largest)[:, None]
