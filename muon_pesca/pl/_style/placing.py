@@ -26,4 +26,4 @@ def above(ax: Axes) -> Transform:
 def _from_corner(ax: Axes) -> Transform:
     from matplotlib.transforms import ScaledTranslation
 
-    return ax.figure.dpi_scale_trans + ScaledTranslation(1, 1, ax.transAxes)
+    return ax.figure.dpi_scale_trans + ScaledTranslation(1, 1, ax.transAxes)  # type: ignore[arg-type]

@@ -1,0 +1,129 @@
+"""A fit with known content to draw, and ways to read a drawing."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.colors import to_hex
+from mudata import MuData
+
+from muon_pesca import _extract, _results
+from muon_pesca._compat import quiet_mudata
+from muon_pesca._core.likelihoods import LIKELIHOODS
+from muon_pesca._core.problem import Modality, Problem
+from muon_pesca._core.result import Parameters, PathStep, Result
+
+NAMES = ("rna", "atac", "drugs")
+#: Factors x modalities. The kinds are distinct, global, local, distinct and distinct.
+VARIANCE = np.array([[0.30, 0, 0], [0.10, 0.20, 0.05], [0, 0.08, 0.04], [0, 0, 0.02], [0.0003, 0, 0]])
+#: The last modality lacks the first samples.
+N_ABSENT = 6
+
+
+def planted(variance=VARIANCE, names=NAMES, *, n_samples=40, n_features=12, feature="{modality}_{number}"):
+    """Return data that follow these factors, with the truth stored as their fit."""
+    rng = np.random.default_rng(0)
+    structure = variance > 0
+    n_factors = len(variance)
+    samples = pd.Index([f"s{number}" for number in range(n_samples)])
+    scores = rng.normal(size=(n_samples, n_factors))
+    scores[:N_ABSENT, ~structure[:, :-1].any(axis=1)] = 0
+    modalities, layouts, problem, parameters = {}, [], [], []
+    zeros, ones = np.zeros(n_features), np.ones(n_features)
+    for position, name in enumerate(names):
+        loadings = rng.normal(size=(n_features, n_factors)) * np.sqrt(variance[:, position])
+        values = scores @ loadings.T + 0.3 * rng.normal(size=(n_samples, n_features))
+        if position == 1:
+            values[10, : n_features // 2] = np.nan
+        first = N_ABSENT if position == len(names) - 1 else 0
+        values[:first] = np.nan
+        features = [feature.format(modality=name, number=number) for number in range(n_features)]
+        var = pd.DataFrame({"symbol": [text.upper() for text in features]}, index=features)
+        modalities[name] = AnnData(values[first:], obs=pd.DataFrame(index=samples[first:]), var=var)
+        gaussian = LIKELIHOODS["gaussian"]
+        problem.append(Modality(name, gaussian, zeros, ones, ones, np.isfinite(values).mean(axis=1)))
+        layouts.append(
+            _extract.Layout(name, np.arange(n_features), ones > 0, zeros, ones, None, None, None, "", 0.0)
+        )
+        effects = np.zeros((n_features, 0))
+        parameters.append(Parameters(gaussian, zeros, ones, loadings, effects, 0 * loadings, ones))
+
+    with quiet_mudata():
+        data = MuData(modalities)
+    signal = scores[:, 0] if n_factors else rng.normal(size=n_samples)
+    data.obs["status"] = np.where(np.arange(n_samples) == 7, np.nan, signal > 0)
+    data.obs["site"] = pd.Categorical.from_codes(np.arange(n_samples) % 3, ["north", "east", "south"])
+    data.obs["age"] = rng.uniform(30, 90, n_samples)
+
+    per_modality = np.ones(len(names))
+    result = Result(
+        scores=scores,
+        parameters=parameters,
+        log_sizes=[None] * len(names),
+        score_precision=np.eye(n_factors),
+        structure=structure,
+        variance_explained=variance,
+        covariate_variance=np.zeros((0, len(names))),
+        total_variance_explained=0.95 * variance.sum(axis=0),
+        dispersion=per_modality,
+        penalty_strength=per_modality,
+        path=_path(len(names)),
+        objective=np.array([9.0, 5.0, 4.0, 3.9]),
+        converged=True,
+        saturated=False,
+    )
+    extracted = _extract.Extracted(
+        Problem(None, problem, np.arange(n_samples), np.zeros((n_samples, 0)), np.arange(0)),
+        samples,
+        list(names),
+        layouts,
+        pd.DataFrame(columns=["covariate", "level", "center", "scale"]),
+    )
+    _results.write_fit(data, extracted, result, key="pesca", params={})
+    returns = rng.integers(1, 11, n_factors) / 10
+    stability = pd.DataFrame(
+        {"recovered": returns, "same_structure": returns / 2, "correlation": returns}
+        | {f"in_{name}": returns * structure[:, position] for position, name in enumerate(names)},
+        index=_results.factor_names(n_factors),
+    )
+    _results.write_table(data, "pesca", "stability", stability)
+    return data
+
+
+def _path(n_modalities):
+    """Two stages of three steps: the first tunes the last modality, and the second all the others."""
+    steps = []
+    for step in range(6):
+        stage, turn = divmod(step, 3)
+        for modality in range(n_modalities):
+            varied = (modality == n_modalities - 1) == (stage == 0)
+            strength = 10.0 * 2 ** (turn if varied else stage)
+            error = 1 + modality + (turn - 1) ** 2 / 10 + stage / 100
+            name = ("bernoulli", "gaussian")[stage]
+            steps.append(PathStep(step, name, modality, strength, error, 9 - step, 9, turn == 1))
+    return steps
+
+
+def ticks(axis):
+    return [text.get_text() for text in axis.get_ticklabels()]
+
+
+def written(ax):
+    """Return the texts inside the axes by their place."""
+    return {tuple(text.get_position()): text.get_text() for text in ax.texts}
+
+
+def legend_colors(ax):
+    legend = ax.get_legend()
+    pairs = zip(legend.get_texts(), legend.legend_handles, strict=True)
+    return {text.get_text(): to_hex(handle.get_color()) for text, handle in pairs}
+
+
+def point_colors(ax):
+    """Return the colour of each point by its vertical position."""
+    points = ax.collections[-1]
+    return dict(zip(points.get_offsets()[:, 1], map(to_hex, points.get_facecolors()), strict=True))
+
+
+def pixels(drawn):
+    drawn.figure.canvas.draw()
+    return np.array(drawn.figure.canvas.buffer_rgba())
