@@ -1,6 +1,7 @@
 """What a stored model expects of a modality, and the data to set beside it."""
 
 import numpy as np
+from anndata import AnnData
 
 from . import _extract
 from ._core.arrays import Array, Mask
@@ -69,11 +70,13 @@ def _aligned(stored: Stored, modality: str, layer: str | None) -> Array:
         )
     names = stored.feature_names(modality)
     values = np.full((stored.data.n_obs, len(names)), np.nan)
-    adata = _extract.modalities_of(stored.data).get(modality)
-    if adata is not None:
+    # A query that is an AnnData stands for the one modality in which it was measured.
+    source = "X" if isinstance(stored.data, AnnData) else modality
+    adata = _extract.modalities_of(stored.data).get(source)
+    if adata is not None and stored.coverage[:, stored.position(modality)].any():
         unique = np.flatnonzero(~adata.var_names.duplicated(keep=False))
         found = adata.var_names[unique].get_indexer(names)
         values[:, found >= 0] = _extract.observed_values(
-            stored.data, modality, layer=layer, features=unique[found[found >= 0]]
+            stored.data, source, layer=layer, features=unique[found[found >= 0]]
         )
     return values

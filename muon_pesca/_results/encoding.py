@@ -66,7 +66,7 @@ def summary(extracted: Extracted, result: Result, params: Mapping[str, Any]) -> 
 
     return {
         "format_version": FORMAT_VERSION,
-        "params": _storable(params),
+        "params": _storable(params, extracted.names),
         "variance_explained": by_modality(result.variance_explained, factors, np.float64),
         "structure": by_modality(result.structure, factors, bool),
         "modalities": pd.DataFrame(
@@ -117,17 +117,17 @@ def _selection(path: Sequence[PathStep], names: Sequence[str]) -> pd.DataFrame:
     return numbered(table.astype({**PathStep.__annotations__, "modality": str}))
 
 
-def _storable(value: Any) -> Any:
+def _storable(value: Any, modalities: Sequence[str]) -> Any:
     """Turn an argument into what ``uns`` can save."""
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, str | bool | int | float):
         return value
+    if isinstance(value, pd.Series) and value.index.isin(modalities).any():
+        value = {name: value[name] for name in modalities if name in value}
     if isinstance(value, Mapping):
-        return {str(name): _storable(entry) for name, entry in value.items()}
-    if isinstance(value, pd.DataFrame) or np.ndim(value) == 2:
-        return "table"
-    if all(isinstance(entry, str) for entry in value):
+        return {str(name): _storable(entry, modalities) for name, entry in value.items()}
+    if isinstance(value, list | tuple) and all(isinstance(entry, str) for entry in value):
         return [str(entry) for entry in value]
-    # A value per sample or feature would not follow subsetting here; obsm and var hold its effect.
+    # A value per sample, feature or factor would not follow their order here; other slots hold its effect.
     return "array"

@@ -14,6 +14,7 @@ from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import LIKELIHOODS
 from .._core.result import Parameters
 from .._messages import quote, some, unknown
+from .quiet import quietly
 from .slots import ANALYSES, FORMAT_VERSION, OBSM, STAMP, VAR, Data, Slots
 
 
@@ -131,7 +132,8 @@ class Stored:
         """Return the AnnData whose ``var`` and ``varm`` hold a modality's model."""
         position = self.position(modality)
         if self.projected:
-            return AnnData(**self.uns["reference"][str(position)])
+            with quietly():
+                return AnnData(**self.uns["reference"][str(position)])
         adata = _extract.modalities_of(self.data).get(modality)
         if adata is None:
             raise KeyError(

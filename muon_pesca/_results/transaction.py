@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from functools import partial
 from typing import Any
 
-from .._compat import quiet_mudata
+from .quiet import quietly
 from .slots import Data
 
 
@@ -50,5 +50,5 @@ def detach(data: Data) -> None:
     """
     if data.is_view:
         # Of the public ways to do it, only this setter is silent in both containers.
-        with quiet_mudata():
+        with quietly():
             data.uns = dict(data.uns)

@@ -9,7 +9,6 @@ from anndata import AnnData
 from mudata import MuData
 
 from .. import _extract, _prediction, _results
-from .._compat import quiet_mudata
 from .._limits import check_dense
 from .._results import Data, Stored
 
@@ -48,8 +47,8 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
         way_out="Impute some samples at a time, as in tl.impute(data[:10_000]), or use get.predict.",
         itemsize=18,  # The values and the predictions, and a mask for each.
     )
-    modalities = {name: _filled(stored, name) for name in stored.modalities}
-    with quiet_mudata():
+    with _results.quietly():
+        modalities = {name: _filled(stored, name) for name in stored.modalities}
         result = MuData(modalities)
     obs = data.obs.copy()
     present = _extract.modalities_of(data)

@@ -118,7 +118,7 @@ def _subsample(stored: Stored, fraction: float, rng: np.random.Generator) -> Ind
     """Draw rows so that every pattern of measured modalities keeps its share."""
     measured = stored.coverage > 0
     by_name = np.argsort(stored.data.obs_names.to_numpy(dtype=str))
-    rows = rng.permutation(by_name[measured.any(axis=1)[by_name]])
+    rows = rng.permutation(by_name[measured[by_name].any(axis=1)])
     rows = rows[np.lexsort(measured[rows][:, np.argsort(stored.modalities)].T)]
     size = min(max(round(fraction * len(rows)), 1), _MOST_SAMPLES)
     return rows[((np.arange(size) + rng.random()) * len(rows) / size).astype(np.intp)]
@@ -126,12 +126,12 @@ def _subsample(stored: Stored, fraction: float, rng: np.random.Generator) -> Ind
 
 def _refit(stored: Stored, rows: Index, seed: int) -> Stored:
     """Fit a new object that holds only these rows of the fitted matrices."""
-    modalities = {
-        name: _light_copy(stored, name, rows[measured])
-        for name, measured in zip(stored.modalities, (stored.coverage[rows] > 0).T, strict=True)
-        if measured.any()
-    }
     with _quiet():
+        modalities = {
+            name: _light_copy(stored, name, rows[measured])
+            for name, measured in zip(stored.modalities, (stored.coverage[rows] > 0).T, strict=True)
+            if measured.any()
+        }
         subsample = MuData(modalities)
         rows = stored.data.obs_names.get_indexer(subsample.obs_names)
         covariates = _independent_columns(stored.covariates[rows])
@@ -140,6 +140,7 @@ def _refit(stored: Stored, rows: Index, seed: int) -> Stored:
             fit(
                 subsample,
                 covariates=list(subsample.obs.columns) or None,
+                key_added=stored.key,
                 random_state=seed,
                 progress=False,
                 **_arguments(stored, modalities),
@@ -148,7 +149,7 @@ def _refit(stored: Stored, rows: Index, seed: int) -> Stored:
             raise ValueError(
                 f"A subsample of {len(rows)} samples could not be fitted; try a larger fraction. {error}"
             ) from error
-    return _results.read(subsample)
+    return _results.read(subsample, stored.key)
 
 
 def _light_copy(stored: Stored, modality: str, rows: Index) -> AnnData:

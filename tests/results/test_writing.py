@@ -75,7 +75,7 @@ def test_everything_survives_saving(tmp_path, suffix, options):
         "modalities": ["b", "a"],
         "mask_var": "array",
         "tol": 0.5,
-        "structure": "table",
+        "structure": "array",
     }
     assert_frame_equal(get.factors(again), get.factors(data))
     assert_frame_equal(get.scores(again, mask_unmeasured=True), get.scores(data, mask_unmeasured=True))
@@ -103,15 +103,14 @@ def test_a_second_fit_leaves_nothing_stale_and_spares_other_keys(tmp_path):
     data.obs["age"] = small.data.obs["age"] = np.arange(data.n_obs)
     tl.associate(data, "age")
     data["rna"].var["pesca_notes"] = small.data["rna"].var["pesca_notes"] = 1
-    with quiet_mudata():
-        data.pull_var(columns=["pesca_offset"])
+    data.var["pesca_offset"] = data.var["rna:pesca_offset"] = 0.0  # as pull_var() leaves them
 
     small.write(data)
     fresh = small.write()
     assert {s for s in slots(data) if s[:2] != ("", "var")} == slots(fresh)
     assert not [column for column in data.var if column.endswith("pesca_offset")]
     assert "associations" not in data.uns["pesca"]
-    assert_frame_equal(get.predict(data, "adt"), get.predict(fresh, "adt"))
+    assert_frame_equal(get.predict(data, "adt"), small.mean["adt"].loc[data.obs_names])
     assert_frame_equal(get.predict(data, "rna", key="pesca_loading"), large.mean["rna"].loc[data.obs_names])
 
 
