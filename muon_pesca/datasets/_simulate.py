@@ -140,7 +140,7 @@ def _check(case: int, n_samples: int, n_features: Sequence[int], scores: str, mi
         )
     if len(n_features) != 3 or min(n_features) < 1:
         raise ValueError(f"n_features={n_features!r} must be three positive numbers.")
-    n_factors = _RANK * np.count_nonzero(_CASES[case])
+    n_factors = _RANK * sum(ratio > 0 for ratio in _CASES[case])
     if min(n_samples - 1, sum(n_features)) < max(n_factors, 1):
         raise ValueError(
             f"Case {case} has {n_factors} factors, too many for n_samples={n_samples} and "
@@ -162,7 +162,7 @@ def _draw_strengths(
     """Draw the diagonal of C ⊙ D for one structure, with the paper's rejection rule."""
     draws = np.abs(rng.normal(1.0, 0.5, size=(_MAX_DRAWS, 1, _RANK)))
     # The triangular factors carry the structure's singular values, so a draw costs a 3 x 3 SVD.
-    cores = (np.linalg.qr(scores, mode="r") * draws) @ np.linalg.qr(loadings, mode="r").T
+    cores = (np.linalg.qr(scores).R * draws) @ np.linalg.qr(loadings).R.T
     singular_values = np.linalg.svd(cores, compute_uv=False)
     multipliers = np.sqrt(ratio) * np.linalg.norm(noise) / np.linalg.norm(singular_values, axis=1)
     weakest = multipliers * singular_values[:, -1]
