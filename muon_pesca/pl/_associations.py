@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from .. import _results
 from .._results import Data
+from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
 from ._style.docs import documented
 from ._style.grid import cells, grid_size
@@ -23,7 +25,14 @@ _DARKEST = 20.0
 
 
 @documented
-def associations(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bool | None = None) -> Axes:
+def associations(
+    data: Data,
+    *,
+    factors: Sequence[str] | None = None,
+    key: str = "pesca",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
     """Draw the table that ``tl.associate`` stored.
 
     Cells with an adjusted p-value under 0.05 are coloured by it and show the effect size, whose meaning
@@ -32,6 +41,7 @@ def associations(data: Data, *, key: str = "pesca", ax: Axes | None = None, show
     Parameters
     ----------
     {data}
+    {factors}
     {key}
     {ax}
     {show}
@@ -46,11 +56,12 @@ def associations(data: Data, *, key: str = "pesca", ax: Axes | None = None, show
     stored = _results.read(data, key)
     if stored.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
+    names = chosen_factors(stored, factors)
     table = stored.table("associations").astype({"covariate": str, "factor": str})
 
     def wide(column: str) -> pd.DataFrame:
         spread = table.pivot(index="covariate", columns="factor", values=column)
-        return spread.reindex(index=table["covariate"].unique(), columns=stored.factors).astype(float)
+        return spread.reindex(index=table["covariate"].unique(), columns=names).astype(float)
 
     padj = wide("padj")
     strength = -np.log10(padj.clip(lower=np.finfo(float).tiny)).where(padj < _ALPHA)

@@ -1,5 +1,7 @@
 """Finding what the user names: a column or a feature to colour by, and the features of a factor."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -87,6 +89,16 @@ def _palette(data: Data, name: str, categories: pd.Index) -> dict[object, str]:
             if all(category in palette for category in categories):
                 return palette
     return dict(zip(categories, distinct_colors(len(categories)), strict=True))
+
+
+def chosen_factors(stored: Stored, factors: Iterable[str] | None) -> pd.Index:
+    """Return the factors that the user names, or all of them."""
+    if factors is None or stored.factors.empty:
+        return stored.factors
+    names = list(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else [factors]
+    if not names:
+        raise ValueError("factors is empty. Name at least one, or leave it out to draw them all.")
+    return stored.factors[[stored.factor_position(name) for name in names]].unique()
 
 
 def top_features(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from .. import _results
 from .._results import Data
+from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
 from ._style.docs import documented
 from ._style.grid import cells, grid_size, mark_rows
@@ -22,7 +24,14 @@ _ROWS = {"recovered": "Factor returns", "same_structure": "with the same modalit
 
 
 @documented
-def stability(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bool | None = None) -> Axes:
+def stability(
+    data: Data,
+    *,
+    factors: Sequence[str] | None = None,
+    key: str = "pesca",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
     """Draw the table that ``tl.stability`` stored, as percentages of the refits.
 
     The first two rows say how often a factor returns, and how often with exactly its modalities. The others
@@ -32,6 +41,7 @@ def stability(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: b
     Parameters
     ----------
     {data}
+    {factors}
     {key}
     {ax}
     {show}
@@ -45,9 +55,12 @@ def stability(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: b
     stored = _results.read(data, key)
     if stored.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
-    table = 100 * stored.table("stability")[[*_ROWS, *(f"in_{name}" for name in stored.modalities)]].T
+    names = chosen_factors(stored, factors)
+    table = (
+        100 * stored.table("stability").loc[names, [*_ROWS, *(f"in_{name}" for name in stored.modalities)]].T
+    )
     active = np.ones(table.shape, dtype=bool)
-    active[len(_ROWS) :] = stored.table("structure").to_numpy().T
+    active[len(_ROWS) :] = stored.table("structure").loc[names].to_numpy().T
     numbers = table.map("{:.0f}".format)
     texts = numbers.where(active, ("(" + numbers + ")").where(table > 0, ""))
     texts.index = pd.Index([*_ROWS.values(), *stored.modalities])

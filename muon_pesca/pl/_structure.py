@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .. import get
+from .. import _results, get
 from .._results import Data
+from ._lookup import chosen_factors
 from ._sharing import by_pattern, mark_kinds
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
@@ -17,7 +19,14 @@ if TYPE_CHECKING:
 
 
 @documented
-def structure(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bool | None = None) -> Axes:
+def structure(
+    data: Data,
+    *,
+    factors: Sequence[str] | None = None,
+    key: str = "pesca",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
     """Draw a dot wherever a factor is active in a modality, and a line through the dots of a shared factor.
 
     Factors with the same modalities stand together: global ones first, then local, then distinct.
@@ -25,6 +34,7 @@ def structure(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: b
     Parameters
     ----------
     {data}
+    {factors}
     {key}
     {ax}
     {show}
@@ -33,7 +43,7 @@ def structure(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: b
     -------
     The axes.
     """
-    members = get.structure(data, key=key)
+    members = get.structure(data, key=key).loc[chosen_factors(_results.read(data, key), factors)]
     if members.empty:
         return message_plot(ax, NO_FACTOR, show)
     order = [factor for factors in by_pattern(members) for factor in factors]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .. import get
+from .. import _results, get
 from .._results import Data
+from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
 from ._style.docs import documented
 from ._style.grid import cells, grid_size, mark_rows
@@ -18,16 +20,22 @@ if TYPE_CHECKING:
 
 @documented
 def variance_explained(
-    data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bool | None = None
+    data: Data,
+    *,
+    factors: Sequence[str] | None = None,
+    key: str = "pesca",
+    ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes:
     """Draw the percentage of each modality's variance that each factor explains.
 
-    A cell is empty where the factor is absent from the modality. The column at the right gives the total
-    of each modality. Colour follows the square root, so that small factors stay visible.
+    A cell is empty where the factor is absent from the modality. The column at the right gives what
+    all factors explain together. Colour follows the square root, so that small factors stay visible.
 
     Parameters
     ----------
     {data}
+    {factors}
     {key}
     {ax}
     {show}
@@ -39,7 +47,7 @@ def variance_explained(
     from matplotlib.colors import PowerNorm
     from matplotlib.ticker import MaxNLocator
 
-    shares = get.variance_explained(data, key=key).T
+    shares = get.variance_explained(data, key=key).loc[chosen_factors(_results.read(data, key), factors)].T
     if shares.empty:
         return message_plot(ax, NO_FACTOR, show)
     shares = shares.where(get.structure(data, key=key).T)

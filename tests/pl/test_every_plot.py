@@ -181,3 +181,11 @@ def test_a_subset_without_evidence_gets_a_message(data):
     assert "No sample" in pl.scores(subset, ["Factor1", "Factor4"]).texts[0].get_text()
     assert "No sample" in pl.factor(subset, "Factor4").texts[0].get_text()
     assert "None of these" in pl.heatmap(subset, "drugs", factor="Factor4").texts[0].get_text()
+
+
+@pytest.mark.parametrize("name", ["variance_explained", "associations", "stability"])
+def test_chosen_factors_are_those_columns_of_the_whole(copies, name):
+    whole, part = plot(name, copies[0]), plot(name, copies[0], factors=["Factor3", "Factor1"])
+    assert [tick for tick in ticks(part.xaxis) if tick != "Total"] == ["Factor3", "Factor1"]
+    expected = whole.images[0].get_array().filled(-1)[:, [2, 0]]
+    np.testing.assert_array_equal(part.images[0].get_array().filled(-1), expected)

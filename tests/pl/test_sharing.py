@@ -33,6 +33,12 @@ def test_structure_groups_factors_from_global_to_distinct(data):
     )
 
 
+def test_structure_of_chosen_factors(data):
+    ax = pl.structure(data, factors=["Factor4", "Factor3"])
+    assert ticks(ax.xaxis) == ["Factor3", "Factor4"]
+    assert {tuple(point) for point in ax.collections[0].get_offsets()} == {(0, 1), (0, 2), (1, 2)}
+
+
 def test_summary_counts_and_adds_up_each_pattern():
     variance = VARIANCE.copy()
     variance[4, 0] = 0.06

@@ -8,6 +8,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 _PARAMETERS = {
     "data": "data\n    A fitted object.",
+    "factors": "factors\n    The names of the factors to draw. By default, all.",
     "key": "key\n    The ``key_added`` of the fit.",
     "ax": "ax\n    Draw here, in place of a new figure sized for the content.",
     "show": "show\n    Show the figure. By default a new one is shown, given a screen or a notebook.",
