@@ -106,6 +106,8 @@ def check(report, part):
             if (types, method) in table.index:
                 relation = ">=" if measure == "rv" else "<="
                 report.figure(f"{types}: {measure}", table.loc[(types, method), measure], relation, target)
+    if "missing" in simulation:
+        report.figure("mean rv if samples without evidence count too", ours["rv_all_samples"].mean())
     if len(noise := ours[ours["case"] == 7]):
         report.figure("case 7: share of runs with no factor", (noise["n_factors"] == 0).mean(), ">=", 0.95)
     report.figure("mean seconds a fit", ours["wall_s"].mean())

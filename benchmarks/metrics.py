@@ -15,6 +15,7 @@ class Factors:
     loadings: dict[str, np.ndarray]
     offsets: dict[str, np.ndarray]
     structure: pd.DataFrame
+    measured: dict[str, np.ndarray] | None = None  # for the truth: the samples that each modality has
 
     @classmethod
     def true(cls, data):
@@ -24,6 +25,7 @@ class Factors:
             {name: mod.varm["true_loadings"] for name, mod in data.mod.items()},
             {name: mod.var["true_offset"].to_numpy() for name, mod in data.mod.items()},
             data.uns["true_structure"],
+            {name: data.obs_names.isin(mod.obs_names) for name, mod in data.mod.items()},
         )
 
     @classmethod
@@ -73,15 +75,25 @@ def modified_rv(first, second):
 
 
 def by_structure(truth, fit):
-    """Tabulate the true rank, the rank found and the RV of each set of modalities (C123, C12, ..., D3)."""
+    """Tabulate the true rank, the rank found and the RV of each set of modalities (C123, C12, ..., D3).
+
+    No method can know the scores of a sample that lacks all of a structure's modalities, so `rv` leaves
+    such samples out. `rv_all_samples` does not.
+    """
     names = list(truth.structure.columns)
     rows = {}
     for size in range(len(names), 0, -1):
         for members in combinations(names, size):
             label = ("C" if size > 1 else "D") + "".join(str(names.index(name) + 1) for name in members)
             true, found = truth.part(members), fit.part(members)
-            rows[label] = true[0].shape[1], found[0].shape[1], modified_rv(true, found)
-    return pd.DataFrame(rows.values(), index=list(rows), columns=["true_rank", "rank", "rv"])
+            measured = np.any([truth.measured[name] for name in members], axis=0)
+            rows[label] = {
+                "true_rank": true[0].shape[1],
+                "rank": found[0].shape[1],
+                "rv": modified_rv(*((scores[measured], loadings) for scores, loadings in (true, found))),
+                "rv_all_samples": modified_rv(true, found),
+            }
+    return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def theta_rmse(truth, fit):
@@ -98,7 +110,7 @@ def recovery(truth, fit):
     table = by_structure(truth, fit)
     return {
         "rank_error": float((table["rank"] - table["true_rank"]).abs().mean()),
-        "rv": float(table["rv"][table["true_rank"] > 0].mean()),
+        **table.loc[table["true_rank"] > 0, ["rv", "rv_all_samples"]].mean().to_dict(),
         "rmse": theta_rmse(truth, fit),
         "n_factors": int(table["rank"].sum()),
         "ranks": " ".join(map(str, table["rank"])),

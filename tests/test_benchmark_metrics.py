@@ -18,13 +18,23 @@ def test_modified_rv_follows_its_definition():
 
 
 def test_factors_with_the_wrong_modalities_count_against_both_structures():
-    truth = Factors.true(datasets.simulate(1, n_features=(30, 20, 10)))
+    data = datasets.simulate(1, n_features=(30, 20, 10))
+    truth = Factors.true(data)
     structure = truth.structure.copy()
     structure.iloc[:3] = True
     fit = replace(truth, structure=structure)
     assert by_structure(truth, fit).loc[["C123", "C12"], "rank"].tolist() == [3, 0]
     found = recovery(truth, fit)
     assert [found["rank_error"], found["rv"], found["rmse"]] == pytest.approx([6 / 7, 2 / 3, 0])
+
+
+def test_a_sample_without_evidence_counts_only_in_the_rv_of_all_samples():
+    data = datasets.simulate(2, n_features=(30, 20, 10), missing=0.2)
+    truth = Factors.true(data)
+    scores = truth.scores * data.obs_names.isin(data["X1"].obs_names)[:, None]
+    table = by_structure(truth, replace(truth, scores=scores))
+    assert table.loc["D1", "rv"] == pytest.approx(1)
+    assert max(table.loc["D1", "rv_all_samples"], table.loc["C123", "rv"]) < 0.95
 
 
 def test_the_published_tables_are_summarised_as_our_runs_are():
