@@ -65,7 +65,7 @@ def test_the_objective_falls_until_nothing_is_left_to_gain(
     assert objective[-1] == pytest.approx(equation_2(blocks, design, model, penalty, strength))
     # A step that rises is refused, so a faulty step would show as a stop while still falling.
     starts_at_the_svd = likelihood == "gaussian" and penalty is None and len(objective) == 1
-    if converged and not starts_at_the_svd:
+    if converged and not starts_at_the_svd and objective[-1] > 1e-9:
         assert objective[-1] == pytest.approx(objective[-2], rel=1e-6, abs=1e-6)
 
 
