@@ -128,7 +128,7 @@ def _dense_offence(samples: Index, marked: Mask, values: Array) -> Offence:
 
 
 def _scan_sparse(tile: Part, samples: Index, likelihood: Likelihood) -> tuple[Array, Array, Statistics]:
-    matrix = tile.values
+    matrix: sparse.csr_array = tile.values
     n_rows, n_features = matrix.shape
     data, columns = matrix.data, matrix.indices.astype(np.intp)
     offence = partial(_sparse_offence, samples, matrix)

@@ -43,7 +43,7 @@ def plan_spans(matrices: Sequence[Matrix], shortest: int) -> list[Index]:
     spans: list[Index] = []
     start = 0
     while start < len(order):
-        stop = edges[min(np.searchsorted(edges, start + shortest), len(edges) - 1)]
+        stop = edges[min(int(np.searchsorted(edges, start + shortest)), len(edges) - 1)]
         spans += np.array_split(order[start:stop], -(-(stop - start) // longest))
         start = stop
     return spans
