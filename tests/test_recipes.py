@@ -1,0 +1,65 @@
+"""The code on the recipes page runs as printed, and gives the models that it names."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.linalg import subspace_angles
+
+from muon_pesca import get
+from muon_pesca._compat import quiet_mudata
+
+PAGE = Path(__file__).parents[1] / "docs" / "recipes.md"
+TRUE_RANKS = {"X1, X2, X3": 3, "X1": 3, "X2": 3, "X3": 3}
+
+
+@pytest.fixture(scope="module")
+def page():
+    names = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        with quiet_mudata():
+            for block in re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL):
+                exec(block, names)
+    return names
+
+
+def test_sca_is_the_truncated_svd_of_the_joined_modalities(page):
+    data = page["mdata"]
+    joined = np.hstack([modality.X for modality in data.mod.values()]).astype(float)
+    left, values, right = np.linalg.svd(joined - joined.mean(axis=0), full_matrices=False)
+    expected = joined.mean(axis=0) + (left[:, :12] * values[:12]) @ right[:12]
+    fitted = np.hstack([get.predict(data, name, key="sca") for name in data.mod])
+    np.testing.assert_allclose(fitted, expected, atol=1e-4)
+
+
+def test_esca_is_a_stationary_point_of_the_bernoulli_likelihood(page):
+    data = page["mixed"]
+    assert get.structure(data, key="esca").to_numpy().tolist() == [[True] * 3] * 3
+    scores, binary = get.scores(data, key="esca").to_numpy(), data["X3"].to_df()
+    fitted = get.predict(data, "X3", key="esca")
+    gradient = scores.T @ (binary[fitted.columns] - fitted)
+    at_start = scores.T @ (binary - binary.mean())
+    assert np.linalg.norm(gradient) < 0.1 * np.linalg.norm(at_start)
+
+
+@pytest.mark.parametrize("key", ["jive", "slide"])
+def test_joint_and_individual_subspaces_are_recovered(page, key):
+    data = page["mdata"]
+    assert get.factors(data, key=key)["modalities"].value_counts().to_dict() == TRUE_RANKS
+    found, true = get.structure(data, key=key).to_numpy(), data.uns["true_structure"].to_numpy()
+    for pattern in np.unique(true, axis=0):
+        angles = subspace_angles(
+            data.obsm[f"X_{key}"][:, (found == pattern).all(axis=1)],
+            data.obsm["true_scores"][:, (true == pattern).all(axis=1)],
+        )
+        assert np.cos(angles).min() > 0.9
+
+
+def test_the_refit_undoes_the_shrinkage_of_the_lasso(page):
+    data = page["mdata"]
+    assert (
+        get.variance_explained(data, total=True, key="slide") > get.variance_explained(data, total=True)
+    ).all()
