@@ -90,7 +90,10 @@ def write_projection(
     if query is not reference.data:
         # Numbered, because a modality's name need not be a valid key of a file.
         uns["reference"] = {str(i): _model_copy(reference, name) for i, name in enumerate(names)}
-    spared = _extract.modalities_of(reference.data).values()
+    # A query may be built from the modalities of a fitted object, and their model is not its to remove.
+    spared = _extract.modalities_of(
+        reference.data if is_fit(query.uns.get(reference.key)) else query
+    ).values()
     _write(query, reference.key, query.obs_names, per_sample, uns, {}, spared=list(spared))
 
 

@@ -88,6 +88,18 @@ def test_projecting_an_object_onto_itself_keeps_its_fit(data):
     np.testing.assert_array_equal(get.loadings(data, "X1"), loadings)
 
 
+def test_projecting_a_modality_of_another_fitted_object_spares_that_fit(data):
+    reference = tl.fit(data, copy=True)
+    tl.fit(data, scale=True)
+    before = get.predict(data, "X1")
+    with quiet_mudata():
+        query = mudata.MuData({"X1": data["X1"]})
+    tl.project(query, reference)
+    assert_frame_equal(get.predict(data, "X1"), before)
+    assert_frame_equal(get.loadings(query, "X1"), get.loadings(reference, "X1"))
+    assert "pesca_loadings" not in tl.project(data, reference, copy=True)["X1"].varm
+
+
 def test_repeated_feature_names_change_nothing(data):
     with warnings.catch_warnings(), quiet_mudata():
         warnings.simplefilter("ignore")

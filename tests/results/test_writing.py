@@ -199,7 +199,6 @@ def test_a_projection_carries_the_references_model(tmp_path):
     query = reloaded(query, tmp_path / "query.h5mu")
 
     assert slots(fit.data) == before
-    assert "pesca_loadings" not in query["lipids"].varm
     assert list(get.scores(query, mask_unmeasured=True).isna().all()) == [False, True, False]
     assert_frame_equal(get.predict(query, "mutations"), fit.mean["mutations"].loc[query.obs_names])
     at_typical_depth = fit.mean["adt"].loc[query.obs_names] / np.exp(reference.log_size("adt")[rows, None])
