@@ -37,6 +37,12 @@ def choose_modalities(data: MuData | AnnData, modalities: str | Iterable[str] | 
         if name not in available:
             raise KeyError(unknown("modality", name, available))
         check_flat(name, available[name])
+        twins = [other for other in names if available.get(other) is available[name]]
+        if len(twins) > 1:
+            raise ValueError(
+                f"Modalities {some(twins)} are one and the same AnnData, so their loadings would overwrite "
+                "each other. Give each its own copy."
+            )
     return names
 
 

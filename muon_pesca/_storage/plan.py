@@ -50,14 +50,8 @@ def plan_spans(matrices: Sequence[Matrix], shortest: int) -> list[Index]:
 
 
 def is_out_of_step(matrix: Matrix, spans: Sequence[Index]) -> bool:
-    """Tell whether the matrix is on disk in another order, so that every span needs a bit of all of it."""
+    """Tell whether the matrix is on disk in a layout that makes a pass read its blocks many times."""
     if matrix.reader.in_memory:
         return False
     reads = [np.unique(matrix.reader.block_of(rows[rows >= 0])) for rows in (matrix.rows[s] for s in spans)]
-    # Unchunked storage has a block per row, and there each jump is a read.
-    n_reads = sum(np.count_nonzero(np.diff(blocks) > 1) + 1 for blocks in reads)
-    n_touched = sum(len(blocks) for blocks in reads)
-    n_blocks = len(np.unique(np.concatenate(reads)))
-    if matrix.reader.block_rows == 1:
-        return bool(n_reads > _MOST_READS * len(spans))
-    return n_touched > _MOST_READS * n_blocks + len(spans)
+    return sum(map(len, reads)) > _MOST_READS * len(np.unique(np.concatenate(reads)))

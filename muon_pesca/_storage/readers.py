@@ -1,5 +1,6 @@
 """Reading rows from matrices in memory, in HDF5 files and in zarr stores."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
@@ -14,6 +15,8 @@ Values: TypeAlias = Array | sparse.csr_array
 
 #: The most that one read brings into memory.
 READ_BYTES = 2**28
+# In a file without chunks, reading this much takes about as long as starting another read.
+_SEEK_BYTES = 2**16
 
 
 class Reader(ABC):
@@ -202,7 +205,9 @@ def _as_slice(index: Index) -> Index | slice:
 
 
 def _chunk_length(dataset: Any) -> int:
-    return int(dataset.chunks[0]) if dataset.chunks else 1
+    if dataset.chunks:
+        return int(dataset.chunks[0])
+    return max(_SEEK_BYTES // max(math.prod(dataset.shape[1:]) * dataset.dtype.itemsize, 1), 1)
 
 
 def _sparse_row_bytes(n_entries: int, n_rows: int, dtype: np.dtype[Any]) -> float:

@@ -39,8 +39,9 @@ def project(
         An object that :func:`fit` has been called on.
     size_factors
         For counts that were fitted with size factors, one value or a mapping from modality to value: a
-        column of ``obs`` or a value per sample, on the reference's scale, or True to estimate them. By
-        default they come from the same column as the reference's, or are estimated if it used row totals.
+        column of ``obs`` or a value per sample, on the reference's scale, True to estimate them, or False for
+        the reference's typical depth. By default they come from the same column as the reference's, or
+        are estimated if it used row totals.
     key
         The ``key_added`` of the reference's fit.
     copy

@@ -1,19 +1,20 @@
 """A fit does not depend on where the data are, with more samples than the selection reads."""
 
 import os
+from functools import partial
 
 import anndata
 import dask.array as da
 import mudata
 import numpy as np
 import pytest
+import studies
 from distributed import Client, LocalCluster, get_worker
 from scipy import sparse
 from studies import (
     assert_same_fit,
     assert_same_scores,
     dense,
-    fitted,
     join,
     mentions,
     modalities,
@@ -27,6 +28,8 @@ from muon_pesca._storage import ChunkedSource, Matrix, Stream, open_backed
 
 pytestmark = pytest.mark.filterwarnings("error")
 N_CELLS = 9000
+# A few passes show as much about storage as many.
+fitted = partial(studies.fitted, tol=1e-3)
 
 
 def cells(rna=np.asarray, counts=np.asarray):

@@ -146,6 +146,10 @@ def test_a_modality_without_rows_features_or_x():
     mentions(refusal({**mods, "drug": AnnData(obs=drug.obs, var=drug.var)}), "'drug'", "no X", "layer=")
 
 
+def test_one_anndata_under_two_names():
+    mentions(refusal(dict.fromkeys(["spliced", "unspliced"], modalities()["rna"])), "'spliced'", "own copy")
+
+
 def test_too_few_samples():
     mentions(refusal(study(2)), "at least 3 samples", "transpose")
 
