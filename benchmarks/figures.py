@@ -29,6 +29,7 @@ def panels(titles):
     for ax, title in zip(figure.subplots(1, len(titles)), titles, strict=True):
         ax.set_title(title, fontsize=10)
         ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
     return figure
 
 
@@ -58,7 +59,7 @@ def draw_grid(runs):
             label, color = STYLES[method]
             ax.plot(np.arange(4) + 0.12 * (place - 1.5), values[method], "o", label=label, color=color)
         ax.set_xticks(range(4), grid.MIXES)
-    figure.axes[-1].set_yscale("log")
+    figure.axes[-1].set_ylim(bottom=0)
     return figure
 
 
