@@ -74,7 +74,8 @@ def factor(
     if color is not None and color != by:
         coloring = variable(stored, color, labels).of(shown)
     if not shown.any():
-        return message_plot(ax, f"No sample to draw has evidence for {factor}.", show)
+        also = "" if by is None else f" and a value of {by}"
+        return message_plot(ax, f"No sample has evidence for {factor}{also}.", show)
     n_groups = across.values.nunique() if across.grouped else 0
     if n_groups > _MOST_GROUPS:
         raise ValueError(
@@ -104,7 +105,8 @@ def _draw_groups(ax: Axes, groups: pd.Series, values: Array) -> Array:
         ax.add_patch(Rectangle((code - 0.14, low), 0.28, high - low, fill=False, linewidth=0.8, zorder=3))
         ax.plot([code - 0.22, code + 0.22], [median, median], color="black", linewidth=1.6, zorder=3)
     ax.set_xlim(-0.6, len(used.categories) - 0.4)
-    name_ticks(ax.xaxis, map(group_name, used.categories), room=inches(ax)[0] / len(used.categories))
+    room = inches(ax)[0] / len(used.categories)
+    name_ticks(ax.xaxis, map(group_name, used.categories), room=room, angle=45)
     return x
 
 

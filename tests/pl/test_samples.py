@@ -136,3 +136,10 @@ def test_overview_counts_a_sparse_zero_as_observed():
 def test_text_is_grouped_in_natural_order(data):
     data.obs["day"] = ["day 10", "day 2"] * 20
     assert ticks(pl.factor(data, by="day").xaxis) == ["day 2", "day 10"]
+
+
+def test_dates_are_drawn_as_years(data):
+    data.obs["visit"] = pd.to_datetime(["2019-01-01", "2020-07-02", "2022-01-01", None] * 10)
+    assert (
+        pl.factor(data, by="visit").collections[0].get_offsets()[:, 0].tolist() == [2019, 2020.5, 2022] * 10
+    )

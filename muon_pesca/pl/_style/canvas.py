@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 NO_FACTOR = "No factor was found."
 _PADDING = 0.1  # inches around each panel
+# The ticks in each decade, for a highest value over so many times the lowest.
+_LOG_TICKS = {1000: (1,), 100: (1, 3), 12: (1, 2, 5), 0: (1, 1.5, 2, 3, 4, 5, 7)}
 
 
 @contextmanager
@@ -126,7 +128,7 @@ def log_scale(ax: Axes, which: Literal["x", "y"]) -> None:
     ax.autoscale_view()
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_view_interval()
-    subs = (1,) if high > 1000 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 7)
+    subs = next(ticks for ratio, ticks in _LOG_TICKS.items() if high > ratio * low)
     axis.set_major_locator(LogLocator(subs=subs))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())

@@ -62,13 +62,14 @@ def label(ax: Axes, *, x: str | None = None, y: str | None = None, title: str | 
             literal(setter(text, fontsize=NORMAL))
 
 
-def name_ticks(axis: Axis, names: Iterable[object], *, room: float | None = None) -> None:
-    """Put the names at 0, 1, ..., turned on end if one needs more than ``room`` inches."""
+def name_ticks(axis: Axis, names: Iterable[object], *, room: float | None = None, angle: float = 90) -> None:
+    """Put the names at 0, 1, ..., turned by ``angle`` if one needs more than ``room`` inches."""
     labels = [str(name) for name in names]
     axis.set_ticks(range(len(labels)), labels, fontsize=SMALL)
     literal(*axis.get_ticklabels())
     if room is not None and max(map(len, labels), default=0) * 0.65 * SMALL / 72 > room:
-        axis.set_tick_params(labelrotation=90)
+        for text in axis.get_ticklabels():
+            text.set(rotation=angle, rotation_mode="anchor", ha="right", va="center")
 
 
 def legend(
