@@ -23,10 +23,10 @@ from studies import (
     with_values,
 )
 
-from muon_pesca import tl
+from muon_pesca import get, tl
 from muon_pesca._storage import ChunkedSource, Matrix, Stream, open_backed
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The fit uses all")
 N_CELLS = 9000
 # A few passes show as much about storage as many.
 fitted = partial(studies.fitted, tol=1e-3)
@@ -74,6 +74,10 @@ def client(cluster):
     with Client(cluster) as client:
         client.wait_for_workers(2)
         yield client
+
+
+def test_the_fit_in_memory_finds_the_true_structure(in_memory):
+    assert get.structure(in_memory).sum().to_dict() == {"rna": 2, "counts": 1}
 
 
 @pytest.mark.parametrize(
