@@ -215,8 +215,10 @@ class NegativeBinomial(Poisson):
         self, values: Array, theta: Array, shape: Shape = 1.0, variance: Array | None = None
     ) -> tuple[Array, Array]:
         if variance is not None:
-            # Exact for rare counts, where the loss is Poisson's; fades out where it turns linear.
-            theta = theta + 0.5 * variance * shape / (shape + self.mean(theta))
+            # The residual is a logistic curve in theta, and averaging it amounts to a shift towards its
+            # middle. For rare counts that is exact.
+            rare = shape / (shape + self.mean(theta))
+            theta = theta + variance * (rare - 0.5) / (1 + variance * rare * (1 - rare))
         mean = self.mean(theta)
         damping = shape / (shape + mean)
         return (values - mean) * damping, (1 + values / shape) * damping * (mean * damping)

@@ -14,6 +14,7 @@ from .problem import Modality, Problem, Progress, Settings
 from .refinement.passes import State, Task, advance, solve_samples, visit
 from .refinement.posterior import Posterior, Samples
 from .refinement.rounds import choose_groups, settle
+from .refinement.scores import Scores
 from .refinement.start import first_posterior, noise_units, path_block, widened
 from .selection import Selected, fast_fit
 from .streaming import over_source
@@ -122,7 +123,9 @@ def _start(
         for n, block in enumerate(pilot.blocks)
     ]
     samples = replace(known, scores=model.scores * np.sqrt(len(known)))
-    return selected, State(posteriors, samples, np.zeros(2 * (len(structure),)), np.eye(len(structure)))
+    return selected, State(
+        posteriors, samples, Scores.certain(samples.scores, len(blocks)).uncertainty, np.eye(len(structure))
+    )
 
 
 def _placed(samples: Samples, pilot: Pilot, known: Samples) -> Samples:

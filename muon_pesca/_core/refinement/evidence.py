@@ -8,8 +8,8 @@ from ..arrays import Array, Index
 from ..blocks import Block
 from .covariance import Shared
 from .feature_step import limited
-from .posterior import Posterior, Samples
-from .sample_step import derivatives
+from .posterior import Posterior
+from .sample_step import Fitted, derivatives
 
 # Singular values below this share of the largest are rounding error.
 _RANK_TOLERANCE = 1e-6
@@ -29,10 +29,12 @@ class Evidence:
     #: The design on these rows, weighted, and an orthonormal basis of it.
     design: Array
     design_basis: Array
+    #: The active scores on these rows, weighted.
+    scores: Array
 
     @classmethod
-    def of(cls, block: Block, posterior: Posterior, samples: Samples, modality: int) -> "Evidence":
-        residuals, weights = derivatives(block, posterior, samples.theta(block, posterior, modality))
+    def of(cls, block: Block, posterior: Posterior, fitted: Fitted) -> "Evidence":
+        residuals, weights = derivatives(block, posterior, fitted.theta, fitted.variance)
         mean_weights = np.maximum(weights.mean(axis=0), _SMALLEST_WEIGHT)
         row_weights = np.maximum(weights @ (1 / mean_weights) / block.n_features, _SMALLEST_WEIGHT)
         row_scales = np.broadcast_to(np.sqrt(row_weights), len(block.rows))[:, None]
@@ -41,10 +43,12 @@ class Evidence:
         residuals *= posterior.precisions / feature_scales
         if len(weights) > 1:
             residuals /= row_scales
-        scores = row_scales * samples.scores[np.ix_(block.rows, posterior.active)]
+        scores = row_scales * fitted.columns[:, posterior.n_effects :]
         residuals += scores.astype(np.float32) @ (posterior.loadings.T * feature_scales).astype(np.float32)
-        design = row_scales * samples.design[block.rows]
-        return cls(block.rows, residuals, row_scales, feature_weights.astype(float), design, basis_of(design))
+        design = row_scales * fitted.columns[:, : posterior.n_effects]
+        return cls(
+            block.rows, residuals, row_scales, feature_weights.astype(float), design, basis_of(design), scores
+        )
 
     @property
     def n_features(self) -> int:
@@ -70,22 +74,24 @@ class Evidence:
         return weighted.T @ weighted, products @ products.T / self.n_features
 
     def refit(
-        self, posterior: Posterior, before: Array, scores: Array, active: Index, signal: Array
+        self, posterior: Posterior, active: Index, scores: Array, uncertainty: Array, signals: Array
     ) -> Posterior:
-        """Carry a posterior from the scores ``before`` over to new scores and groups.
+        """Carry a posterior over to new groups.
 
-        ``signal`` is each new group's variance, in the units of the working data.
+        They come with their scores, the scores' mean covariance, and their variances in the working data.
         """
         n_effects, scales = posterior.n_effects, posterior.feature_scales
         variances = posterior.prior_variances[:n_effects]
-        variances = np.concatenate([variances, signal / np.mean(self.feature_weights * scales)])
-        columns = np.hstack([self.design, self.row_scales * scores[np.ix_(self.rows, active)]])
+        variances = np.concatenate([variances, signals / np.mean(self.feature_weights * scales)])
+        columns = np.hstack([self.design, self.row_scales * scores[self.rows]])
         gram = columns.T @ columns
-        covariance = Shared.of_ridge(gram, self.feature_weights, variances, scales)
+        expected = gram + np.pad(len(self.rows) * uncertainty, (n_effects, 0))
+        covariance = Shared.of_ridge(expected, self.feature_weights, variances, scales)
         means = covariance.times(self.products(columns).T * np.sqrt(self.feature_weights)[:, None])
         if not posterior.likelihood.continuous:
-            old = self.row_scales * before[np.ix_(self.rows, posterior.active)]
-            carried = posterior.loadings @ np.linalg.lstsq(gram, columns.T @ old, _RANK_TOLERANCE)[0].T
+            carried = (
+                posterior.loadings @ np.linalg.lstsq(gram, columns.T @ self.scores, _RANK_TOLERANCE)[0].T
+            )
             means = carried + limited(means - carried, posterior)
         means[:, :n_effects] += posterior.means[:, :n_effects]
         return replace(

@@ -14,8 +14,8 @@ from .sample_step import Fitted, derivatives
 
 # Scores have unit variance, so this bounds the typical change of a log odds or log mean in one step.
 _LARGEST_STEP = 1.0
-# How many loadings' worth of evidence it takes to move a feature's prior scale half way from 1.
-_SCALE_STRENGTH = 4.0
+# It takes at least this many loadings to move a feature's prior scale half way from 1.
+_LEAST_SCALE_STRENGTH = 2.0
 _SMALLEST_VARIANCE = 1e-10
 _SMALLEST_OFFSET_VARIANCE = 0.1
 
@@ -132,14 +132,29 @@ def limited(step: Array, posterior: Posterior) -> Array:
     return step / np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / _LARGEST_STEP, 1)
 
 
+def _feature_scales(scales: Array, squares: Array, variances: Array) -> Array:
+    """Let features differ in the size of their loadings as far as they are seen to, beyond chance.
+
+    ``squares`` and ``variances`` are the loadings', over their groups' prior variances.
+    """
+    totals, n_active = squares.sum(axis=1), squares.shape[1]
+    information = 0.5 * np.sum((1 - variances / scales[:, None]) ** 2, axis=1) + 1e-12
+    estimates = scales + 0.5 * (totals - n_active * scales) / information
+    centre = np.average(estimates, weights=information)
+    spread = np.average((estimates / centre - 1) ** 2 - 1 / information, weights=information**2)
+    strength = max(2 / max(spread, 1e-6), _LEAST_SCALE_STRENGTH)
+    return (totals + strength) / (n_active + strength)
+
+
 def _with_new_priors(posterior: Posterior, variances: Array, *, adapt: bool) -> Posterior:
     """Empirical Bayes: each prior variance becomes the mean square of what it governs."""
     n_effects, scales = posterior.n_effects, posterior.feature_scales
     prior_variances, prior_offset = posterior.prior_variances.copy(), posterior.prior_offset
     squares = posterior.loadings**2 + variances[:, n_effects:]
     if adapt and len(posterior.active):
-        evidence = squares @ (1 / prior_variances[n_effects:])
-        scales = (evidence + _SCALE_STRENGTH) / (len(posterior.active) + _SCALE_STRENGTH)
+        scales = _feature_scales(
+            scales, *(each / prior_variances[n_effects:] for each in (squares, variances[:, n_effects:]))
+        )
     prior_variances[n_effects:] = np.maximum((1 / scales) @ squares / len(scales), _SMALLEST_VARIANCE)
     if not posterior.likelihood.continuous:
         prior_offset = float(np.average(posterior.means[:, 0], weights=1 / scales))

@@ -1,16 +1,18 @@
 """The likelihood of the working data with the loadings integrated out, and the rotation that maximises it.
 
 With scores A and independent loadings of variances D, a feature of a modality is normal with covariance
-``I + A D A'``. That depends on the data only through two small matrices per modality.
+``C = I + A D A'``. That depends on the data only through two small matrices per modality.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, Mask
 from .evidence import Evidence
+from .scores import Scores
 
 _MAX_STEPS = 40
 # In log likelihood per factor: far below what any test can tell.
@@ -24,11 +26,14 @@ _TINY = 1e-12
 
 @dataclass(frozen=True)
 class Marginal:
-    """Arrays have a first axis of modalities, then factors."""
+    """The stacks have a first axis of modalities, and then factors."""
 
-    scores: Array
-    #: The scores' expected second moment, which has a unit diagonal.
+    #: The scores before any rotation, and the matrix that makes the present ones of them.
+    original: Scores
+    transform: Array
+    #: The scores' second moment, which has a unit diagonal.
     correlation: Array
+    #: The expectation of ``A' A``, and ``A' S A``, where S is the covariance of the features.
     grams: Array
     products: Array
     #: D, with zeros for absent groups.
@@ -37,45 +42,43 @@ class Marginal:
     weights: Array
 
     @classmethod
-    def of(
-        cls, evidence: Sequence[Evidence], scores: Array, correlation: Array, weights: Array, allowed: Mask
-    ) -> "Marginal":
-        """``allowed`` is factors x modalities."""
-        grams, products = (
-            np.array(each) for each in zip(*(own.moments(scores) for own in evidence), strict=True)
-        )
+    def of(cls, evidence: Sequence[Evidence], scores: Scores, weights: Array, allowed: Mask) -> "Marginal":
+        """Summarise the evidence. ``allowed`` is factors x modalities."""
+        scores = scores.standardised()
+        grams, products = np.array([own.moments(scores.means) for own in evidence]).swapaxes(0, 1)
+        grams += np.array([len(own.rows) for own in evidence])[:, None, None] * scores.uncertainty[:-1]
         sizes = np.maximum(_diagonal(grams), _TINY)
         variances = np.maximum(_diagonal(products) / sizes - 1, 0) / sizes * allowed.T
-        marginal = cls(scores, correlation, grams, products, variances, weights)
+        identity = np.eye(len(allowed))
+        correlation = (scores.second_moment + 1e-6 * identity) / (1 + 1e-6)
+        marginal = cls(scores, identity, correlation, grams, products, variances, weights)
         for _ in range(3):
-            marginal = marginal.with_best_variances(allowed)
+            marginal = marginal._with_best_variances(allowed)
         return marginal
 
-    def _solve(self) -> tuple[Array, Array, float]:
-        """Return ``A' C^-1 A``, ``A' C^-1 S C^-1 A`` (S the data's covariance) and minus the log likelihood."""
-        identity = np.eye(self.scores.shape[1])
-        roots = np.sqrt(self.variances)
-        outer = roots[:, :, None] * roots[:, None, :]
-        inner = identity + outer * self.grams
-        posterior = outer * np.linalg.inv(inner)
-        left = identity - self.grams @ posterior
-        losses = np.linalg.slogdet(inner)[1] - np.sum(posterior * self.products, axis=(1, 2))
-        observed = left @ self.products @ left.transpose(0, 2, 1)
-        return left @ self.grams, observed, float(0.5 * self.weights @ losses)
-
-    def _left_out(self, expected: Array, observed: Array) -> tuple[Array, Array]:
-        """Return each group's information and variance ratio, given the modality's other groups."""
-        information = np.maximum(_diagonal(expected), _TINY)
-        rest = np.maximum(1 - self.variances * information, _TINY)
-        return information / rest, _diagonal(observed) / (information * rest)
+    @cached_property
+    def scores(self) -> Scores:
+        return self.original.transformed(self.transform)
 
     def ratios(self) -> Array:
         """Return factors x modalities: the mean squared z-score of each group, which is 1 under noise."""
-        return self._left_out(*self._solve()[:2])[1].T
+        return self._left_out()[1].T
 
-    def with_best_variances(self, allowed: Mask) -> "Marginal":
-        information, ratios = self._left_out(*self._solve()[:2])
-        return replace(self, variances=np.maximum(ratios - 1, 0) / information * allowed.T)
+    def signals(self, least: float) -> Array:
+        """Return D, raised to ``least`` times the sampling variance of a loading."""
+        return np.maximum(self.variances, least / np.maximum(_diagonal(self.grams), 1))
+
+    def peaks(self, evidence: Sequence[Evidence]) -> Array:
+        """Return factors x modalities: the share of each ratio that is due to a single feature."""
+        shares = []
+        for own, left in zip(evidence, self._solved[0], strict=True):
+            squares = own.products(own.weighted(self.scores.means) @ left.T) ** 2
+            shares.append(squares.max(axis=1) / np.maximum(squares.sum(axis=1), _TINY))
+        return np.array(shares).T
+
+    def subset(self, factors: Mask) -> "Marginal":
+        selected = self._transformed(np.eye(len(factors))[:, factors])
+        return replace(selected, variances=self.variances[:, factors])
 
     def rotated(self, allowed: Mask, independence: float) -> "Marginal":
         """Find the best oblique basis of the scores' span by Fisher scoring, all pairs of factors at once.
@@ -84,36 +87,55 @@ class Marginal:
         factors would correlate as much.
         """
         current = replace(self, variances=self.variances * allowed.T)
-        solved = current._solve()
-        value = solved[2] + current._dependence(independence)
-        total = np.eye(self.scores.shape[1])
+        loss = current._loss(independence)
         for _ in range(_MAX_STEPS):
-            shear = current._shear(*solved[:2], independence)
-            for _ in range(_MOST_HALVINGS):
-                transform = current._normalised(np.eye(len(shear)) + shear)
-                trial = current._transformed(transform).with_best_variances(allowed)
-                trial_solved = trial._solve()
-                trial_value = trial_solved[2] + trial._dependence(independence)
-                if trial_value < value:
+            shear = current._shear(independence)
+            for halvings in range(_MOST_HALVINGS):
+                transform = np.eye(len(shear)) + shear / 2**halvings
+                transform /= np.sqrt(np.sum(transform * (current.correlation @ transform), axis=0))
+                trial = current._transformed(transform)._with_best_variances(allowed)
+                gain = loss - trial._loss(independence)
+                if gain > 0:
+                    current, loss = trial, loss - gain
                     break
-                shear = shear / 2
-            else:
+            if not gain > _TOLERANCE * len(shear):
                 break
-            gain, current, solved, value = value - trial_value, trial, trial_solved, trial_value
-            total = total @ transform
-            if gain < _TOLERANCE * len(shear):
-                break
-        return replace(current, scores=self.scores @ total)
+        return current
 
-    def _dependence(self, independence: float) -> float:
-        return float(-0.5 * independence * np.linalg.slogdet(self.correlation)[1])
+    @cached_property
+    def _solved(self) -> tuple[Array, Array, Array, Array]:
+        """L, with ``A' C^-1 = L A'``; ``A' C^-1 A``; ``A' C^-1 S C^-1 A``; the loadings' covariance."""
+        posterior = self._deviations() * np.linalg.inv(self._inner())
+        left = np.eye(len(self.correlation)) - self.grams @ posterior
+        return left, left @ self.grams, left @ self.products @ left.transpose(0, 2, 1), posterior
 
-    def _shear(self, expected: Array, observed: Array, independence: float) -> Array:
+    def _deviations(self) -> Array:
+        roots = np.sqrt(self.variances)
+        return roots[:, :, None] * roots[:, None, :]
+
+    def _inner(self) -> Array:
+        return np.eye(len(self.correlation)) + self._deviations() * self.grams
+
+    def _loss(self, independence: float) -> float:
+        losses = np.linalg.slogdet(self._inner())[1] - np.sum(self._solved[3] * self.products, axis=(1, 2))
+        return float(0.5 * (self.weights @ losses - independence * np.linalg.slogdet(self.correlation)[1]))
+
+    def _left_out(self) -> tuple[Array, Array]:
+        """Return each group's information and variance ratio, given the modality's other groups."""
+        information = np.maximum(_diagonal(self._solved[1]), _TINY)
+        rest = np.maximum(1 - self.variances * information, _TINY)
+        return information / rest, _diagonal(self._solved[2]) / (information * rest)
+
+    def _with_best_variances(self, allowed: Mask) -> "Marginal":
+        information, ratios = self._left_out()
+        return replace(self, variances=np.maximum(ratios - 1, 0) / information * allowed.T)
+
+    def _shear(self, independence: float) -> Array:
         """Return how much of factor m (row) to add to factor k (column)."""
+        _, expected, observed, _ = self._solved
         weights, variances = self.weights[:, None, None], self.variances[:, None, :]
-        gradient = (
-            np.sum(weights * variances * (expected - observed), axis=0) + independence * self.correlation
-        )
+        gradient = np.sum(weights * variances * (expected - observed), axis=0)
+        gradient += independence * self.correlation
         sizes = _diagonal(expected)
         common = weights * (sizes[:, :, None] * sizes[:, None, :] + expected**2)
         own = (np.sum(common * variances**2, axis=0) + independence) * (1 + _DAMPING)
@@ -123,25 +145,9 @@ class Marginal:
         # Both shears of a pair shrink alike, or a rotation would turn into a skew.
         return shear / np.maximum(np.maximum(np.abs(shear), np.abs(shear.T)) / _LARGEST_SHEAR, 1)
 
-    def _normalised(self, transform: Array) -> Array:
-        return transform / np.sqrt(np.sum(transform * (self.correlation @ transform), axis=0))
-
-    def _transformed(self, transform: Array) -> "Marginal":
-        turned = {
-            name: transform.T @ getattr(self, name) @ transform
-            for name in ("correlation", "grams", "products")
-        }
-        return replace(self, **turned)
-
-    def subset(self, factors: Mask) -> "Marginal":
-        return Marginal(
-            self.scores[:, factors],
-            self.correlation[factors][:, factors],
-            self.grams[:, factors][:, :, factors],
-            self.products[:, factors][:, :, factors],
-            self.variances[:, factors],
-            self.weights,
-        )
+    def _transformed(self, by: Array) -> "Marginal":
+        turned = {name: by.T @ getattr(self, name) @ by for name in ("correlation", "grams", "products")}
+        return replace(self, transform=self.transform @ by, **turned)
 
 
 def _diagonal(matrices: Array) -> Array:

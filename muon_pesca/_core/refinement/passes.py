@@ -13,6 +13,7 @@ from ..tiles import Tile
 from .feature_step import Additive, Sums, feature_step, summarise
 from .posterior import Posterior, Samples, structure_of
 from .sample_step import Step, sample_step
+from .scores import Scores
 
 # In posterior standard deviations.
 _SETTLED = 0.02
@@ -32,7 +33,7 @@ class Task:
 @dataclass(frozen=True)
 class Totals(Additive):
     sums: list[Sums]
-    #: The scores' posterior covariances, summed.
+    #: The scores' posterior covariances, summed over each modality's samples and over all.
     covariance: Array
     loss: float
 
@@ -41,7 +42,7 @@ class Totals(Additive):
 class State:
     posteriors: list[Posterior]
     samples: Samples
-    #: The mean posterior covariance of a sample's scores.
+    #: As in :class:`Scores`.
     uncertainty: Array
     score_precision: Array
 
@@ -50,9 +51,8 @@ class State:
         return structure_of(self.posteriors, self.samples.scores.shape[1])
 
     @property
-    def second_moment(self) -> Array:
-        scores = self.samples.scores
-        return scores.T @ scores / len(scores) + self.uncertainty
+    def scores(self) -> Scores:
+        return Scores(self.samples.scores, self.uncertainty)
 
 
 #: Runs :func:`visit` over all the data.
@@ -83,7 +83,12 @@ def visit(tiles: Iterable[Tile], samples: Samples, task: Task) -> tuple[Samples,
             summarise(block, posterior, fitted, with_loss=task.with_loss)
             for block, posterior, fitted in zip(tile[1], task.posteriors, step.fitted, strict=True)
         ]
-        covariance = len(step.samples) * step.covariances.mean(axis=0)[:n_factors, :n_factors]
+        members = np.zeros((len(sums) + 1, len(step.samples)))
+        for row, rows in zip(members, [*(block.rows for block in tile[1]), slice(None)], strict=True):
+            row[rows] = 1
+        if len(step.covariances) == 1:
+            members = members.sum(axis=1, keepdims=True)
+        covariance = np.tensordot(members, step.covariances[:, :n_factors, :n_factors], axes=1)
         return Totals(sums, covariance, step.divergence() if task.with_loss else 0.0)
 
     total = reduce(operator.add, map(totals, tiles))
@@ -106,7 +111,8 @@ def advance(
         feature_step(posterior, sums, adapt=adapt)
         for posterior, sums in zip(state.posteriors, totals.sums, strict=True)
     ]
-    state = State(posteriors, samples, totals.covariance / len(samples), state.score_precision)
+    sizes = np.append(measured.sum(axis=0), len(samples))[:, None, None]
+    state = State(posteriors, samples, totals.covariance / sizes, state.score_precision)
     return _standardised(state, measured), objective
 
 
@@ -126,7 +132,7 @@ def _standardised(state: State, measured: Mask) -> State:
         own = design[rows]
         shifts[:, factors] = np.linalg.lstsq(own.T @ own, own.T @ scores[np.ix_(rows, factors)], 1e-10)[0]
         scores[np.ix_(rows, factors)] -= own @ shifts[:, factors]
-    deviations = np.sqrt(np.mean(scores**2, axis=0) + np.diag(state.uncertainty))
+    deviations = np.sqrt(np.mean(scores**2, axis=0) + np.diag(state.uncertainty[-1]))
     scores /= deviations
 
     posteriors = []

@@ -110,10 +110,11 @@ class Samples:
         return np.hstack([self.design[block.rows], self.scores[np.ix_(block.rows, posterior.active)]])
 
     def theta(self, block: Block, posterior: Posterior, modality: int) -> Array:
-        theta = block.theta(self.columns(block, posterior), posterior.means)
-        if posterior.likelihood.has_size:
-            theta += self.log_sizes[block.rows, modality, None].astype(theta.dtype)
-        return theta
+        return self.sized(block, modality).theta(self.columns(block, posterior), posterior.means)
+
+    def sized(self, block: Block, modality: int) -> Block:
+        """Return the block with these samples' size factors."""
+        return block.with_sizes(self.log_sizes[:, modality]) if block.likelihood.has_size else block
 
 
 def structure_of(posteriors: Sequence[Posterior], n_factors: int) -> Mask:

@@ -36,12 +36,12 @@ def choose_groups(
 
     def one_round(mode: Mode) -> bool:
         nonlocal state
-        revision = revise(state, blocks, mode, limit or 0, rng)
-        state = revision.state
+        before = sorted(state.structure.tolist())
+        state = revise(state, blocks, mode, limit or 0, rng)
         for _ in range(_PASSES_PER_ROUND):
             state = advance(state, sweep, measured, adapt=True)[0]
             progress("refinement")
-        return revision.changed
+        return sorted(state.structure.tolist()) != before
 
     if limit is None:
         modes = [Mode.ROTATE] * _MOST_COMPLETING_ROUNDS
@@ -53,7 +53,7 @@ def choose_groups(
         for _ in range(_MOST_COMPLETING_ROUNDS):
             if not one_round(Mode.COMPLETE):
                 break
-    one_round(Mode.ROTATE)
+    one_round(Mode.ROTATE if limit is None else Mode.PRUNE)
     return state
 
 

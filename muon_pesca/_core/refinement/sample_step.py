@@ -12,6 +12,7 @@ from .posterior import Posterior, Samples
 
 # Newton's method can oscillate on a logistic loss from further than about 2 away.
 _LARGEST_CHANGE = 2.0
+_INNER = 1
 # Wide enough for libraries that differ a thousandfold; it only keeps an empty cell's size finite.
 _SIZE_PRIOR_VARIANCE = 4.0
 
@@ -63,9 +64,14 @@ def derivatives(
 
 
 def sample_step(
-    blocks: Sequence[Block], posteriors: Sequence[Posterior], samples: Samples, score_precision: Array
+    blocks: Sequence[Block],
+    posteriors: Sequence[Posterior],
+    samples: Samples,
+    score_precision: Array,
+    *,
+    move: bool = True,
 ) -> Step:
-    """Update the scores and free size factors of the samples."""
+    """Update the scores and free size factors of the samples, or without ``move`` just their covariance."""
     n_factors = samples.scores.shape[1]
     free = [number for number, posterior in enumerate(posteriors) if posterior.free_size]
     unknowns = np.hstack([samples.scores, samples.log_sizes[:, free]])
@@ -76,10 +82,17 @@ def sample_step(
         for number, (block, posterior) in enumerate(zip(blocks, posteriors, strict=True))
     ]
     covariances = _covariances(views, prior, len(samples))
+    if not all(block.likelihood.continuous for block in blocks):
+        # Weights depend on the uncertainty of theta, and that on the weights.
+        for _ in range(_INNER):
+            for view in views:
+                view.absorb(covariances)
+            covariances = _covariances(views, prior, len(samples))
     gradient = -unknowns @ prior
     for view in views:
-        gradient[np.ix_(view.block.rows, view.unknowns)] += view.gradient(covariances)
-    step = _shortened(times(covariances, gradient), views)
+        view.absorb(covariances)
+        gradient[np.ix_(view.block.rows, view.unknowns)] += view.gradient()
+    step = _shortened(times(covariances, gradient), views) * move
 
     unknowns = unknowns + step
     log_sizes = samples.log_sizes.copy()
@@ -97,10 +110,13 @@ class _View:
         self.unknowns: Index = posterior.active if size is None else np.append(posterior.active, size)
         self.columns = samples.columns(block, posterior)
         self.theta = samples.theta(block, posterior, number)
-        self.residuals, weights = derivatives(block, posterior, self.theta)
-        self.weights = weights * posterior.precisions
-        self.pooled = posterior.covariance.pooled(self.weights)
         self.variance: Array | None = None
+        self._differentiate()
+
+    def _differentiate(self) -> None:
+        self.residuals, weights = derivatives(self.block, self.posterior, self.theta, self.variance)
+        self.weights = weights * self.posterior.precisions
+        self.pooled = self.posterior.covariance.pooled(self.weights)
 
     def information(self) -> Array:
         posterior, n_active = self.posterior, len(self.posterior.active)
@@ -112,7 +128,8 @@ class _View:
         information[:, :n_active, :n_active] += self.pooled[:, posterior.n_effects :, posterior.n_effects :]
         return information
 
-    def gradient(self, covariances: Array) -> Array:
+    def absorb(self, covariances: Array) -> None:
+        """Take in the posterior covariance of all the unknowns."""
         block, posterior = self.block, self.posterior
         n_effects, n_active = posterior.n_effects, len(posterior.active)
         rows = block.rows if len(covariances) > 1 else np.zeros(1, dtype=np.intp)
@@ -123,11 +140,13 @@ class _View:
             self.variance = posterior.covariance.spread(outer_products(self.columns) + pack(self.covariances))
             self.variance += traces(pack(own), posterior.direction_products, len(self.unknowns))
             np.maximum(self.variance, 0, out=self.variance)
-            self.residuals, weights = derivatives(block, posterior, self.theta, self.variance)
-            self.pooled = posterior.covariance.pooled(weights * posterior.precisions)
+            self._differentiate()
+
+    def gradient(self) -> Array:
+        posterior = self.posterior
         gradient = self.residuals @ (posterior.directions * posterior.precisions[:, None])
         # Uncertain loadings pull the scores towards zero.
-        gradient[:, :n_active] -= times(self.pooled, self.columns)[:, n_effects:]
+        gradient[:, : len(posterior.active)] -= times(self.pooled, self.columns)[:, posterior.n_effects :]
         return gradient
 
     def fitted(self, samples: Samples) -> Fitted:

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array, Mask
 from .chance import Residual, chance_correlation
 from .evidence import Evidence, without
+from .scores import Scores
 from .spectrum import leading
 
 # A modality's version of a factor uses the fewest leading components that hold this much of it.
@@ -19,8 +20,8 @@ _CAPTURED = 0.9
 
 
 def confirm(
-    evidence: Sequence[Evidence], scores: Array, structure: Mask, strengths: Array, rng: np.random.Generator
-) -> tuple[Array, Mask]:
+    evidence: Sequence[Evidence], found: Scores, structure: Mask, strengths: Array, rng: np.random.Generator
+) -> tuple[Scores, Mask]:
     """Keep together only the modalities whose own components show the same factor, beyond chance.
 
     A factor stays with the strongest such set, and its scores forget the modalities that it leaves.
@@ -29,8 +30,8 @@ def confirm(
         leading(without(own.data, own.design_basis), int(rank), rng)[1]
         for own, rank in zip(evidence, structure.sum(axis=0), strict=True)
     ]
-    weighted = [own.weighted(scores) for own in evidence]
-    scores, structure = scores.copy(), structure.copy()
+    weighted = [own.weighted(found.means) for own in evidence]
+    scores, structure = found.means.copy(), structure.copy()
     for factor in np.flatnonzero(structure.sum(axis=1) > 1):
         members = np.flatnonzero(structure[factor])
         versions = {m: _version(spaces[m], weighted[m][:, factor], evidence[m], len(scores)) for m in members}
@@ -45,7 +46,7 @@ def confirm(
                 [versions[m][0] for m in np.flatnonzero(structure[factor])],
                 strengths[factor, structure[factor]],
             )
-    return scores, structure
+    return Scores(scores, found.uncertainty), structure
 
 
 def _version(space: Array, weighted: Array, evidence: Evidence, n_samples: int) -> tuple[Array, int]:
@@ -69,8 +70,7 @@ def _agree(first: Array, first_rank: int, second: Array, second_rank: int) -> bo
 
 def _pooled(versions: Sequence[Array], weights: Array) -> Array:
     stacked = np.array(versions)
-    pooled = weights @ np.nan_to_num(stacked) / np.maximum(weights @ ~np.isnan(stacked), 1e-300)
-    return pooled / max(np.sqrt(np.mean(pooled**2)), 1e-300)
+    return weights @ np.nan_to_num(stacked) / np.maximum(weights @ ~np.isnan(stacked), 1e-300)
 
 
 def joining(evidence: Evidence, residual: Residual, scores: Array) -> Mask:
@@ -82,5 +82,5 @@ def joining(evidence: Evidence, residual: Residual, scores: Array) -> Mask:
     testable = sizes > 1e-3 * np.sum(weighted**2, axis=0)
     explained = np.mean((columns.T.astype(np.float32) @ residual.data) ** 2, axis=1, dtype=np.float64)
     # A sample that is extreme in the factor and noisy in the modality is no evidence of a link.
-    expected = np.maximum(residual.row_levels @ columns**2, sizes)
+    expected = np.maximum(residual.row_levels @ columns**2, sizes * residual.level)
     return testable & (explained > residual.group_bar() * expected)
