@@ -13,7 +13,7 @@ _PARAMETERS = {
     "ax": "ax\n    Draw here, in place of a new figure sized for the content.",
     "show": "show\n    Show the figure. By default a new one is shown, given a screen or a notebook.",
     "color": (
-        'color\n    A column of ``obs`` or of a modality\'s ``obs``, or a feature. ``"modality:name"`` says\n'
+        "color\n    A column of ``obs`` or of a modality's ``obs``, or a feature.\n"
         '    ``"modality:name"`` says where to look. Categories follow ``uns["<column>_colors"]``.'
     ),
     "labels": "labels\n    A ``var`` column that names the features, such as gene symbols.",
