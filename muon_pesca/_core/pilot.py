@@ -31,8 +31,12 @@ class Pilot:
     #: Per modality, for every feature: its offset without factors, and the share of rows that observe it.
     null_offsets: list[Array]
     coverage: list[Array]
-    #: Nothing was left out.
-    whole: bool
+    all_samples: bool
+    all_features: bool
+
+    @property
+    def whole(self) -> bool:
+        return self.all_samples and self.all_features
 
 
 def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generator) -> Pilot:
@@ -57,10 +61,8 @@ def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generato
         blocks.append(make_block(narrow, own.likelihood, own.center[chosen], own.unit[chosen], log_size=size))
         null_offsets.append(own.likelihood.offset(total, exposure) * (not own.likelihood.continuous))
         coverage.append(count / len(part.rows))
-    whole = not drawn and all(
-        len(chosen) == len(m.mean) for chosen, m in zip(features, modalities, strict=True)
-    )
-    return Pilot(samples, features, blocks, null_offsets, coverage, whole)
+    all_features = all(len(own) == len(m.mean) for own, m in zip(features, modalities, strict=True))
+    return Pilot(samples, features, blocks, null_offsets, coverage, not drawn, all_features)
 
 
 def _draw_samples(problem: Problem, rng: np.random.Generator) -> Index:

@@ -96,7 +96,8 @@ def fast_fit(
 ) -> Selected:
     """Select the strengths that are None on a short path, to start the refinement from.
 
-    The model that it selects is loosely converged, and is not refitted on the held-out entries.
+    The model is loosely converged. It is refitted on all entries from the path's own start, so the holdout
+    decides nothing but the strengths.
     """
     penalty, chosen, free = _plan(settings, strengths)
     if penalty is None or not free.any():
@@ -114,8 +115,10 @@ def fast_fit(
     model = start_model(blocks, design, settings.n_factors, rng, init=settings.init)
     stage = Stage("all", free, _rising(chosen, free, _SHORT_RATIO, _SHORT_STEPS))
     max_iter = min(settings.max_iter or _SHORT_MAX_ITER, _SHORT_MAX_ITER)
-    best, chosen = path.walk(stage, model, progress, tol=_SHORT_TOL, max_iter=max_iter)
-    return _selected(best, chosen, path.steps)
+    _, chosen = path.walk(stage, model, progress, tol=_SHORT_TOL, max_iter=max_iter)
+    solver = Solver(blocks, design, penalty, accelerated=True)
+    refit = solver.solve(model, chosen, tol=_SHORT_TOL, max_iter=2 * max_iter)
+    return _selected(refit, chosen, path.steps)
 
 
 def _plan(settings: Settings, strengths: Sequence[float | None]) -> tuple[Penalty | None, Array, Mask]:

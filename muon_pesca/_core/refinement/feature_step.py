@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..blocks import Block
 from . import noise
-from .covariance import Covariance, Separate, Shared, invert, outer_products, pack, times, traces, unpack
+from .covariance import Covariance, Separate, Shared, invert, outer_products, pack, unpack
 from .posterior import Posterior
 from .sample_step import Fitted, derivatives
 
@@ -43,8 +43,8 @@ class Sums(Additive):
     squares: Array
     score_leverage: Array
     #: Per feature, for the overdispersion: the expected ``squares``, and the squared information.
-    expected_squares: Array | float
-    squared_information: Array | float
+    expected_squares: Array
+    squared_information: Array
     #: Half the expected deviance, with the precisions.
     loss: float
 
@@ -71,7 +71,7 @@ def summarise(block: Block, posterior: Posterior, fitted: Fitted, *, with_loss: 
     squares = np.einsum("ij,ij->j", residuals, residuals).astype(np.float64)
     score_leverage = np.einsum("jk,jk->j", pull, posterior.means)
 
-    expected_squares = squared_information = 0.0
+    expected_squares = squared_information = np.zeros(1)
     if likelihood.overdispersed and posterior.noise_units is not None:
         assert fitted.variance is not None
         expected_squares, squared_information = noise.count_sums(
@@ -120,7 +120,7 @@ def feature_step(posterior: Posterior, sums: Sums, *, adapt: bool) -> Posterior:
             )
         else:
             excess = sums.squares - sums.expected_squares
-            dispersions = noise.overdispersions(posterior, excess, np.asarray(sums.squared_information))
+            dispersions = noise.overdispersions(posterior, excess, sums.squared_information)
         updated = replace(updated, dispersions=dispersions)
     return _with_new_priors(updated, variances, adapt=adapt)
 

@@ -51,13 +51,13 @@ def _new_components(evidence: Evidence, residual: Residual, rng: np.random.Gener
     data *= np.sqrt(ceiling / np.maximum(squares, ceiling))[:, None]
     level = max(np.minimum(squares, ceiling).sum() / (residual.freedom * n_features), residual.LEAST_LEVEL)
     values, vectors = leading(data, _MOST_NEW_FACTORS, rng)
-    edge = level * max(noise_edge(residual.freedom, n_features), n_features * least_ratio(*data.shape))
+    edge = level * max(float(noise_edge(residual.freedom, n_features)), n_features * least_ratio(*data.shape))
     if values[0] > _MARGIN * edge:
         # Random signs keep the noise's heavy tails and destroy any factor (Hong, Sheng and Dobriban 2020).
         data *= 2 * rng.integers(2, size=data.shape, dtype=np.int8) - 1
         edge = max(edge, leading(data, 1, rng)[0][0])
     above = values > _MARGIN * edge
     # Scores shrink by the share of their component that is noise.
-    known = 1 - level * (residual.freedom + n_features) / values[above]
+    known = 1 - level * residual.freedom / values[above]
     scores = vectors[:, above] * evidence.row_scales / np.maximum(evidence.row_scales**2, 0.5)
     return scores * np.sqrt(known / np.mean(scores**2, axis=0))

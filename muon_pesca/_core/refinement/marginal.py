@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from .evidence import Evidence
+from .independence import Independence
 from .scores import Scores
 
 _MAX_STEPS = 40
@@ -68,33 +69,33 @@ class Marginal:
         """Return D, raised to ``least`` times the sampling variance of a loading."""
         return np.maximum(self.variances, least / np.maximum(_diagonal(self.grams), 1))
 
-    def peaks(self, evidence: Sequence[Evidence]) -> Array:
-        """Return factors x modalities: the share of each ratio that is due to a single feature."""
-        shares = []
-        for own, left in zip(evidence, self._solved[0], strict=True):
-            squares = own.products(own.weighted(self.scores.means) @ left.T) ** 2
-            shares.append(squares.max(axis=1) / np.maximum(squares.sum(axis=1), _TINY))
-        return np.array(shares).T
+    def peaks(self, evidence: Sequence[Evidence], groups: Mask) -> Array:
+        """Return factors x modalities: the share of each group that one feature's noise could explain."""
+        shares = np.zeros(groups.shape)
+        for number, (own, active) in enumerate(zip(evidence, groups.T, strict=True)):
+            loadings = own.products(own.weighted(self.scores.means) @ self._solved[0][number, active].T)
+            # Row k is what group k adds to the span of the other groups' loadings.
+            added = np.linalg.pinv(loadings @ loadings.T, hermitian=True) @ loadings
+            squares = added**2 / np.maximum(np.sum(added**2, axis=1, keepdims=True), 1e-300)
+            unexplained = np.maximum(1 - np.sum(added * loadings, axis=0), 0)
+            shares[active, number] = np.max(squares / (squares + unexplained + _TINY), axis=1)
+        return shares
 
     def subset(self, factors: Mask) -> "Marginal":
         selected = self._transformed(np.eye(len(factors))[:, factors])
         return replace(selected, variances=self.variances[:, factors])
 
-    def rotated(self, allowed: Mask, independence: float) -> "Marginal":
-        """Find the best oblique basis of the scores' span by Fisher scoring, all pairs of factors at once.
-
-        ``independence`` weighs the scores' correlations: it is the number of samples in which independent
-        factors would correlate as much.
-        """
+    def rotated(self, allowed: Mask, independence: Independence) -> "Marginal":
+        """Find the best oblique basis of the scores' span by Fisher scoring, all pairs of factors at once."""
         current = replace(self, variances=self.variances * allowed.T)
-        loss = current._loss(independence)
+        loss = current._loss(allowed, independence)
         for _ in range(_MAX_STEPS):
-            shear = current._shear(independence)
+            shear = current._shear(allowed, independence)
             for halvings in range(_MOST_HALVINGS):
                 transform = np.eye(len(shear)) + shear / 2**halvings
                 transform /= np.sqrt(np.sum(transform * (current.correlation @ transform), axis=0))
                 trial = current._transformed(transform)._with_best_variances(allowed)
-                gain = loss - trial._loss(independence)
+                gain = loss - trial._loss(allowed, independence)
                 if gain > 0:
                     current, loss = trial, loss - gain
                     break
@@ -116,9 +117,9 @@ class Marginal:
     def _inner(self) -> Array:
         return np.eye(len(self.correlation)) + self._deviations() * self.grams
 
-    def _loss(self, independence: float) -> float:
+    def _loss(self, allowed: Mask, independence: Independence) -> float:
         losses = np.linalg.slogdet(self._inner())[1] - np.sum(self._solved[3] * self.products, axis=(1, 2))
-        return float(0.5 * (self.weights @ losses - independence * np.linalg.slogdet(self.correlation)[1]))
+        return float(0.5 * self.weights @ losses) + independence.loss(self.correlation, allowed)
 
     def _left_out(self) -> tuple[Array, Array]:
         """Return each group's information and variance ratio, given the modality's other groups."""
@@ -130,16 +131,16 @@ class Marginal:
         information, ratios = self._left_out()
         return replace(self, variances=np.maximum(ratios - 1, 0) / information * allowed.T)
 
-    def _shear(self, independence: float) -> Array:
+    def _shear(self, allowed: Mask, independence: Independence) -> Array:
         """Return how much of factor m (row) to add to factor k (column)."""
         _, expected, observed, _ = self._solved
         weights, variances = self.weights[:, None, None], self.variances[:, None, :]
-        gradient = np.sum(weights * variances * (expected - observed), axis=0)
-        gradient += independence * self.correlation
+        gradient, curvature = independence.derivatives(self.correlation, allowed)
+        gradient += np.sum(weights * variances * (expected - observed), axis=0)
         sizes = _diagonal(expected)
         common = weights * (sizes[:, :, None] * sizes[:, None, :] + expected**2)
-        own = (np.sum(common * variances**2, axis=0) + independence) * (1 + _DAMPING)
-        cross = np.sum(common * variances * variances.transpose(0, 2, 1), axis=0) + independence
+        own = (np.sum(common * variances**2, axis=0) + curvature) * (1 + _DAMPING)
+        cross = np.sum(common * variances * variances.transpose(0, 2, 1), axis=0) + curvature
         shear = (cross * gradient.T - own.T * gradient) / (own * own.T - cross**2)
         np.fill_diagonal(shear, 0)
         # Both shears of a pair shrink alike, or a rotation would turn into a skew.

@@ -83,9 +83,10 @@ def visit(tiles: Iterable[Tile], samples: Samples, task: Task) -> tuple[Samples,
             summarise(block, posterior, fitted, with_loss=task.with_loss)
             for block, posterior, fitted in zip(tile[1], task.posteriors, step.fitted, strict=True)
         ]
-        members = np.zeros((len(sums) + 1, len(step.samples)))
-        for row, rows in zip(members, [*(block.rows for block in tile[1]), slice(None)], strict=True):
-            row[rows] = 1
+        everyone = np.arange(len(step.samples))
+        members = np.array(
+            [np.isin(everyone, rows) for rows in (*(block.rows for block in tile[1]), everyone)], float
+        )
         if len(step.covariances) == 1:
             members = members.sum(axis=1, keepdims=True)
         covariance = np.tensordot(members, step.covariances[:, :n_factors, :n_factors], axes=1)

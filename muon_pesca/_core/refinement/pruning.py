@@ -7,11 +7,13 @@ import numpy as np
 from ..arrays import Array, Mask
 from .chance import Residual, noise_edge
 from .evidence import Evidence
+from .independence import Independence
 from .marginal import Marginal
 
 # The share of its scores' variance that the data must determine, for a factor to be worth reporting.
 _LEAST_KNOWN = 1 / 3
-_POW = 0.6
+# Between counting every entry alike (1), which starves narrow modalities, and every modality alike (0).
+_WIDTH_EXPONENT = 0.75
 
 
 def pruned(
@@ -19,7 +21,7 @@ def pruned(
     allowed: Mask,
     evidence: Sequence[Evidence],
     residuals: Sequence[Residual],
-    independence: float,
+    independence: Independence,
 ) -> tuple[Marginal, Mask]:
     """Drop groups and factors, and rotate what is left, until none drops."""
     levels = np.array([residual.level for residual in residuals])
@@ -41,7 +43,7 @@ def _above_noise(
     measured = np.array([np.isin(np.arange(len(means)), own.rows) for own in evidence])
     known = np.sum(means**2, axis=0) / np.maximum((groups @ measured).sum(axis=1), 1)
     # The sum of squares along each factor, without the feature that adds most: one feature makes no factor.
-    squares = marginal.ratios() * (1 - marginal.peaks(evidence)) / np.clip(known, 1e-6, 1)[:, None]
+    squares = marginal.ratios() * (1 - marginal.peaks(evidence, groups)) / np.clip(known, 1e-6, 1)[:, None]
     squares *= groups * [
         own.n_features / rest.free_level for own, rest in zip(evidence, residuals, strict=True)
     ]
@@ -55,5 +57,5 @@ def _above_noise(
 def strongest(marginal: Marginal, structure: Mask, widths: Array, limit: int) -> Mask:
     """Mark the factors to keep when there are too many."""
     ratios = np.maximum(structure * marginal.ratios(), 1)
-    gains = (ratios - 1 - np.log(ratios)) @ widths**_POW
+    gains = (ratios - 1 - np.log(ratios)) @ widths**_WIDTH_EXPONENT
     return np.argsort(np.argsort(-gains)) < limit

@@ -11,9 +11,10 @@ from ..problem import Progress
 from .groups import Mode, revise
 from .passes import State, Sweep, advance
 
-_EXPLORING_ROUNDS = 2
-_MOST_COMPLETING_ROUNDS = 6
 _PASSES_PER_ROUND = 3
+# Groups settle in a round or two. Only at the limit of factors do the weakest keep changing places.
+_MOST_COMPLETING_ROUNDS = 4
+_FIXED_ROUNDS = 5
 
 
 class Settled(NamedTuple):
@@ -31,44 +32,54 @@ def choose_groups(
     limit: int | None,
     rng: np.random.Generator,
     progress: Progress,
-) -> State:
-    """Alternate revisions of the groups with passes over the data. Without a ``limit`` the groups are fixed."""
+) -> tuple[State, int]:
+    """Alternate revisions of the groups with passes over the data, and count the passes.
 
-    def one_round(mode: Mode) -> bool:
-        nonlocal state
+    Without a ``limit`` on the number of factors, the groups are fixed.
+    """
+    if limit is None:
+        modes = [Mode.ROTATE] * _FIXED_ROUNDS
+    else:
+        modes = [
+            Mode.START,
+            Mode.EXPLORE,
+            Mode.CONFIRM,
+            *[Mode.COMPLETE] * _MOST_COMPLETING_ROUNDS,
+            Mode.PRUNE,
+        ]
+    n_passes, complete = 0, False
+    for mode in modes:
+        if mode is Mode.COMPLETE and complete:
+            continue
         before = sorted(state.structure.tolist())
         state = revise(state, blocks, mode, limit or 0, rng)
+        complete = mode is Mode.COMPLETE and sorted(state.structure.tolist()) == before
         for _ in range(_PASSES_PER_ROUND):
             state = advance(state, sweep, measured, adapt=True)[0]
             progress("refinement")
-        return sorted(state.structure.tolist()) != before
-
-    if limit is None:
-        modes = [Mode.ROTATE] * _MOST_COMPLETING_ROUNDS
-    else:
-        modes = [Mode.EXPLORE] * _EXPLORING_ROUNDS + [Mode.CONFIRM]
-    for mode in modes:
-        one_round(mode)
-    if limit is not None:
-        for _ in range(_MOST_COMPLETING_ROUNDS):
-            if not one_round(Mode.COMPLETE):
-                break
-    one_round(Mode.ROTATE if limit is None else Mode.PRUNE)
-    return state
+        n_passes += _PASSES_PER_ROUND
+    return state, n_passes
 
 
 def settle(
     state: State, sweep: Sweep, measured: Mask, *, tol: float, max_iter: int, progress: Progress
 ) -> Settled:
-    """With groups and dispersions fixed, make passes until the objective falls by less than ``tol`` per entry."""
+    """With groups and dispersions fixed, make passes until the objective falls by less than ``tol``.
+
+    The updates rest on approximate expectations unless the data are Gaussian, so near the optimum a pass can
+    raise the objective. Such a pass is undone.
+    """
     objective: list[float] = []
+    previous = state
     for _ in range(max_iter):
+        # A pass reports the objective of the coefficients that it started from.
         advanced, value = advance(state, sweep, measured, adapt=False)
         progress("fit")
         gain = objective[-1] - value if objective else np.inf
-        if gain > 0:
-            state = advanced
-            objective.append(value)
-        if gain < tol:
+        if gain < 0:
+            return Settled(previous, np.array(objective), True)
+        objective.append(value)
+        previous, state = state, advanced
+        if gain <= tol:
             return Settled(state, np.array(objective), True)
     return Settled(state, np.array(objective), False)

@@ -12,7 +12,6 @@ from .posterior import Posterior, Samples
 
 # Newton's method can oscillate on a logistic loss from further than about 2 away.
 _LARGEST_CHANGE = 2.0
-_INNER = 1
 # Wide enough for libraries that differ a thousandfold; it only keeps an empty cell's size finite.
 _SIZE_PRIOR_VARIANCE = 4.0
 
@@ -81,13 +80,15 @@ def sample_step(
         _View(block, posterior, samples, number, n_factors + free.index(number) if number in free else None)
         for number, (block, posterior) in enumerate(zip(blocks, posteriors, strict=True))
     ]
-    covariances = _covariances(views, prior, len(samples))
-    if not all(block.likelihood.continuous for block in blocks):
-        # Weights depend on the uncertainty of theta, and that on the weights.
-        for _ in range(_INNER):
-            for view in views:
-                view.absorb(covariances)
-            covariances = _covariances(views, prior, len(samples))
+    curved = [view for view in views if not view.block.likelihood.continuous]
+    fixed = _with_information(prior[None], [view for view in views if view not in curved], len(samples))
+    covariances = invert(_with_information(fixed, curved, len(samples)))
+    if any(not view.block.likelihood.has_size for view in curved):
+        # Where theta is extreme, a logistic weight is mostly due to its uncertainty, which in turn depends on
+        # the weights. Counts have no such flat region.
+        for view in curved:
+            view.absorb(covariances)
+        covariances = invert(_with_information(fixed, curved, len(samples)))
     gradient = -unknowns @ prior
     for view in views:
         view.absorb(covariances)
@@ -154,15 +155,20 @@ class _View:
         return Fitted(samples.columns(self.block, self.posterior), self.covariances, theta, self.variance)
 
 
-def _covariances(views: Sequence[_View], prior: Array, n_samples: int) -> Array:
-    terms = [(view, view.information()) for view in views if len(view.block.rows)]
-    alike = all(len(term) == 1 and len(view.block.rows) == n_samples for view, term in terms)
-    precisions = np.tile(prior, (1 if alike else n_samples, 1, 1))
-    for view, term in terms:
-        wide = np.zeros((len(term), *prior.shape))
-        wide[:, view.unknowns[:, None], view.unknowns] = term
-        precisions[slice(None) if len(view.block.rows) == n_samples else view.block.rows] += wide
-    return invert(precisions)
+def _with_information(precisions: Array, views: Sequence[_View], n_samples: int) -> Array:
+    """Add what the modalities tell about each sample. One matrix stands for all while they are alike."""
+    size = precisions.shape[-1]
+    flat = precisions.reshape(len(precisions), size**2).copy()
+    for view in views:
+        if not len(view.block.rows):
+            continue
+        term, everywhere = view.information(), len(view.block.rows) == n_samples
+        if len(flat) < n_samples and not (everywhere and len(term) == 1):
+            flat = np.repeat(flat, n_samples, axis=0)
+        rows = np.arange(len(flat)) if everywhere else view.block.rows
+        entries = (view.unknowns[:, None] * size + view.unknowns).ravel()
+        flat[np.ix_(rows, entries)] += term.reshape(len(term), len(entries))
+    return flat.reshape(len(flat), size, size)
 
 
 def _shortened(step: Array, views: Sequence[_View]) -> Array:

@@ -33,7 +33,7 @@ def confirm(
     weighted = [own.weighted(found.means) for own in evidence]
     scores, structure = found.means.copy(), structure.copy()
     for factor in np.flatnonzero(structure.sum(axis=1) > 1):
-        members = np.flatnonzero(structure[factor])
+        members = np.flatnonzero(structure[factor]).tolist()
         versions = {m: _version(spaces[m], weighted[m][:, factor], evidence[m], len(scores)) for m in members}
         labels = np.arange(len(evidence))
         for first, second in combinations(members, 2):

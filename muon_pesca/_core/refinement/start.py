@@ -19,6 +19,9 @@ _EFFECT_VARIANCE = 100.0
 _SEPARABLE_COVERAGE = 0.6
 # Up to this many features, a Hessian each costs next to nothing.
 _FEW_FEATURES = 100
+# With this many samples per feature, a regression on all other features is sound.
+_TALL = 4
+_RIDGE = 0.01
 
 
 def path_block(block: Block, modality: Modality, features: Index) -> tuple[Block, Array]:
@@ -35,8 +38,21 @@ def path_block(block: Block, modality: Modality, features: Index) -> tuple[Block
             noise *= np.sqrt(modality.dispersion)
             return _divided(block, noise), noise
         noise *= np.sqrt(np.mean(noise**-2))
+    if modality.penalty_strength is None and len(block.rows) >= _TALL * block.n_features:
+        noise *= _unique_deviations(block)
     noise *= np.sqrt(quick_dispersion(_divided(block, noise)))
     return _divided(block, noise), noise
+
+
+def _unique_deviations(block: Block) -> Array:
+    """Return what the other features leave unexplained of each, the classical first guess at its noise.
+
+    Among few features, a start that takes them as equally noisy gives the noisiest a factor each.
+    """
+    centred = block.values - block.values.mean(axis=0)
+    covariance = (centred.T @ centred).astype(np.float64) / len(centred)
+    ridge = _RIDGE * max(np.mean(np.diag(covariance)), 1e-12)
+    return np.diag(np.linalg.inv(covariance + ridge * np.eye(block.n_features))) ** -0.5
 
 
 def noise_units(modality: Modality) -> Array:
