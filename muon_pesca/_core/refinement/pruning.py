@@ -47,6 +47,8 @@ def _above_noise(
     squares *= groups * [
         own.n_features / rest.free_level for own, rest in zip(evidence, residuals, strict=True)
     ]
+    # Nor does one noisy sample. Squaring its share spares the ordinary extremes of a small study.
+    squares *= 1 - (np.max(means**2, axis=0) / np.maximum(np.sum(means**2, axis=0), 1e-300))[:, None] ** 2
     widths = groups * [residual.free_features + 1 for residual in residuals]
     heights = groups * [own.freedom for own in evidence]
     alone = (squares > noise_edge(heights, widths)).any(axis=1)

@@ -43,7 +43,7 @@ def confirm(
         if not kept[members].all():
             structure[factor] &= kept
             scores[:, factor] = _pooled(
-                [versions[m][0] for m in np.flatnonzero(structure[factor])],
+                [versions[m][0] for m in members if kept[m]],
                 strengths[factor, structure[factor]],
             )
     return Scores(scores, found.uncertainty), structure
