@@ -214,14 +214,28 @@ class NegativeBinomial(Poisson):
     def derivatives(
         self, values: Array, theta: Array, shape: Shape = 1.0, variance: Array | None = None
     ) -> tuple[Array, Array]:
+        # This is the inner loop of a fit of counts, so it reuses its arrays.
+        mean = self.mean(theta)
+        damping = np.add(mean, shape)
+        np.divide(shape, damping, out=damping)
         if variance is not None:
             # The residual is a logistic curve in theta, and averaging it amounts to a shift towards its
             # middle. For rare counts that is exact.
-            rare = shape / (shape + self.mean(theta))
-            theta = theta + variance * (rare - 0.5) / (1 + variance * rare * (1 - rare))
-        mean = self.mean(theta)
-        damping = shape / (shape + mean)
-        return (values - mean) * damping, (1 + values / shape) * damping * (mean * damping)
+            shift = (damping - 0.5) * variance
+            damping -= damping**2
+            damping *= variance
+            damping += 1
+            shift /= damping
+            shift += theta
+            mean = self.mean(shift)
+            np.divide(shape, np.add(mean, shape, out=damping), out=damping)
+        residuals = values - mean
+        residuals *= damping
+        weights = values / shape
+        weights += 1
+        weights *= mean
+        weights *= np.square(damping, out=damping)
+        return residuals, weights
 
     def curvature_bound(self, values: Array, theta: Array, shape: Shape = 1.0) -> float:
         """Return the largest curvature at ``theta``. It holds nowhere else, so check for descent."""

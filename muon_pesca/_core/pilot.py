@@ -18,7 +18,7 @@ MOST_SAMPLES = 4000
 _FEWEST_PER_MODALITY = 1000
 # The pilot is held dense, in a few copies of four bytes an entry.
 _MOST_ENTRIES = 20_000_000
-# A feature with less of its variance than this in the pilot (a rare gene) would get a false noise level.
+# A Gaussian feature with less of its variance in the pilot (a rare gene) would get a false noise level.
 _LEAST_VARIANCE_SHARE = 0.25
 
 
@@ -55,7 +55,9 @@ def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generato
     for modality, part, own, size, sums in zip(modalities, chunk, units, sizes, statistics, strict=True):
         total, exposure, count, squares = sums
         varies = (squares - total**2 / np.maximum(count, 1)) / np.maximum(count - 1, 1) * own.unit**2
-        chosen = _choose_features(modality, varies if drawn else modality.variance, width)
+        chosen = _choose_features(
+            modality, varies if drawn and own.likelihood.continuous else modality.variance, width
+        )
         features.append(chosen)
         narrow = Part(part.rows, _columns(part.values, chosen), _columns(part.trials, chosen))
         blocks.append(make_block(narrow, own.likelihood, own.center[chosen], own.unit[chosen], log_size=size))

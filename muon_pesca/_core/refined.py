@@ -24,11 +24,11 @@ from .variance import Deviances
 _TOL = 5e-5
 _MAX_ITER = 200
 # Newton steps for samples that start from zero, and for the scores that are stored.
-_SAMPLE_STEPS = 20
-# Passes that re-estimate the dispersions on all the data. Features that the pilot left out start without
-# loadings, and take several steps to reach them.
-_ADAPTING_PASSES = 2
-_WIDENING_PASSES = 4
+_FIRST_STEPS = 4
+_LAST_STEPS = 20
+# Features that the pilot left out start without loadings, and need this many passes more to reach them,
+# unless their loss is quadratic.
+_WIDENING_PASSES = 3
 
 
 def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -> Estimate:
@@ -63,8 +63,8 @@ def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -
         measured = measured[pilot.samples]
     else:
         state = _to_all_data(state, pilot, modalities, known)
-        for number in range(_ADAPTING_PASSES if pilot.all_features else _WIDENING_PASSES):
-            state = advance(state, sweep, measured, adapt=True, n_steps=1 if number else _SAMPLE_STEPS)[0]
+        for number in range(_adapting_passes(pilot, modalities)):
+            state = advance(state, sweep, measured, adapt=True, n_steps=1 if number else _FIRST_STEPS)[0]
             progress("all data")
             n_passes += 1
     n_entries = sum(modality.coverage.sum() * len(modality.mean) for modality in modalities)
@@ -74,7 +74,7 @@ def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -
         state, sweep, measured, tol=tol, max_iter=max_iter, progress=progress
     )
 
-    task = Task(state.posteriors, state.score_precision, _SAMPLE_STEPS)
+    task = Task(state.posteriors, state.score_precision, _LAST_STEPS)
     samples, sums = run(partial(last_visit, pilot.null_offsets), state.samples, task)
     if pilot.whole:
         samples = _placed(samples, pilot, known)
@@ -96,6 +96,12 @@ def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -
         converged=converged,
         saturated=len(state.structure) == limit,
     )
+
+
+def _adapting_passes(pilot: Pilot, modalities: Sequence[Modality]) -> int:
+    """Return how many passes over all the data re-estimate the dispersions too."""
+    cut = [m.likelihood for own, m in zip(pilot.features, modalities, strict=True) if len(own) < len(m.mean)]
+    return 1 + max((1 if likelihood.continuous else _WIDENING_PASSES for likelihood in cut), default=0)
 
 
 def _known(problem: Problem) -> Samples:

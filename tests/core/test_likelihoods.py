@@ -58,11 +58,8 @@ def test_information_is_the_variance_of_the_residual(case):
     assert_allclose(likelihood.information(THETA, shape), slope**2 * distribution.var())
 
 
-def test_averaging_over_theta_beats_ignoring_its_variance(case, request):
+def test_averaging_over_theta_beats_ignoring_its_variance(case):
     likelihood, values, shape = case
-    if likelihood.overdispersed:
-        reason = "where the mean is above the shape, the correction has the wrong sign"
-        request.applymarker(pytest.mark.xfail(reason=reason))
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
     exact = weights @ likelihood.residual(values, THETA + 0.6 * nodes[:, None], shape) / weights.sum()
     averaged = likelihood.derivatives(values, THETA, shape, np.full(41, 0.36))[0]

@@ -16,7 +16,7 @@ from .sample_step import Step, sample_step
 from .scores import Scores
 
 # In posterior standard deviations.
-_SETTLED = 0.02
+_SETTLED = 0.05
 
 
 @dataclass(frozen=True)
