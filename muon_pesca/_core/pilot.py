@@ -13,11 +13,12 @@ from .blocks import Block, make_block
 from .problem import Modality, Part, Problem
 from .tiles import Units, dense_tiles
 
-MOST_SAMPLES = 4000
+# Wide data trade samples for features, within this range.
+_SAMPLES = (2000, 4000)
 # A modality that few samples have is still seen in this many of them.
 _FEWEST_PER_MODALITY = 1000
 # The pilot is held dense, in a few copies of four bytes an entry.
-_MOST_ENTRIES = 20_000_000
+_MOST_ENTRIES = 16_000_000
 # A Gaussian feature with less of its variance in the pilot (a rare gene) would get a false noise level.
 _LEAST_VARIANCE_SHARE = 0.25
 
@@ -69,7 +70,8 @@ def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generato
 
 def _draw_samples(problem: Problem, rng: np.random.Generator) -> Index:
     order = rng.permutation(len(problem.samples))
-    drawn = [order[:MOST_SAMPLES]]
+    n_features = sum(len(modality.mean) for modality in problem.modalities)
+    drawn = [order[: np.clip(_MOST_ENTRIES // n_features, *_SAMPLES)]]
     for modality in problem.modalities:
         drawn.append(order[modality.coverage[problem.samples[order]] > 0][:_FEWEST_PER_MODALITY])
     return problem.samples[np.unique(np.concatenate(drawn))]
