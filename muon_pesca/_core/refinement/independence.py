@@ -16,6 +16,9 @@ _WALL = 2.3
 _STEEPNESS = 6
 # In standard errors.
 _BEYOND_CHANCE = 3.0
+# These keep the orthogonalising prior a proper one.
+_LEAST_SLACK = 0.02
+_LEAST_PRECISION = 0.1
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,17 @@ class Independence:
         """Return the scores' prior precision. Correlations beyond those of chance belong to the prior."""
         real = max(1 - self.weight / self.n_samples, 0)
         return np.linalg.inv((1 - real) * np.eye(len(correlation)) + real * correlation)
+
+    def orthogonalising_precision(self, scores: Scores) -> Array:
+        """Return a prior precision under which orthogonal factors lose the correlations of their errors.
+
+        Its off-diagonal is the Lagrange multipliers of the paper's constraint, softened by the weight.
+        """
+        errors, identity = np.diag(scores.uncertainty[-1]), np.eye(scores.means.shape[1])
+        slack = max(self.n_samples / (self.weight - self.n_samples), _LEAST_SLACK)
+        multipliers = scores.second_moment * (1 - identity) / (np.add.outer(errors, errors) + slack)
+        values, vectors = np.linalg.eigh(identity + multipliers)
+        return (vectors * np.maximum(values, _LEAST_PRECISION)) @ vectors.T
 
     @property
     def _unit(self) -> float:

@@ -1,6 +1,7 @@
 """The schedule of the refinement."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ from ..arrays import Array, Mask
 from ..blocks import Block
 from ..problem import Progress
 from .groups import Mode, revise
+from .independence import Independence
 from .passes import State, Sweep, advance
 
 _PASSES_PER_ROUND = 3
 # Groups settle in a round or two. Only at the limit of factors do the weakest keep changing places.
 _MOST_COMPLETING_ROUNDS = 4
 _FIXED_ROUNDS = 5
+# Factors that correlate this many times less than chance would have it are taken as orthogonal.
+_ORTHOGONAL = 5
 
 
 class Settled(NamedTuple):
@@ -58,6 +62,9 @@ def choose_groups(
             state = advance(state, sweep, measured, adapt=True)[0]
             progress("refinement")
         n_passes += _PASSES_PER_ROUND
+    independence = Independence.estimate(state.scores, state.structure)
+    if independence.weight > _ORTHOGONAL * len(state.samples):
+        state = replace(state, score_precision=independence.orthogonalising_precision(state.scores))
     return state, n_passes
 
 
