@@ -1,9 +1,9 @@
 """The paper's simulations: four mixes of types by seven cases, beside the published tables.
 
 orthogonal   the default fit, on the paper's own grid (10 repeats)
-independent  with scores that are merely independent (2 repeats)
-missing      and with 20% of the samples missing from each modality (2 repeats)
-paper        method="paper", on the paper's own grid (1 repeat)
+independent  with scores that are merely independent (5 repeats)
+missing      and with 20% of the samples missing from each modality (5 repeats)
+paper        method="paper", on the paper's own grid (3 repeats)
 
 mofapy2, with 25 factors, fits the first seed of case 3 in the parts "independent" and "missing".
 Workers are reused here, so the memory of a fit is not reported.
@@ -24,9 +24,9 @@ MIXES = ["GGG", "GGB", "GBB", "BBB"]
 # The method, the repeats, and the options of the simulation.
 PARTS = {
     "orthogonal": ("refined", 10, {}),
-    "independent": ("refined", 2, {"scores": "independent"}),
-    "missing": ("refined", 2, {"scores": "independent", "missing": 0.2}),
-    "paper": ("paper", 1, {}),
+    "independent": ("refined", 5, {"scores": "independent"}),
+    "missing": ("refined", 5, {"scores": "independent", "missing": 0.2}),
+    "paper": ("paper", 3, {}),
 }
 TARGETS = {
     "orthogonal": {

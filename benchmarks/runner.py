@@ -14,6 +14,7 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 import pandas as pd
+from tqdm import tqdm
 
 RESULTS = Path(__file__).parent / "results"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -53,12 +54,13 @@ def run(function, jobs, options, *, fresh=True):
     results = []
     with ProcessPoolExecutor(options.processes, context, max_tasks_per_child=1 if fresh else None) as pool:
         futures = [pool.submit(function, *job) for job in jobs]
+        progress = tqdm(total=len(futures), desc=function.__name__, disable=None)
         try:
-            for number, future in enumerate(futures, 1):
+            for future in futures:
                 results.append(future.result())
-                print(f"\r{function.__name__}: {number} of {len(futures)}", end="", file=sys.stderr)
+                progress.update()
         finally:
-            print(file=sys.stderr)
+            progress.close()
             pool.shutdown(cancel_futures=True)
     return results
 
