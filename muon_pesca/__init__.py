@@ -1,8 +1,8 @@
 """Common, local and distinct variation in multi-omics data."""
 
-from importlib.metadata import version
+from importlib.metadata import version as _version
 
 from . import datasets, get, io, pl, tl
 
-__version__ = version("muon-pesca")
+__version__ = _version("muon-pesca")
 __all__ = ["__version__", "datasets", "get", "io", "pl", "tl"]

@@ -58,9 +58,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--figure", type=_path, help="also draw a summary, as .png, .pdf, .svg, ...")
     fit.add_argument("--scale", action="store_true", help="give each Gaussian feature unit variance")
-    fit.add_argument("--n-factors", type=int, default=50, metavar="N", help="at most (default: %(default)s)")
     fit.add_argument("--backed", action="store_true", help="leave the matrices on disk")
     fit.add_argument("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster; implies --backed")
+
+    # What a warning tells the user to raise.
+    for command in (demo, fit):
+        command.add_argument("--n-factors", type=int, default=50, metavar="N", help="at most (default: 50)")
+        command.add_argument("--max-iter", type=int, metavar="N", help="the most passes over the data")
     return parser
 
 
@@ -78,7 +82,7 @@ def _demo(arguments: argparse.Namespace) -> None:
         _say(str(error))
         print("The CLL study is not available. Fitting a simulation instead.", flush=True)
         data = datasets.simulate(likelihoods="GGB")
-    tl.fit(data, scale=True)
+    tl.fit(data, scale=True, n_factors=arguments.n_factors, max_iter=arguments.max_iter)
     _deliver(data, arguments)
 
 
@@ -94,7 +98,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         with quiet_mudata():
             data = MuData({"X": data})
     with _client(arguments.scheduler) if on_cluster else nullcontext():
-        tl.fit(data, scale=arguments.scale, n_factors=arguments.n_factors)
+        tl.fit(data, scale=arguments.scale, n_factors=arguments.n_factors, max_iter=arguments.max_iter)
     _deliver(data, arguments, matrices_from=arguments.input if backed else None)
 
 
@@ -177,6 +181,13 @@ def _say(message: str) -> None:
     print("pesca:", *message.split(), file=sys.stderr)
 
 
+def _with_options(message: str) -> str:
+    """Name the command's option where a warning advises raising an argument of ``tl.fit``."""
+    return message.replace("Raise n_factors", "Raise --n-factors").replace(
+        "Raise max_iter", "Raise --max-iter"
+    )
+
+
 @contextmanager
 def _plain_messages() -> Iterator[None]:
     """Show the log and the warnings as a line each, without source code."""
@@ -188,7 +199,7 @@ def _plain_messages() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # addressed to programmers
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {_with_options(str(message))}")
             yield
     finally:
         logger.removeHandler(handler)

@@ -15,3 +15,11 @@ def quiet_mudata() -> Iterator[None]:
         warnings.filterwarnings("ignore", r"From 0\.4 \.update\(\) will not pull", FutureWarning)
         warnings.filterwarnings("ignore", "The inplace keyword", DeprecationWarning)
         yield
+
+
+@contextmanager
+def quiet_copies() -> Iterator[None]:
+    """Also hold back the warnings about repeated feature names, which the user had with the original."""
+    with quiet_mudata():
+        warnings.filterwarnings("ignore", ".*(names are not unique|Cannot join columns|Duplicated)")
+        yield

@@ -1,14 +1,14 @@
 """What a stored model expects of a modality, and the data to set beside it."""
 
 import numpy as np
-from anndata import AnnData
 
 from . import _extract
-from ._core.arrays import Array, Mask
+from ._core.arrays import Array, Index, Mask
 from ._messages import quote
 from ._results import Stored
 
 _BLOCK_ENTRIES = 1_000_000
+_PUT_BACK = "Put the fitted values back, or keep them in a layer and fit that."
 
 
 def linear_predictor(stored: Stored, modality: str) -> Array:
@@ -37,19 +37,30 @@ def expected_values(stored: Stored, modality: str, n_trials: Array | float) -> A
     return values
 
 
-def observed(stored: Stored, modality: str) -> Array:
-    """Return the values that were fitted or projected, in the same shape, with NaN where there are none."""
-    values = _aligned(stored, modality, stored.layer(modality))
+def observed(stored: Stored, modality: str, features: Index | None = None) -> Array:
+    """Return the values that were fitted or projected, in the same shape, with NaN where there are none.
+
+    ``features`` picks some, by their positions in ``stored.annotated(modality)``.
+    """
+    values = aligned(stored, modality, stored.layer(modality), features)
     likelihood = stored.parameters(modality).likelihood
     # A fit of counts is often followed by normalising them in place.
     wrong = likelihood.invalid(values, np.inf if likelihood.has_trials else 1.0)
     if wrong.any():
         raise ValueError(
             f"Modality {modality!r} has changed since the fit: it holds {quote(values[wrong][0])}, and its "
-            f"likelihood, {likelihood.name}, needs {likelihood.expects}. Put the fitted values back, or keep "
-            "them in a layer and fit that."
+            f"likelihood, {likelihood.name}, needs {likelihood.expects}. {_PUT_BACK}"
         )
     return values
+
+
+def check_units(stored: Stored, modality: str, values: Array) -> None:
+    """Warn if the :func:`observed` values of a Gaussian modality seem to have changed since the fit."""
+    # Rows spread over the whole matrix tell as much as all of them, without a second copy of it.
+    spread = values[:: max(values.size // _BLOCK_ENTRIES, 1)]
+    squares = np.ma.masked_invalid((spread - stored.parameters(modality).offsets) ** 2)
+    mean_squares = np.ma.filled(squares.mean(axis=0), np.nan)
+    _extract.warn_of_other_units(modality, mean_squares, stored.variances(modality), way_out=_PUT_BACK)
 
 
 def trials(stored: Stored, modality: str) -> tuple[Array | float, Mask | bool]:
@@ -57,25 +68,22 @@ def trials(stored: Stored, modality: str) -> tuple[Array | float, Mask | bool]:
     n_trials = stored.n_trials(modality)
     if not isinstance(n_trials, str):
         return (1.0 if n_trials is None else n_trials), False
-    values = _aligned(stored, modality, n_trials)
+    values = aligned(stored, modality, n_trials)
     lacking = ~(values > 0)
     np.copyto(values, stored.mean_trials(modality), where=lacking)
     return values, lacking
 
 
-def _aligned(stored: Stored, modality: str, layer: str | None) -> Array:
+def aligned(stored: Stored, modality: str, layer: str | None, features: Index | None = None) -> Array:
+    """Return ``X`` or a layer as all samples x features of the model. A query's are matched by name."""
+    features = stored.features(modality) if features is None else features
     if not stored.projected:
-        return _extract.observed_values(
-            stored.data, modality, layer=layer, features=stored.features(modality)
-        )
-    names = stored.feature_names(modality)
-    values = np.full((stored.data.n_obs, len(names)), np.nan)
-    # A query that is an AnnData stands for the one modality in which it was measured.
-    source = "X" if isinstance(stored.data, AnnData) else modality
-    adata = _extract.modalities_of(stored.data).get(source)
-    if adata is not None and stored.coverage[:, stored.position(modality)].any():
-        unique = np.flatnonzero(~adata.var_names.duplicated(keep=False))
-        found = adata.var_names[unique].get_indexer(names)
+        return _extract.observed_values(stored.data, modality, layer=layer, features=features)
+    values = np.full((stored.data.n_obs, len(features)), np.nan)
+    if (source := stored.source(modality)) is not None:
+        own = _extract.modalities_of(stored.data)[source].var_names
+        unique = np.flatnonzero(~own.duplicated(keep=False))
+        found = own[unique].get_indexer(stored.annotated(modality).var_names[features])
         values[:, found >= 0] = _extract.observed_values(
             stored.data, source, layer=layer, features=unique[found[found >= 0]]
         )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from . import _prediction, _results
 from ._limits import check_dense
-from ._messages import quote, unknown
+from ._messages import quote
 from ._results import Data
 
 __all__ = ["factors", "loadings", "predict", "scores", "structure", "top_features", "variance_explained"]
@@ -144,7 +144,7 @@ def top_features(
     n
         The most features to return.
     labels
-        A column of the modality's ``var``, such as gene symbols.
+        A column of the modality's ``var``, such as gene symbols. After ``tl.project``, the query's own.
     key
         The ``key_added`` of the fit.
 
@@ -166,10 +166,7 @@ def top_features(
         _logger.info("%s has no loading in modality %r.", factor, modality)
     table = pd.DataFrame({"loading": values[top]}, index=column.index[top])
     if labels is not None:
-        var = stored.annotated(modality).var
-        if labels not in var.columns:
-            raise KeyError(unknown("var column", labels, var.columns, where=f"modality {modality!r}"))
-        found = zip(table.index, var[labels].iloc[top], strict=True)
+        found = zip(table.index, stored.labels(modality, labels).iloc[top], strict=True)
         table["label"] = [name if pd.isna(label) or label == "" else str(label) for name, label in found]
     return table
 
@@ -210,3 +207,8 @@ def predict(data: Data, modality: str, *, link: bool = False, key: str = "pesca"
     else:
         values = _prediction.expected_values(stored, modality, _prediction.trials(stored, modality)[0])
     return pd.DataFrame(values, index=data.obs_names.copy(), columns=features, copy=False)
+
+
+def __dir__() -> list[str]:
+    """Keep what this module imports out of tab completion."""
+    return list(__all__)

@@ -77,6 +77,7 @@ def _write_model(file: h5py.File, stored: Stored) -> None:
 def _write_view(file: h5py.File, stored: Stored, modality: str) -> None:
     parameters = stored.parameters(modality)
     values = _prediction.observed(stored, modality)
+    _prediction.check_units(stored, modality, values)
     if parameters.likelihood.continuous:
         values -= parameters.offsets
         values /= parameters.scale
@@ -140,3 +141,8 @@ def _write_columns(file: h5py.File, path: str, columns: dict[str, Array]) -> Non
     group = file.create_group(path)
     for name, values in columns.items():
         group.create_dataset(name, data=values, dtype=h5py.string_dtype() if values.dtype == object else None)
+
+
+def __dir__() -> list[str]:
+    """Keep what this module imports out of tab completion."""
+    return list(__all__)

@@ -12,10 +12,10 @@ import muon_pesca
 
 PACKAGE = Path(muon_pesca.__file__).parent
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
-HELPERS = {"_compat", "_files", "_limits", "_messages"}
-# What each part may import, besides itself and the helpers. The core may not even import those.
+UTILITIES = {"_compat", "_files", "_limits", "_messages"}
+# What each part may import, besides itself and the utilities. The core may not even import those.
 ALLOWED = {
-    **dict.fromkeys(HELPERS, set()),
+    **dict.fromkeys(UTILITIES, set()),
     "_core": set(),
     "_progress": {"_core"},
     "_storage": {"_core"},
@@ -25,7 +25,7 @@ ALLOWED = {
     "_prediction": {"_core", "_extract", "_results"},
     "get": {"_core", "_results", "_prediction"},
     "io": {"_core", "_results", "_prediction"},
-    "tl": {"_core", "_storage", "_extract", "_results", "_prediction", "_progress"},
+    "tl": {"_core", "_extract", "_results", "_prediction", "_progress"},
     "pl": {"_core", "_extract", "_results", "_prediction", "get"},
     "datasets": {"_core"},
 }
@@ -49,7 +49,7 @@ def imports(path):
 
 @pytest.mark.parametrize("name", sorted({part(path) for path in FILES} - TOP))
 def test_imports_keep_to_one_direction(name):
-    allowed = ALLOWED[name] | {name} | (set() if name == "_core" else HELPERS)
+    allowed = ALLOWED[name] | {name} | (set() if name == "_core" else UTILITIES)
     wrong = [
         f"{path}: {imported}"
         for path in FILES
@@ -71,5 +71,6 @@ def test_importing_the_package_loads_no_heavy_library():
     )
     added = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     heavy = {"scanpy", "matplotlib", "dask", "distributed", "pooch", "tqdm", "scipy.stats", "scipy.optimize"}
+    heavy |= {"muon_pesca._core.solver", "muon_pesca._core.refinement"}
     assert "muon_pesca.get" in added.split()
     assert not heavy & set(added.split())

@@ -210,9 +210,18 @@ def test_faults_of_the_data_are_plain_lines(study, capsys):
     assert capsys.readouterr().err.splitlines()[-1].startswith("pesca: error: ")
 
 
-def test_the_number_of_factors_can_be_limited(study):
+def test_the_number_of_factors_can_be_limited(study, capsys):
     assert run("fit in.h5mu -o out.h5mu --n-factors 2") == 0
     assert mudata.read_h5mu("out.h5mu").obsm["X_pesca"].shape == (60, 2)
+    assert "Raise --n-factors" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["demo", "fit in.h5mu"])
+def test_a_warning_names_an_option_that_the_command_has(study, capsys, monkeypatch, command):
+    monkeypatch.setattr(pesca.datasets, "cll", lambda: study)
+    assert run(f"{command} -o out.h5mu --n-factors 3 --max-iter 1") == 0
+    assert "Raise --max-iter" in capsys.readouterr().err
+    assert mudata.read_h5mu("out.h5mu").obsm["X_pesca"].shape == (60, 3)
 
 
 def test_noise_gets_a_plain_message(capsys):

@@ -1,14 +1,16 @@
 """MuData in: alignment by name, layers, masks and checks. The only reader of user data."""
 
 from .assemble import choose_modalities, extract
-from .containers import check_copyable, copy_of, modalities_of, obs_column
+from .containers import Container, check_copyable, copy_of, modalities_of, natural_categories, obs_column
 from .layout import Extracted, Layout
+from .observed import observed_share, observed_values, stored_rows
 from .options import Options, PerModality, as_names, check_number
 from .query import Fitted, extract_query
 from .structure import read_structure
-from .values import observed_values
+from .units import warn_of_other_units
 
 __all__ = [
+    "Container",
     "Extracted",
     "Fitted",
     "Layout",
@@ -22,7 +24,11 @@ __all__ = [
     "extract",
     "extract_query",
     "modalities_of",
+    "natural_categories",
     "obs_column",
+    "observed_share",
     "observed_values",
     "read_structure",
+    "stored_rows",
+    "warn_of_other_units",
 ]

@@ -1,17 +1,17 @@
 """Modalities and annotations of a MuData or an AnnData."""
 
-import warnings
 from typing import TypeVar
 
 import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .._compat import quiet_mudata
+from .._compat import quiet_copies
 from .._messages import quote, some, unknown
 from .._storage import is_backed
 
-Data = TypeVar("Data", MuData, AnnData)
+#: For a function that returns the kind of container that it was given.
+Container = TypeVar("Container", MuData, AnnData)
 
 
 def modalities_of(data: MuData | AnnData) -> dict[str, AnnData]:
@@ -55,10 +55,8 @@ def check_copyable(data: MuData | AnnData) -> None:
             )
 
 
-def copy_of(data: Data) -> Data:
-    with quiet_mudata(), warnings.catch_warnings():
-        # The user heard of repeated feature names when the original was made.
-        warnings.filterwarnings("ignore", ".*(names are not unique|Cannot join columns|Duplicated)")
+def copy_of(data: Container) -> Container:
+    with quiet_copies():
         return data.copy()
 
 
@@ -84,6 +82,13 @@ def obs_column(data: MuData | AnnData, key: str, *, prefer: str | None = None) -
         prefixed = (f"{name}:{column}" for name, adata in modalities.items() for column in adata.obs)
         raise KeyError(unknown("column", key, dict.fromkeys([*data.obs, *prefixed]), where="obs"))
     return _merged({name: _aligned(data, name, key) for name in holders}, key)
+
+
+def natural_categories(values: pd.Series) -> pd.Series:
+    """Give text the order that saving and scanpy would give it, with "2" before "10"."""
+    frame = values.to_frame("values")
+    AnnData().strings_to_categoricals(frame)
+    return frame["values"].astype("category")
 
 
 def check_unique(names: pd.Index, where: str) -> None:

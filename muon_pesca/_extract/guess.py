@@ -36,8 +36,8 @@ def _guess(name: str, statistics: Statistics, n_trials: float | None) -> tuple[s
     if len(levels) == 2:
         warn(
             f"Modality {name!r} has only the values {levels[0]:g} and {levels[1]:g}, and is fitted as "
-            "Gaussian. If it is binary, recode it as 0 and 1 for the Bernoulli likelihood. If not, pass "
-            f"likelihoods={{{name!r}: 'gaussian'}}."
+            "Gaussian. If it is binary, recode it as 0 and 1 for the Bernoulli likelihood. If not, the fit "
+            f"is right, and likelihoods={{{name!r}: 'gaussian'}} in tl.fit silences this."
         )
         return "gaussian", None, "it has two values other than 0 and 1"
     if counts and highest == 2:

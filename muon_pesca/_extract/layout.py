@@ -44,6 +44,6 @@ class Extracted:
     names: list[str]
     #: In the order of ``problem.modalities``.
     layouts: list[Layout]
-    #: A row per column of ``problem.covariates``: ``covariate``, ``level`` ("" if numeric), ``center``
-    #: and ``scale``.
+    #: A row per column of ``problem.covariates``: ``covariate``, ``level`` and ``baseline`` ("" if
+    #: numeric), ``center`` and ``scale``.
     covariate_coding: pd.DataFrame

@@ -22,6 +22,8 @@ from .request import unsuited
 from .samples import align, warn_of_little_overlap, warn_of_unobserved
 from .scan import Scan, scan
 from .sizes import TOTALS, checked_sizes, read_sizes, relative_depth
+from .statistics import Statistics
+from .units import warn_of_other_units
 
 logger = logging.getLogger("muon_pesca")
 
@@ -32,7 +34,7 @@ _ENOUGH_FEATURES = 50
 
 @dataclass(frozen=True)
 class Fitted:
-    """One modality of the reference. The other fields are those of :class:`Layout`."""
+    """One modality of the reference. Fields without a comment are those of :class:`Layout`."""
 
     name: str
     #: A name per row of ``parameters``.
@@ -42,13 +44,17 @@ class Fitted:
     n_trials: float | str | None
     size_source: str
     size_reference: float
+    #: Per row of ``parameters``, the variance of the reference's values; NaN where it is not known.
+    variances: Array
 
     def cut(self, rows: Index) -> "Fitted":
         arrays = {
             f.name: getattr(self.parameters, f.name) for f in fields(Parameters) if f.name != "likelihood"
         }
         parameters = replace(self.parameters, **{name: values[rows] for name, values in arrays.items()})
-        return replace(self, features=self.features[rows], parameters=parameters)
+        return replace(
+            self, features=self.features[rows], parameters=parameters, variances=self.variances[rows]
+        )
 
 
 class Matched(NamedTuple):
@@ -88,6 +94,7 @@ def extract_query(
         scanned = scan(own.stream, likelihood)
         way_out = "Give the query the same kind of values as the reference was fitted to."
         own.check(scanned.features, likelihood, way_out=way_out)
+        _check_units(model, scanned.features)
         choice = Options(size_factors=size_factors).of(name, known).size_factors
         sizes = _log_sizes(data, modalities[name], rows[name], own, model, scanned, choice)
         coverage = scanned.n_observed / len(models[name].features)
@@ -162,6 +169,13 @@ def _open(data: MuData | AnnData, adata: AnnData, rows: Index, model: Fitted) ->
     model = model.cut(np.flatnonzero(found)[theirs[found].argsort()])
     opened = Opened.of(name, adata, data.obs_names, rows, layer=model.layer, n_trials=model.n_trials)
     return opened.features(positions), model
+
+
+def _check_units(model: Fitted, statistics: Statistics) -> None:
+    count = np.where(statistics.count > 0, statistics.count, np.nan)
+    mean_squares = statistics.squares / count + (statistics.mean - model.parameters.offsets) ** 2
+    way_out = "Prepare the query as the reference was prepared, or its scores will mislead."
+    warn_of_other_units(model.name, mean_squares, model.variances, way_out=way_out)
 
 
 def _log_sizes(

@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from mudata import MuData
 
-from .._core.arrays import Array, Index
-from .._limits import check_dense
+from .._core.arrays import Array
 from .._messages import quote, unknown
-from .._storage import Matrix, as_dense, stored_matrix
-from .containers import check_flat, modalities_of
+from .._storage import Matrix, stored_matrix
+from .containers import check_flat
 from .options import brief
-from .samples import rows_of
 
 
 def layers_of(adata: AnnData) -> list[str]:
@@ -48,25 +45,6 @@ def open_matrix(name: str, adata: AnnData, layer: str | None) -> Matrix:
     if stored.dtype.kind not in "biuf":
         raise TypeError(f"The values in {where} have type {stored.dtype}. Convert them to real numbers.")
     return matrix
-
-
-def observed_values(
-    data: MuData | AnnData, modality: str, *, layer: str | None, features: Index | None = None
-) -> Array:
-    """Return ``data.obs_names`` x the features at these positions, with NaN where absent or missing."""
-    modalities = modalities_of(data)
-    if modality not in modalities:
-        raise KeyError(unknown("modality", modality, modalities))
-    adata = modalities[modality]
-    matrix = open_matrix(modality, adata, layer).select(
-        rows_of(data.obs_names, modality, adata), None if features is None else np.asarray(features, np.intp)
-    )
-    shape = data.n_obs, len(matrix.columns)
-    check_dense(*shape, what=f"the values of modality {modality!r}", way_out="Use fewer samples or features.")
-    values = np.full(shape, np.nan)
-    present = np.flatnonzero(matrix.present)
-    values[present] = as_dense(matrix.read(present))
-    return values
 
 
 def position(sample: object, feature: object) -> str:

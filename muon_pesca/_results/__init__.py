@@ -1,7 +1,6 @@
 """MuData out: the stored keys and their format version. The only writer; docs/format.md lists the slots."""
 
 from .encoding import numbered
-from .quiet import quietly
 from .reading import Stored, is_fit, read
 from .slots import FORMAT_VERSION, Data, factor_names
 from .writing import check_writable, write_fit, write_projection, write_table
@@ -14,7 +13,6 @@ __all__ = [
     "factor_names",
     "is_fit",
     "numbered",
-    "quietly",
     "read",
     "write_fit",
     "write_projection",

@@ -10,11 +10,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _extract
+from .._compat import quiet_copies
 from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import LIKELIHOODS
 from .._core.result import Parameters
 from .._messages import quote, some, unknown
-from .quiet import quietly
 from .slots import ANALYSES, FORMAT_VERSION, OBSM, STAMP, VAR, Data, Slots
 
 
@@ -132,7 +132,7 @@ class Stored:
         """Return the AnnData whose ``var`` and ``varm`` hold a modality's model."""
         position = self.position(modality)
         if self.projected:
-            with quietly():
+            with quiet_copies():
                 return AnnData(**self.uns["reference"][str(position)])
         adata = _extract.modalities_of(self.data).get(modality)
         if adata is None:
@@ -148,6 +148,27 @@ class Stored:
                 "and give each fit its own key_added."
             )
         return adata
+
+    def source(self, modality: str) -> str | None:
+        """Return the object's own name for a fitted modality; None if it is a query without it."""
+        if not self.projected:
+            return modality
+        if not self.coverage[:, self.position(modality)].any():
+            return None
+        # A query that is an AnnData stands for the one modality in which it was measured.
+        name = "X" if isinstance(self.data, AnnData) else modality
+        return name if name in _extract.modalities_of(self.data) else None
+
+    def labels(self, modality: str, column: str) -> pd.Series:
+        """Return a column of ``var`` for every feature. A query has its own columns, not the reference's."""
+        var, where = self.annotated(modality).var, f"modality {modality!r}"
+        if self.projected:
+            source = self.source(modality)
+            own = var[[]] if source is None else _extract.modalities_of(self.data)[source].var
+            var, where = own[~own.index.duplicated()].reindex(var.index), f"the query's {where}"
+        if column not in var.columns:
+            raise KeyError(unknown("var column", column, var.columns, where=where))
+        return var[column]
 
     def loadings(self, modality: str) -> pd.DataFrame:
         """Return the loadings of every feature, with zeros for those left out."""
@@ -189,6 +210,18 @@ class Stored:
             loading_variances=rows(adata.varm, "loading_variances"),
             dispersions=rows(adata.var, "dispersion"),
         )
+
+    def variances(self, modality: str) -> Array:
+        """Return the variance that the model gives each of :meth:`features`; NaN where it cannot tell."""
+        parameters, given = self.parameters(modality), self.params.get("dispersion")
+        # A dispersion that the user chose need not be anywhere near the noise.
+        chosen = given.get(modality) if isinstance(given, dict) else given
+        if chosen is not None or not parameters.likelihood.continuous or not self.data.n_obs:
+            return np.full(len(parameters.offsets), np.nan)
+        signal = parameters.loadings**2 @ np.mean(self.scores**2, axis=0) + np.sum(
+            parameters.effects**2, axis=1
+        )
+        return parameters.scale**2 * (signal + parameters.dispersions)
 
     def _input(self, modality: str, column: str) -> Any:
         return self.uns["inputs"][column].iloc[self.position(modality)]

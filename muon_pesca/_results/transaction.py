@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from functools import partial
 from typing import Any
 
-from .quiet import quietly
+from .._compat import quiet_copies
 from .slots import Data
 
 
@@ -50,5 +50,5 @@ def detach(data: Data) -> None:
     """
     if data.is_view:
         # Of the public ways to do it, only this setter is silent in both containers.
-        with quietly():
+        with quiet_copies():
             data.uns = dict(data.uns)

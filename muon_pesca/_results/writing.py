@@ -20,8 +20,8 @@ from .slots import ANALYSES, OBSM, STAMP, VAR, VARM, Data, Slots
 from .transaction import Transaction, detach
 
 
-def check_writable(data: Data, key: str, *, copy: bool = False) -> None:
-    """Refuse, before any long computation, what could not be stored in ``data`` (or its copy) or saved."""
+def check_writable(data: Data, key: str) -> None:
+    """Refuse, before any long computation, what could not be stored in ``data`` or saved."""
     if not isinstance(key, str):
         raise TypeError(f"The key must be a string such as 'pesca', not {quote(key)}.")
     if not key or "/" in key:
@@ -31,7 +31,7 @@ def check_writable(data: Data, key: str, *, copy: bool = False) -> None:
         for slot in (Slots(key)[name] for name in OBSM):
             if slot in modalities:
                 raise ValueError(f"Modality {slot!r} has the name of a slot of key {key!r}. Use another key.")
-    if not copy and any(_is_backed_view(part) for part in (data, *modalities.values())):
+    if any(_is_backed_view(part) for part in (data, *modalities.values())):
         raise ValueError(
             "Results cannot be stored in a view of a backed object. Use the whole object, or save the "
             "subset to a file of its own and open that."

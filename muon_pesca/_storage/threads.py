@@ -7,8 +7,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -20,7 +18,7 @@ def thread_limit() -> int:
     outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if outermost.isdecimal():
         limits.append(int(outermost))
-    limits += [pool["num_threads"] for pool in ThreadpoolController().select(user_api="blas").info()]
+    limits += [pool["num_threads"] for pool in _controller().select(user_api="blas").info()]
     return min(limit for limit in limits if limit)
 
 
@@ -41,7 +39,7 @@ def for_each(
         return
     # Outcomes wait here for their turn. The queue is short, so that they cannot pile up.
     pending: deque[tuple[Item, Future[Any]]] = deque()
-    with ThreadpoolController().limit(limits=1, user_api="blas"):
+    with _controller().limit(limits=1, user_api="blas"):
         pool = ThreadPoolExecutor(n_threads, thread_name_prefix="pesca")
         try:
             for position, item in enumerate(items, start=1):
@@ -52,3 +50,9 @@ def for_each(
                     collect(done, future.result())
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _extract, _results
+from .. import _prediction, _results
 from .._core.arrays import Array, Index
 from .._results import Data, Stored
 from ._lookup import nothing_to_rank, top_features, variable
@@ -102,23 +102,9 @@ def heatmap(
 
 def _comparable_values(stored: Stored, modality: str, features: Index) -> Array:
     """Return all samples x these features of the model, free of depth and of the number of trials."""
-    if stored.projected:
-        present = _extract.modalities_of(stored.data)[modality].var_names
-        unique = np.flatnonzero(~present.duplicated(keep=False))
-        wanted = stored.annotated(modality).var_names[features]
-        features = np.append(unique, -1)[present[unique].get_indexer(wanted)]
-
-    def read(layer: str | None) -> Array:
-        values = np.full((stored.data.n_obs, len(features)), np.nan)
-        found = features >= 0
-        values[:, found] = _extract.observed_values(
-            stored.data, modality, layer=layer, features=features[found]
-        )
-        return values
-
-    values = read(stored.layer(modality))
+    values = _prediction.observed(stored, modality, features)
     if isinstance(trials_layer := stored.n_trials(modality), str):
-        trials = read(trials_layer)
+        trials = _prediction.aligned(stored, modality, trials_layer, features)
         return values / np.where(trials > 0, trials, np.nan)
     if stored.parameters(modality).likelihood.has_size:
         log_size = stored.log_size(modality)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from .. import _extract, _results, get
@@ -32,15 +31,8 @@ def variable(stored: Stored, name: str, labels: str | None) -> Variable:
         # Two values are two groups, as in tl.associate.
         if values.nunique() != 2:
             return Variable(name, values, {})
-    values = _categorical(values)
+    values = _extract.natural_categories(values)
     return Variable(name, values, _palette(data, name, values.cat.categories))
-
-
-def _categorical(values: pd.Series) -> pd.Series:
-    """Give text the natural order that saving and scanpy would give it, with "2" before "10"."""
-    frame = values.to_frame("values")
-    AnnData().strings_to_categoricals(frame)
-    return frame["values"].astype("category")
 
 
 def _obs_names(data: Data) -> list[str]:
@@ -72,7 +64,7 @@ def _feature(stored: Stored, name: str, labels: str | None, columns: list[str]) 
         way_out = "Name one of them." if len(set(options)) > 1 else "Make the var_names unique."
         raise ValueError(f"{name!r} could be any of the features {some(options)}. {way_out}")
     modality, position = found[0]
-    layer = stored.layer(modality) if modality in stored.modalities else None
+    layer = next((stored.layer(name) for name in stored.modalities if stored.source(name) == modality), None)
     values = _extract.observed_values(stored.data, modality, layer=layer, features=np.array([position]))
     return pd.Series(values[:, 0], index=stored.data.obs_names)
 
@@ -84,7 +76,7 @@ def _palette(data: Data, name: str, categories: pd.Index) -> dict[object, str]:
     for modality, adata in _extract.modalities_of(data).items():
         column = name.removeprefix(f"{modality}:")
         if column in adata.obs:
-            own = _categorical(adata.obs[column]).cat.categories
+            own = _extract.natural_categories(adata.obs[column]).cat.categories
             places.append((adata.uns.get(f"{column}_colors"), own))
     for colors, owners in places:
         if colors is not None:

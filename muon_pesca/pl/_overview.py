@@ -7,10 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _extract, _results
-from .._core.arrays import Array
-from .._extract.opened import Opened
-from .._extract.samples import rows_of
-from .._extract.scan import observed_weight
 from .._results import Data
 from ._style.canvas import canvas
 from ._style.docs import documented
@@ -43,7 +39,7 @@ def overview(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
     """
     names = list(_extract.modalities_of(data))
     if key == "pesca" and key not in data.uns:
-        coverage = np.array([_observed_share(data, name) for name in names])
+        coverage = np.array([_extract.observed_share(data, name) for name in names])
     else:
         stored = _results.read(data, key)
         names, coverage = stored.modalities, stored.coverage.T
@@ -75,10 +71,3 @@ def overview(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
         name_ticks(ax.yaxis, names)
         label(ax, x="Samples", title="Share of features observed")
     return ax
-
-
-def _observed_share(data: Data, modality: str) -> Array:
-    adata = _extract.modalities_of(data)[modality]
-    rows = rows_of(data.obs_names, modality, adata)
-    stream = Opened.of(modality, adata, data.obs_names, rows, layer=None, n_trials=None).stream
-    return observed_weight(stream, np.ones(adata.n_vars)) / max(adata.n_vars, 1)

@@ -1,16 +1,15 @@
 """Rank tests of the factors against annotations of the samples."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from .. import _extract, _results
 from .._core.arrays import Array
 from .._messages import warn
 from .._results import Data
+from ._rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
 
 _COLUMNS = {
     "factor": str,
@@ -22,17 +21,6 @@ _COLUMNS = {
     "padj": float,
 }
 _FEWEST_SAMPLES = 4
-# Below this, the usual t approximation of Spearman's test gives p-values that are far too small.
-_FEW_SAMPLES = 20
-# Up to this, the exact distribution of Mann and Whitney's U is quick to compute.
-_MOST_SAMPLES_EXACT = 50
-
-
-class _Test(NamedTuple):
-    name: str
-    #: Both take the ranks of the scores, and the covariate's values or group numbers.
-    effect: Callable[[Array, Array], float]
-    pvalue: Callable[[Array, Array], float]
 
 
 def associate(data: Data, keys: str | Iterable[str], *, key: str = "pesca") -> pd.DataFrame:
@@ -103,81 +91,27 @@ def associate(data: Data, keys: str | Iterable[str], *, key: str = "pesca") -> p
     return table
 
 
-def _encode(column: pd.Series) -> tuple[Array, _Test]:
+def _encode(column: pd.Series) -> tuple[Array, RankTest]:
     """Return a column as numbers with NaN for missing, and the test that suits it."""
     present = column.notna().to_numpy()
     observed = column[present].infer_objects().reset_index(drop=True)
     numeric = observed.dtype.kind in "biufmM"
     if not numeric and not isinstance(observed.dtype, pd.CategoricalDtype):
         # Text gets the order that saving would give it, so that no sign flips on reloading.
-        frame = pd.DataFrame({"values": observed.astype(str).astype(object)})
-        AnnData().strings_to_categoricals(frame)
-        observed = frame["values"]
+        observed = _extract.natural_categories(observed.astype(str).astype(object))
     codes, levels = pd.factorize(observed, sort=True)
     values = np.full(len(column), np.nan)
     values[present] = codes
-    return values, _MANN_WHITNEY if len(levels) == 2 else _SPEARMAN if numeric else _KRUSKAL
+    return values, MANN_WHITNEY if len(levels) == 2 else SPEARMAN if numeric else KRUSKAL
 
 
-def _obstacle(values: Array, test: _Test) -> str:
+def _obstacle(values: Array, test: RankTest) -> str:
     """Say why these values allow no test; "" if they do."""
     if len(values) < _FEWEST_SAMPLES:
         return f"fewer than {_FEWEST_SAMPLES} samples have a value"
     sizes = np.bincount(values.astype(np.intp))
     if np.count_nonzero(sizes) < 2:
         return "all samples have the same value"
-    if test is _KRUSKAL and np.count_nonzero(sizes == 1) > len(values) / 2:
+    if test is KRUSKAL and np.count_nonzero(sizes == 1) > len(values) / 2:
         return "most samples have a value of their own, as with an identifier or numbers stored as text"
     return ""
-
-
-def _spearman_effect(ranks: Array, values: Array) -> float:
-    from scipy import stats
-
-    return float(stats.spearmanr(ranks, values).statistic)
-
-
-def _spearman_pvalue(ranks: Array, values: Array) -> float:
-    from scipy import stats
-
-    result = stats.spearmanr(ranks, values)
-    if len(ranks) < _FEW_SAMPLES:
-        return float(2 * stats.norm.sf(abs(result.statistic) * np.sqrt(len(ranks) - 1)))
-    return float(result.pvalue)
-
-
-def _rank_biserial(ranks: Array, groups: Array) -> float:
-    return float(2 * (ranks[groups == 1].mean() - ranks[groups == 0].mean()) / len(ranks))
-
-
-def _mann_whitney_pvalue(ranks: Array, groups: Array) -> float:
-    from scipy import stats
-
-    method = "exact" if len(ranks) <= _MOST_SAMPLES_EXACT else "asymptotic"
-    return float(stats.mannwhitneyu(ranks[groups == 1], ranks[groups == 0], method=method).pvalue)
-
-
-def _kruskal_statistic(ranks: Array, groups: Array) -> tuple[float, int]:
-    """Return H and its degrees of freedom. By sums, because there may be thousands of groups."""
-    codes = groups.astype(np.intp)
-    centred = ranks - ranks.mean()
-    sizes, sums = np.bincount(codes), np.bincount(codes, weights=centred)
-    between = np.sum(sums[sizes > 0] ** 2 / sizes[sizes > 0])
-    return float((len(ranks) - 1) * between / (centred @ centred)), int(np.count_nonzero(sizes)) - 1
-
-
-def _eta_squared(ranks: Array, groups: Array) -> float:
-    # Less what that many groups explain by chance.
-    statistic, degrees = _kruskal_statistic(ranks, groups)
-    return float(np.clip((statistic - degrees) / (len(ranks) - 1 - degrees), 0, 1))
-
-
-def _kruskal_pvalue(ranks: Array, groups: Array) -> float:
-    from scipy import stats
-
-    return float(stats.chi2.sf(*_kruskal_statistic(ranks, groups)))
-
-
-_SPEARMAN = _Test("spearman", _spearman_effect, _spearman_pvalue)
-_MANN_WHITNEY = _Test("mannwhitney", _rank_biserial, _mann_whitney_pvalue)
-_KRUSKAL = _Test("kruskal", _eta_squared, _kruskal_pvalue)

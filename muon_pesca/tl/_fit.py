@@ -1,29 +1,24 @@
 """Fitting the model to a MuData."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 from numpy.typing import ArrayLike
 
 from .. import _extract, _results
-from .._core import pipeline
 from .._core.penalties import PENALTIES, make_penalty
 from .._core.problem import Problem, Settings
 from .._core.result import Result
-from .._extract import PerModality, check_number
+from .._extract import Container, PerModality, check_number
 from .._limits import MAX_FACTORS
 from .._messages import quote, unknown, warn
 from .._progress import progress_bar
 
-Data = TypeVar("Data", MuData, AnnData)
-
 
 def fit(
-    data: Data,
+    data: Container,
     *,
     modalities: str | Sequence[str] | None = None,
     likelihoods: PerModality[str | None] = None,
@@ -47,7 +42,7 @@ def fit(
     random_state: int | np.random.Generator | np.random.RandomState | None = 0,
     copy: bool = False,
     progress: bool | None = None,
-) -> Data | None:
+) -> Container | None:
     """Find the factors that all, some or one of the modalities have.
 
     Samples are matched by name, and may be missing from some modalities. NaN marks a missing value.
@@ -99,8 +94,10 @@ def fit(
     init
         How the scores start.
     max_iter, tol
-        The most iterations of a model, and the relative change of the objective at which it has converged.
-        The defaults depend on ``method``.
+        By default, the most passes of the refinement (200, of which the 15 to 24 that choose the groups
+        always run), and the least gain of a pass in log likelihood per observed entry (5e-5). With
+        ``method="paper"`` or ``penalty=None``, the most iterations of each fit (500), and the least relative
+        change of the objective (1e-8; on the selection path, at least 1e-6).
     key_added
         The name under which results are stored. An earlier fit of that name is replaced.
     random_state
@@ -132,6 +129,8 @@ def fit(
     >>> pesca.tl.fit(mdata)
     >>> factors = pesca.get.factors(mdata)
     """
+    from .._core import pipeline  # here, to keep the package quick to import
+
     names = _extract.choose_modalities(data, modalities)
     _results.check_writable(data, key_added)
     if copy:
@@ -237,7 +236,7 @@ def _check_structure_fits(problem: Problem, settings: Settings) -> None:
 
 def _warn_if_unfinished(result: Result) -> None:
     if not result.converged:
-        warn("The fit did not converge. Raise max_iter, or loosen tol.")
+        warn("The fit did not converge. Raise max_iter.")
     if result.saturated:
         warn(
             f"The fit uses all {result.scores.shape[1]} factors that it was allowed, so the data may hold "

@@ -9,6 +9,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from .. import _extract, _prediction, _results
+from .._compat import quiet_copies
 from .._limits import check_dense
 from .._results import Data, Stored
 
@@ -47,7 +48,7 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
         way_out="Impute some samples at a time, as in tl.impute(data[:10_000]), or use get.predict.",
         itemsize=18,  # The values and the predictions, and a mask for each.
     )
-    with _results.quietly():
+    with quiet_copies():
         modalities = {name: _filled(stored, name) for name in stored.modalities}
         result = MuData(modalities)
     obs = data.obs.copy()
@@ -66,6 +67,7 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
 
 def _filled(stored: Stored, modality: str) -> AnnData:
     values = _prediction.observed(stored, modality)
+    _prediction.check_units(stored, modality, values)
     trials, lacking = _prediction.trials(stored, modality)
     missing = np.isnan(values) | lacking
     if missing.any():

@@ -1,7 +1,6 @@
 """Placing new samples in a fitted model."""
 
 from collections.abc import Mapping
-from typing import TypeVar
 
 import numpy as np
 from anndata import AnnData
@@ -9,22 +8,19 @@ from mudata import MuData
 from numpy.typing import ArrayLike
 
 from .. import _extract, _results
-from .._core import projection
-from .._extract import PerModality
+from .._extract import Container, PerModality
 from .._messages import warn
 from .._results import Stored
 
-Data = TypeVar("Data", MuData, AnnData)
-
 
 def project(
-    query: Data,
+    query: Container,
     reference: MuData | AnnData,
     *,
     size_factors: PerModality[str | ArrayLike | bool | None] = None,
     key: str = "pesca",
     copy: bool = False,
-) -> Data | None:
+) -> Container | None:
     """Compute the scores of new samples, with the reference's model held fixed.
 
     The query may have any subset of the reference's modalities and features, in any order; both are
@@ -65,6 +61,8 @@ def project(
     >>> pesca.tl.project(query, reference)
     >>> scores = pesca.get.scores(query)
     """
+    from .._core import projection  # here, to keep the package quick to import
+
     stored = _results.read(reference, key)
     _results.check_writable(query, key)
     if copy:
@@ -112,6 +110,7 @@ def _model(stored: Stored, name: str) -> _extract.Fitted:
         stored.n_trials(name),
         stored.size_source(name),
         stored.size_reference(name),
+        stored.variances(name),
     )
 
 

@@ -1,32 +1,17 @@
 """Whether the factors come back when the fit is repeated on subsamples."""
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 
 from .. import _extract, _results
-from .._compat import quiet_mudata
 from .._core.arrays import Array, Index, Mask
 from .._messages import quote
 from .._progress import progress_bar
 from .._results import Data, Stored
-from .._storage import Matrix, stored_matrix
-from ._fit import fit
-
-_logger = logging.getLogger("muon_pesca")
+from ._refit import refit_rows
 
 # A subsample is held in memory, and more samples than this no longer change which factors are found.
 _MOST_SAMPLES = 20_000
-# The arguments of tl.fit that are passed on as they were given. The others describe the data.
-_SETTINGS = ("n_factors", "method", "penalty", "penalty_shape", "init", "max_iter", "tol")
-_SETTINGS_BY_MODALITY = ("scale", "penalty_strength", "dispersion")
 
 
 def stability(
@@ -85,7 +70,7 @@ def stability(
         for i, seed in enumerate(seeds):
             step(f"refit {i + 1} of {n_refits}")
             rng = np.random.default_rng(seed)
-            refit = _refit(stored, _subsample(stored, fraction, rng), int(rng.integers(2**31)))
+            refit = refit_rows(stored, _subsample(stored, fraction, rng), int(rng.integers(2**31)))
             ours, theirs, correlation = _match(stored, refit)
             correlations[i, ours] = correlation
             found = refit.table("structure").reindex(columns=stored.modalities, fill_value=False)
@@ -124,87 +109,6 @@ def _subsample(stored: Stored, fraction: float, rng: np.random.Generator) -> Ind
     return rows[((np.arange(size) + rng.random()) * len(rows) / size).astype(np.intp)]
 
 
-def _refit(stored: Stored, rows: Index, seed: int) -> Stored:
-    """Fit a new object that holds only these rows of the fitted matrices."""
-    with _quiet():
-        modalities = {
-            name: _light_copy(stored, name, rows[measured])
-            for name, measured in zip(stored.modalities, (stored.coverage[rows] > 0).T, strict=True)
-            if measured.any()
-        }
-        subsample = MuData(modalities)
-        rows = stored.data.obs_names.get_indexer(subsample.obs_names)
-        covariates = _independent_columns(stored.covariates[rows])
-        subsample.obs = pd.DataFrame(covariates, index=subsample.obs_names).add_prefix("covariate")
-        try:
-            fit(
-                subsample,
-                covariates=list(subsample.obs.columns) or None,
-                key_added=stored.key,
-                random_state=seed,
-                progress=False,
-                **_arguments(stored, modalities),
-            )
-        except ValueError as error:
-            raise ValueError(
-                f"A subsample of {len(rows)} samples could not be fitted; try a larger fraction. {error}"
-            ) from error
-    return _results.read(subsample, stored.key)
-
-
-def _light_copy(stored: Stored, modality: str, rows: Index) -> AnnData:
-    adata, features = stored.annotated(modality), stored.features(modality)
-    names = stored.data.obs_names[rows]
-    positions = adata.obs_names.get_indexer(names)
-    rows, names, positions = rows[positions >= 0], names[positions >= 0], positions[positions >= 0]
-    # Row totals may count features that were not fitted, so those come along and are masked.
-    columns = np.arange(adata.n_vars) if stored.size_source(modality) == "totals" else features
-
-    def read(layer: str | None) -> Any:
-        return Matrix.of(*stored_matrix(adata, layer)).select(columns=columns).read(positions)
-
-    var = pd.DataFrame({"selected": np.isin(columns, features)}, index=adata.var_names[columns])
-    copy = AnnData(read(stored.layer(modality)), obs=pd.DataFrame(index=names), var=var)
-    if isinstance(trials := stored.n_trials(modality), str):
-        copy.layers[trials] = read(trials)
-    if (log_size := stored.log_size(modality)) is not None:
-        copy.obs["size"] = np.exp(log_size[rows] + stored.size_reference(modality))
-    return copy
-
-
-def _arguments(stored: Stored, modalities: dict[str, AnnData]) -> dict[str, Any]:
-    params = stored.params
-    arguments = {name: params[name] for name in (*_SETTINGS, *_SETTINGS_BY_MODALITY) if name in params}
-    for name in _SETTINGS_BY_MODALITY:
-        if isinstance(given := arguments.get(name), dict):
-            arguments[name] = {modality: given[modality] for modality in modalities if modality in given}
-    if params.get("structure") is not None:
-        structure = stored.table("structure")[list(modalities)]
-        arguments["structure"] = structure[structure.any(axis=1)]
-    likelihoods = {name: stored.parameters(name).likelihood for name in modalities}
-    return {
-        **arguments,
-        "likelihoods": {name: likelihood.name for name, likelihood in likelihoods.items()},
-        "mask_var": "selected",
-        "n_trials": {name: stored.n_trials(name) for name in modalities if likelihoods[name].has_trials},
-        "size_factors": {
-            name: {"": False, "totals": True}.get(stored.size_source(name), "size")
-            for name in modalities
-            if likelihoods[name].has_size
-        },
-    }
-
-
-def _independent_columns(covariates: Array) -> Array:
-    """Drop the columns that say nothing in a subsample, such as that of a rare level which it lacks."""
-    centred = covariates - covariates.mean(axis=0)
-    kept: list[int] = []
-    for column in range(centred.shape[1]):
-        if np.linalg.matrix_rank(centred[:, [*kept, column]], tol=1e-6) > len(kept):
-            kept.append(column)
-    return covariates[:, kept]
-
-
 def _match(stored: Stored, refit: Stored) -> tuple[Index, Index, Array]:
     """Pair the factors one to one, and return each pair's positions and absolute correlation."""
     from scipy.optimize import linear_sum_assignment
@@ -226,19 +130,3 @@ def _correlations(first: Array, in_first: Mask, second: Array, in_second: Mask) 
     enough = n >= np.maximum(3, np.minimum.outer(has_x.sum(axis=0), has_y.sum(axis=0)) / 2)
     covariance = np.abs(n * (x.T @ y) - sum_x * sum_y)
     return np.minimum(covariance / np.sqrt(np.where(enough & (spread > 0), spread, np.inf)), 1)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Hold back what the first fit has said already, or what only concerns a subsample."""
-
-    def drop(record: logging.LogRecord) -> bool:
-        return False
-
-    _logger.addFilter(drop)
-    try:
-        with quiet_mudata(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            yield
-    finally:
-        _logger.removeFilter(drop)

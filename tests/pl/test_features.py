@@ -5,6 +5,7 @@ import pytest
 from drawing import N_ABSENT, legend_colors, ticks
 from matplotlib.colors import to_hex
 from scipy.stats import zscore
+from studies import fitted, modalities
 
 from muon_pesca import datasets, get, pl, tl
 from muon_pesca._compat import quiet_mudata
@@ -85,3 +86,24 @@ def test_heatmap_of_a_query_matches_features_by_name(data):
     np.testing.assert_allclose(
         drawn[1:], zscore(rna[:, names[1:]].X[np.argsort(query.obsm["X_pesca"][:, 0])]).T
     )
+
+
+def test_a_query_that_is_an_anndata_is_drawn_from_the_fitted_layer():
+    mods = modalities()
+    values = mods["rna"].layers["logged"] = mods["rna"].X.copy()
+    mods["rna"].X = np.zeros_like(values)
+    query = mods["rna"][:, ::-1].copy()
+    tl.project(query, fitted(mods, layer={"rna": "logged"}))
+
+    ax = pl.heatmap(query, "rna", n=3)
+    expected = zscore(query.to_df("logged")[ticks(ax.yaxis)].to_numpy())
+    np.testing.assert_allclose(ax.images[0].get_array(), expected[np.argsort(query.obsm["X_pesca"][:, 0])].T)
+    drawn = pl.factor(query, by="rna03").collections[0].get_offsets()[:, 0]
+    np.testing.assert_allclose(np.sort(drawn), np.sort(values[:, 3]))
+
+
+def test_heatmap_refuses_counts_that_were_normalised_after_the_fit():
+    data = fitted(modalities(rna="negative_binomial", drug="gaussian"))
+    data["rna"].X = np.log1p(data["rna"].X)
+    with pytest.raises(ValueError, match="'rna' has changed since the fit"):
+        pl.heatmap(data, "rna")

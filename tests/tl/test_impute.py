@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from made_up_fit import LIKELIHOOD, made_up, reloaded, slots
 from pandas.testing import assert_frame_equal
+from studies import fitted, modalities
 
-from muon_pesca import tl
+from muon_pesca import io, tl
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -76,3 +77,15 @@ def test_counts_that_were_normalised_after_the_fit_are_refused():
     data["adt"].X = np.log1p(data["adt"].X)
     with pytest.raises(ValueError, match="'adt' has changed since the fit"):
         tl.impute(data)
+
+
+def test_measurements_that_were_scaled_after_the_fit_get_a_warning(tmp_path):
+    mods = modalities()
+    mods["rna"].X += 100
+    data = fitted(mods)
+    tl.impute(data)
+    data["rna"].X -= data["rna"].X.mean(axis=0)
+    with pytest.warns(UserWarning, match="'rna' lie about .* Put the fitted values back"):
+        tl.impute(data)
+    with pytest.warns(UserWarning, match="'rna' lie about"):
+        io.write_mofa(data, tmp_path / "model.hdf5")

@@ -276,3 +276,33 @@ def test_a_saved_reference_under_another_key(tmp_path, clean):
     quietly(fitted(part(slice(90)), scale=True, key_added="model").write, tmp_path / "reference.h5mu")
     query = projected(new(), quietly(mudata.read_h5mu, tmp_path / "reference.h5mu"), key="model")
     np.testing.assert_allclose(query.obsm["X_model"], clean.obsm["X_pesca"])
+
+
+@pytest.mark.parametrize("change", [lambda values: 100 * values, lambda values: values + 20])
+def test_a_query_in_other_units_gets_a_warning(reference, change):
+    mods = new()
+    mods["rna"].X = change(mods["rna"].X)
+    with pytest.warns(UserWarning, match="'rna' lie about .* other units"):
+        projected(mods, reference)
+
+
+def test_labels_come_from_the_query(reference):
+    mods = {"rna": new()["rna"][:, ::-1].copy()}
+    mods["rna"].var["symbol"] = mods["rna"].var_names.str.upper()
+    query = projected(mods, reference)
+    top = get.top_features(query, "rna", factor="Factor1", labels="symbol")
+    assert top["label"].tolist() == top.index.str.upper().tolist()
+    with pytest.raises(KeyError, match="the query's modality 'counts'"):
+        get.top_features(query, "counts", factor="Factor1", labels="symbol")
+
+
+def test_totals_given_to_the_papers_fit_stay_fixed_in_a_projection():
+    def mods():
+        made = modalities(60, 25, counts="negative_binomial", drug="gaussian")
+        made["counts"].obs["total"] = made["counts"].X.sum(axis=1)
+        return made
+
+    reference = quietly(fitted, mods(), method="paper", penalty_strength=2, n_factors=2)
+    query = projected(mods(), reference, size_factors="total")
+    np.testing.assert_allclose(query.obsm["pesca_log_size"], reference.obsm["pesca_log_size"], atol=1e-10)
+    assert correlations(query, reference).min() > 0.999

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from muon_pesca import _results, datasets, get, tl
 from muon_pesca._compat import quiet_mudata
-from muon_pesca.tl import _stability
+from muon_pesca.tl import _refit
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,7 +47,7 @@ def refits(monkeypatch):
         tl.fit(subsample, **arguments)
         calls.append((subsample, arguments))
 
-    monkeypatch.setattr(_stability, "fit", fit)
+    monkeypatch.setattr(_refit, "fit", fit)
     return calls
 
 

@@ -1,0 +1,121 @@
+"""Repeating a stored fit on some of its samples."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from mudata import MuData
+
+from .. import _extract, _results
+from .._compat import quiet_mudata
+from .._core.arrays import Array, Index
+from .._results import Stored
+from ._fit import fit
+
+_logger = logging.getLogger("muon_pesca")
+
+# The arguments of tl.fit that are passed on as they were given. The others describe the data.
+_SETTINGS = ("n_factors", "method", "penalty", "penalty_shape", "init", "max_iter", "tol")
+_SETTINGS_BY_MODALITY = ("scale", "penalty_strength", "dispersion")
+
+
+def refit_rows(stored: Stored, rows: Index, seed: int) -> Stored:
+    """Fit a new object that holds only these rows of the fitted matrices."""
+    with _quiet():
+        modalities = {
+            name: _light_copy(stored, name, rows[measured])
+            for name, measured in zip(stored.modalities, (stored.coverage[rows] > 0).T, strict=True)
+            if measured.any()
+        }
+        subsample = MuData(modalities)
+        rows = stored.data.obs_names.get_indexer(subsample.obs_names)
+        covariates = _independent_columns(stored.covariates[rows])
+        subsample.obs = pd.DataFrame(covariates, index=subsample.obs_names).add_prefix("covariate")
+        try:
+            fit(
+                subsample,
+                covariates=list(subsample.obs.columns) or None,
+                key_added=stored.key,
+                random_state=seed,
+                progress=False,
+                **_arguments(stored, modalities),
+            )
+        except ValueError as error:
+            raise ValueError(
+                f"A subsample of {len(rows)} samples could not be fitted; try a larger fraction. {error}"
+            ) from error
+    return _results.read(subsample, stored.key)
+
+
+def _light_copy(stored: Stored, modality: str, rows: Index) -> AnnData:
+    adata, features = stored.annotated(modality), stored.features(modality)
+    names = stored.data.obs_names[rows]
+    present = names.isin(adata.obs_names)
+    rows, names = rows[present], names[present]
+    # Row totals may count features that were not fitted, so those come along and are masked.
+    columns = np.arange(adata.n_vars) if stored.size_source(modality) == "totals" else features
+
+    def read(layer: str | None) -> Any:
+        return _extract.stored_rows(modality, adata, names, columns, layer=layer)
+
+    var = pd.DataFrame({"selected": np.isin(columns, features)}, index=adata.var_names[columns])
+    copy = AnnData(read(stored.layer(modality)), obs=pd.DataFrame(index=names), var=var)
+    if isinstance(trials := stored.n_trials(modality), str):
+        copy.layers[trials] = read(trials)
+    if (log_size := stored.log_size(modality)) is not None:
+        copy.obs["size"] = np.exp(log_size[rows] + stored.size_reference(modality))
+    return copy
+
+
+def _arguments(stored: Stored, modalities: dict[str, AnnData]) -> dict[str, Any]:
+    params = stored.params
+    arguments = {name: params[name] for name in (*_SETTINGS, *_SETTINGS_BY_MODALITY) if name in params}
+    for name in _SETTINGS_BY_MODALITY:
+        if isinstance(given := arguments.get(name), dict):
+            arguments[name] = {modality: given[modality] for modality in modalities if modality in given}
+    if params.get("structure") is not None:
+        structure = stored.table("structure")[list(modalities)]
+        arguments["structure"] = structure[structure.any(axis=1)]
+    likelihoods = {name: stored.parameters(name).likelihood for name in modalities}
+    return {
+        **arguments,
+        "likelihoods": {name: likelihood.name for name, likelihood in likelihoods.items()},
+        "mask_var": "selected",
+        "n_trials": {name: stored.n_trials(name) for name in modalities if likelihoods[name].has_trials},
+        "size_factors": {
+            name: {"": False, "totals": True}.get(stored.size_source(name), "size")
+            for name in modalities
+            if likelihoods[name].has_size
+        },
+    }
+
+
+def _independent_columns(covariates: Array) -> Array:
+    """Drop the columns that say nothing in a subsample, such as that of a rare level which it lacks."""
+    centred = covariates - covariates.mean(axis=0)
+    kept: list[int] = []
+    for column in range(centred.shape[1]):
+        if np.linalg.matrix_rank(centred[:, [*kept, column]], tol=1e-6) > len(kept):
+            kept.append(column)
+    return covariates[:, kept]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Hold back what the first fit has said already, or what only concerns a subsample."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    _logger.addFilter(drop)
+    try:
+        with quiet_mudata(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            yield
+    finally:
+        _logger.removeFilter(drop)
