@@ -34,13 +34,12 @@ _WIDENING_PASSES = 3
 def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -> Estimate:
     """Fit by the default method."""
     modalities = problem.modalities
-    rng = np.random.default_rng([settings.seed, 1])
     units = [_standard_units(modality) for modality in modalities]
     known = _known(problem)
     measured = np.column_stack([modality.coverage > 0 for modality in modalities])
     limit = settings.n_factors if settings.structure is None else None
 
-    pilot = draw_pilot(problem, units, rng)
+    pilot = draw_pilot(problem, units, np.random.default_rng([settings.seed, 1]))
     tiles = block_tiles(pilot.blocks, len(pilot.samples))
     selected, state = _start(pilot, modalities, known[pilot.samples], settings, progress)
     state, n_passes = choose_groups(
@@ -49,7 +48,6 @@ def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -
         partial(visit, tiles),
         measured[pilot.samples],
         limit=limit,
-        rng=rng,
         progress=progress,
     )
 

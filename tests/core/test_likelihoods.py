@@ -27,7 +27,7 @@ def case(request):
 def test_loss_and_mean_are_those_of_scipy(case):
     likelihood, values, shape = case
     here, there = (DISTRIBUTIONS[likelihood.name](theta) for theta in (THETA, THETA[::-1]))
-    log = "logpdf" if likelihood.continuous else "logpmf"
+    log = "logpdf" if hasattr(here, "pdf") else "logpmf"
     change = likelihood.loss(values, THETA, shape) - likelihood.loss(values, THETA[::-1], shape)
     assert_allclose(change, getattr(there, log)(values) - getattr(here, log)(values), atol=1e-10)
     assert_allclose(likelihood.mean(THETA, shape), here.mean())
@@ -96,5 +96,5 @@ def test_invalid_marks_what_scipy_finds_impossible(case):
     likelihood, _, shape = case
     values = np.array([-1, 0, 0.5, 1, 2, 7, 8, np.nan])
     distribution = DISTRIBUTIONS[likelihood.name](0.0)
-    density = distribution.pdf(values) if likelihood.continuous else distribution.pmf(values)
+    density = distribution.pdf(values) if hasattr(distribution, "pdf") else distribution.pmf(values)
     assert likelihood.invalid(values, shape).tolist() == (density == 0).tolist()

@@ -34,7 +34,6 @@ def choose_groups(
     measured: Mask,
     *,
     limit: int | None,
-    rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[State, int]:
     """Alternate revisions of the groups with passes over the data, and count the passes.
@@ -51,6 +50,8 @@ def choose_groups(
             *[Mode.COMPLETE] * _MOST_COMPLETING_ROUNDS,
             Mode.PRUNE,
         ]
+    # Sketches and random signs only stand in for exact computations, so the user's seed has no say in them.
+    rng = np.random.default_rng(0)
     n_passes, complete = 0, False
     for mode in modes:
         if mode is Mode.COMPLETE and complete:
