@@ -9,6 +9,8 @@ import numpy as np
 from .estimate import Estimate
 from .pilot import Pilot, draw_pilot
 from .problem import Modality, Problem, Progress, Settings
+from .refinement.calibration import doubted, trust
+from .refinement.evidence import gather_evidence
 from .refinement.passes import State, Task, advance, visit
 from .refinement.posterior import Samples
 from .refinement.report import last_visit, modality_estimate
@@ -50,6 +52,7 @@ def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -
         limit=limit,
         progress=progress,
     )
+    trusted = trust(state, gather_evidence(state, pilot.blocks))
 
     def run(visitor: Visitor[Summary], samples: Samples, task: Task) -> tuple[Samples, Summary]:
         if pilot.whole:
@@ -72,6 +75,7 @@ def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -
         state, sweep, measured, tol=tol, max_iter=max_iter, progress=progress
     )
 
+    state = replace(state, posteriors=list(map(doubted, state.posteriors, trusted.T)))
     task = Task(state.posteriors, state.score_precision, _LAST_STEPS)
     samples, sums = run(partial(last_visit, pilot.null_offsets), state.samples, task)
     if pilot.whole:

@@ -1,5 +1,6 @@
 """Each modality as a Gaussian matrix with unit noise, so that one set of tests serves every likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +9,9 @@ from ..arrays import Array, Index
 from ..blocks import Block
 from .covariance import Shared
 from .feature_step import limited
+from .passes import State
 from .posterior import Posterior
-from .sample_step import Fitted, derivatives
+from .sample_step import Fitted, derivatives, sample_step
 
 # Singular values below this share of the largest are rounding error.
 _RANK_TOLERANCE = 1e-6
@@ -97,6 +99,11 @@ class Evidence:
         return replace(
             posterior, active=active, means=means, covariance=covariance, prior_variances=variances
         )
+
+
+def gather_evidence(state: State, blocks: Sequence[Block]) -> list[Evidence]:
+    step = sample_step(blocks, state.posteriors, state.samples, state.score_precision, move=False)
+    return list(map(Evidence.of, blocks, state.posteriors, step.fitted))
 
 
 def basis_of(columns: Array) -> Array:

@@ -10,13 +10,12 @@ from ..arrays import Mask
 from ..blocks import Block
 from .chance import Residual
 from .completion import common_scores
-from .evidence import Evidence
+from .evidence import Evidence, gather_evidence
 from .growth import grown
 from .independence import Independence
 from .marginal import Marginal
 from .passes import State
 from .pruning import pruned, strongest
-from .sample_step import sample_step
 from .scores import Scores
 from .sharing import confirm
 
@@ -44,9 +43,7 @@ class Mode(Enum):
 def revise(state: State, blocks: Sequence[Block], mode: Mode, limit: int, rng: np.random.Generator) -> State:
     """Rotate the factors, drop the groups that noise explains, and add what the residuals call for."""
     scores, structure, n_samples = state.scores, state.structure, len(state.samples)
-    step = sample_step(blocks, state.posteriors, state.samples, state.score_precision, move=False)
-    evidence = list(map(Evidence.of, blocks, state.posteriors, step.fitted))
-    del step
+    evidence = gather_evidence(state, blocks)
     residuals = [Residual.of(own, scores.means[:, structure[:, n]]) for n, own in enumerate(evidence)]
     weights = np.array(
         [min(residual.effective_features, _MOST_FEATURES_PER_SAMPLE * n_samples) for residual in residuals]
