@@ -182,3 +182,13 @@ def test_hidden_cll_entries_are_predicted(cll):
         assert np.nanmean((get.predict(cll, name) - hidden[name]) ** 2) < limit
     theta = get.predict(cll, "Mutations", link=True)
     assert np.nanmean(np.logaddexp(0, theta) - hidden["Mutations"] * theta) < 0.19
+
+
+def test_imputed_cll_mrna_beats_the_feature_means(cll):
+    values = cll["mRNA"].to_df().copy()
+    hidden = np.random.default_rng(0).choice(sorted(values.index), 27, replace=False)
+    cll["mRNA"].X[values.index.isin(hidden)] = np.nan
+    guesses = tl.impute(fit_cll(cll))["mRNA"].to_df(), values.drop(hidden).mean()
+    ours, means = ((((values - each) / values.std()).loc[hidden] ** 2).mean(axis=None) for each in guesses)
+    # With every modality trusted in full, the two are level.
+    assert ours < 0.99 * means
