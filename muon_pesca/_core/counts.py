@@ -30,7 +30,7 @@ def pearson_residuals(block: Block) -> Block:
     means = _null_means(block)
     variances = means * (1 + means * null_overdispersions(block).astype(means.dtype))
     residuals = (block.values - means) / np.sqrt(variances + np.finfo(means.dtype).tiny)
-    # No single count may carry more than all the others of its feature (Lause et al. 2021).
+    # No single count may carry more than all the others of its feature.
     largest = np.sqrt(len(residuals))
     np.clip(residuals, -largest, largest, out=residuals)
     return replace(block, likelihood=LIKELIHOODS["gaussian"], values=residuals, log_size=None)

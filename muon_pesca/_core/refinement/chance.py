@@ -85,7 +85,7 @@ def noise_edge(n_rows: Array | float, n_features: Array | float) -> Array:
 def chance_correlation(first: int, second: int, n_rows: int) -> float:
     """Return the squared correlation that no two vectors of unrelated spaces of these dimensions reach.
 
-    This is Johnstone's (2008) approximation to Roy's largest root.
+    This is Roy's largest root, whose logit is close to a Tracy-Widom variable.
     """
     if first + second >= n_rows:
         return 1.0

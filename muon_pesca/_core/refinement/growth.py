@@ -53,7 +53,7 @@ def _new_components(evidence: Evidence, residual: Residual, rng: np.random.Gener
     values, vectors = leading(data, _MOST_NEW_FACTORS, rng)
     edge = level * max(float(noise_edge(residual.freedom, n_features)), n_features * least_ratio(*data.shape))
     if values[0] > _MARGIN * edge:
-        # Random signs keep the noise's heavy tails and destroy any factor (Hong, Sheng and Dobriban 2020).
+        # Random signs keep the noise's heavy tails and destroy any factor.
         data *= 2 * rng.integers(2, size=data.shape, dtype=np.int8) - 1
         edge = max(edge, leading(data, 1, rng)[0][0])
     above = values > _MARGIN * edge
