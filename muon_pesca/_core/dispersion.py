@@ -14,8 +14,9 @@ from .starts import start_model
 # Of the total variance. Data without noise would otherwise be scaled beyond single precision.
 _FLOOR = 1e-4
 
-# The paper averages three splits.
+# The paper averages three splits. Where they disagree, an unlucky one would move the result by percents.
 _REPEATS = 3
+_EXTRA_REPEATS = 9
 _LARGEST_RANK = 50
 # The held-out error is bumpy in the rank, so look this far past its least.
 _PATIENCE = 3
@@ -37,6 +38,8 @@ def paper_dispersion(block: Block, rng: np.random.Generator) -> float:
     # Leave a tenth of the entries to the holdout and as many again to estimate the noise from.
     largest = min(_LARGEST_RANK, int(0.8 * n_observed / per_rank))
     ranks = [_validated_rank(block, design, largest, rng) for _ in range(_REPEATS)]
+    if len(set(ranks)) > 1:
+        ranks += [_validated_rank(block, design, largest, rng) for _ in range(_EXTRA_REPEATS)]
     start, solver = start_model([block], design, max(ranks), rng), Solver([block], design, accelerated=True)
     estimates = {}
     for rank in set(ranks):

@@ -23,7 +23,7 @@ from .tiles import Units, block_tiles
 from .variance import Deviances
 
 # The last stage stops when a pass gains less log likelihood than this per entry.
-_TOL = 5e-5
+_TOL = 1e-4
 _MAX_ITER = 200
 # Newton steps for samples that start from zero, and for the scores that are stored.
 _FIRST_STEPS = 4

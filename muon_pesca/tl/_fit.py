@@ -95,7 +95,7 @@ def fit(
         How the scores start.
     max_iter, tol
         By default, the most passes of the refinement (200, of which the 15 to 24 that choose the groups
-        always run), and the least gain of a pass in log likelihood per observed entry (5e-5). With
+        always run), and the least gain of a pass in log likelihood per observed entry (1e-4). With
         ``method="paper"`` or ``penalty=None``, the most iterations of each fit (500), and the least relative
         change of the objective (1e-8; on the selection path, at least 1e-6).
     key_added

@@ -72,7 +72,7 @@ def revise(state: State, blocks: Sequence[Block], mode: Mode, limit: int, rng: n
     if mode not in (Mode.PRUNE, Mode.ROTATE):
         scores, structure = grown(evidence, marginal.scores, structure, rng)
         marginal = Marginal.of(evidence, scores, weights, structure)
-        kept = strongest(marginal, structure, np.array([own.n_features for own in evidence]), limit)
+        kept = strongest(marginal, structure, evidence, limit)
         marginal, structure = marginal.subset(kept), structure[kept]
     return _refitted(state, evidence, marginal, structure, independence)
 

@@ -25,7 +25,7 @@ class Task:
 
     posteriors: Sequence[Posterior]
     score_precision: Array
-    #: The most Newton steps per sample. Gaussian data need one.
+    #: The most Newton steps per sample. Any number above 1 asks for the optimum.
     n_steps: int = 1
     with_loss: bool = False
 
@@ -62,12 +62,12 @@ Sweep: TypeAlias = Callable[[Samples, Task], tuple[Samples, Totals]]
 def solve_samples(tile: Tile, samples: Samples, task: Task) -> Step:
     """Take Newton steps for a tile's samples until they settle."""
     rows, blocks = tile
-    step = sample_step(blocks, task.posteriors, samples[rows], task.score_precision)
+    step = sample_step(blocks, task.posteriors, samples[rows], task.score_precision, exact=task.n_steps > 1)
     if not all(block.likelihood.continuous for block in blocks):
         for _ in range(task.n_steps - 1):
             if step.change < _SETTLED:
                 break
-            step = sample_step(blocks, task.posteriors, step.samples, task.score_precision)
+            step = sample_step(blocks, task.posteriors, step.samples, task.score_precision, exact=True)
     return step
 
 

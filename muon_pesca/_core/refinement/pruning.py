@@ -12,8 +12,9 @@ from .marginal import Marginal
 
 # The share of its scores' variance that the data must determine, for a factor to be worth reporting.
 _LEAST_KNOWN = 1 / 3
-# Between counting every entry alike (1), which starves narrow modalities, and every modality alike (0).
-_WIDTH_EXPONENT = 0.75
+# A factor's gain per entry is weighted between every feature alike (1), which starves narrow modalities,
+# and every modality alike (0).
+_WIDTH_EXPONENT = 2 / 3
 
 
 def pruned(
@@ -56,8 +57,10 @@ def _above_noise(
     return (alone | together) & (known > _LEAST_KNOWN)
 
 
-def strongest(marginal: Marginal, structure: Mask, widths: Array, limit: int) -> Mask:
+def strongest(marginal: Marginal, structure: Mask, evidence: Sequence[Evidence], limit: int) -> Mask:
     """Mark the factors to keep when there are too many."""
     ratios = np.maximum(structure * marginal.ratios(), 1)
-    gains = (ratios - 1 - np.log(ratios)) @ widths**_WIDTH_EXPONENT
+    gains = (ratios - 1 - np.log(ratios)) @ [
+        own.n_features**_WIDTH_EXPONENT / len(own.rows) for own in evidence
+    ]
     return np.argsort(np.argsort(-gains)) < limit

@@ -14,6 +14,10 @@ from .posterior import Posterior, Samples
 _LARGEST_CHANGE = 2.0
 # Wide enough for libraries that differ a thousandfold; it only keeps an empty cell's size finite.
 _SIZE_PRIOR_VARIANCE = 4.0
+# Among this many features, a sample's Hessian is nearly the complete one times its share of them.
+_MANY_FEATURES = 1000
+# With at least this share observed, a step with such a Hessian cannot overshoot twofold.
+SEPARABLE_COVERAGE = 0.6
 
 
 @dataclass(frozen=True)
@@ -69,29 +73,40 @@ def sample_step(
     score_precision: Array,
     *,
     move: bool = True,
+    exact: bool = False,
 ) -> Step:
-    """Update the scores and free size factors of the samples, or without ``move`` just their covariance."""
+    """Update the scores and free size factors of the samples, or without ``move`` just their covariance.
+
+    For Gaussian data, an ``exact`` step lands on the optimum; another may only come close.
+    """
     n_factors = samples.scores.shape[1]
     free = [number for number, posterior in enumerate(posteriors) if posterior.free_size]
     unknowns = np.hstack([samples.scores, samples.log_sizes[:, free]])
     prior = np.eye(unknowns.shape[1]) / _SIZE_PRIOR_VARIANCE
     prior[:n_factors, :n_factors] = score_precision
     views = [
-        _View(block, posterior, samples, number, n_factors + free.index(number) if number in free else None)
+        _View(
+            block,
+            posterior,
+            samples,
+            number,
+            n_factors + free.index(number) if number in free else None,
+            exact,
+        )
         for number, (block, posterior) in enumerate(zip(blocks, posteriors, strict=True))
     ]
     curved = [view for view in views if not view.block.likelihood.continuous]
     fixed = _with_information(prior[None], [view for view in views if view not in curved], len(samples))
+    # Where theta is extreme, a logistic weight is mostly due to its uncertainty, which in turn depends on the
+    # weights. So that gets a first guess, with the other unknowns held fixed. Counts have no such flat region.
+    if logistic := [view for view in curved if not view.block.likelihood.has_size]:
+        precisions = _with_information(fixed, curved, len(samples))
+        for view in logistic:
+            view.absorb(invert(view.own(precisions)))
     covariances = invert(_with_information(fixed, curved, len(samples)))
-    if any(not view.block.likelihood.has_size for view in curved):
-        # Where theta is extreme, a logistic weight is mostly due to its uncertainty, which in turn depends on
-        # the weights. Counts have no such flat region.
-        for view in curved:
-            view.absorb(covariances)
-        covariances = invert(_with_information(fixed, curved, len(samples)))
     gradient = -unknowns @ prior
     for view in views:
-        view.absorb(covariances)
+        view.absorb(view.own(covariances))
         gradient[np.ix_(view.block.rows, view.unknowns)] += view.gradient()
     step = _shortened(times(covariances, gradient), views) * move
 
@@ -106,35 +121,54 @@ def sample_step(
 class _View:
     """One modality's terms in the step."""
 
-    def __init__(self, block: Block, posterior: Posterior, samples: Samples, number: int, size: int | None):
+    def __init__(
+        self, block: Block, posterior: Posterior, samples: Samples, number: int, size: int | None, exact: bool
+    ):
         self.block, self.posterior, self.number = block, posterior, number
         self.unknowns: Index = posterior.active if size is None else np.append(posterior.active, size)
         self.columns = samples.columns(block, posterior)
         self.theta = samples.theta(block, posterior, number)
         self.variance: Array | None = None
+        self.coverage: Array | None = None
+        if (
+            not exact
+            and posterior.separable
+            and block.observed is not None
+            and block.n_features > _MANY_FEATURES
+        ):
+            coverage = block.observed.mean(axis=1)
+            if coverage.min() >= SEPARABLE_COVERAGE:
+                self.coverage = coverage[:, None, None]
         self._differentiate()
 
     def _differentiate(self) -> None:
         self.residuals, weights = derivatives(self.block, self.posterior, self.theta, self.variance)
-        self.weights = weights * self.posterior.precisions
-        self.pooled = self.posterior.covariance.pooled(self.weights)
+        precisions = self.posterior.precisions
+        self.weights = weights * precisions if self.coverage is None else precisions[None]
+        self.pooled = self._per_row(self.posterior.covariance.pooled(self.weights))
+
+    def _per_row(self, matrices: Array) -> Array:
+        return matrices if self.coverage is None else self.coverage * matrices
 
     def information(self) -> Array:
         posterior, n_active = self.posterior, len(self.posterior.active)
         if len(self.weights) == 1:
             directions = posterior.directions.astype(np.float64)
-            information = ((directions.T * self.weights) @ directions)[None]
+            information = self._per_row(((directions.T * self.weights) @ directions)[None])
         else:
             information = unpack(self.weights @ posterior.direction_products, len(self.unknowns))
         information[:, :n_active, :n_active] += self.pooled[:, posterior.n_effects :, posterior.n_effects :]
         return information
 
-    def absorb(self, covariances: Array) -> None:
-        """Take in the posterior covariance of all the unknowns."""
-        block, posterior = self.block, self.posterior
+    def own(self, matrices: Array) -> Array:
+        """Cut a stack of matrices down to this modality's rows and unknowns."""
+        rows = self.block.rows if len(matrices) > 1 else np.zeros(1, dtype=np.intp)
+        return matrices[np.ix_(rows, self.unknowns, self.unknowns)]
+
+    def absorb(self, own: Array) -> None:
+        """Take in the posterior covariance of this modality's unknowns."""
+        posterior, block = self.posterior, self.block
         n_effects, n_active = posterior.n_effects, len(posterior.active)
-        rows = block.rows if len(covariances) > 1 else np.zeros(1, dtype=np.intp)
-        own = covariances[rows][:, self.unknowns[:, None], self.unknowns]
         self.covariances = np.zeros((len(own), n_effects + n_active, n_effects + n_active))
         self.covariances[:, n_effects:, n_effects:] = own[:, :n_active, :n_active]
         if not block.likelihood.continuous:

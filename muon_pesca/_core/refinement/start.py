@@ -12,11 +12,10 @@ from ..model import Model
 from ..problem import Modality
 from .covariance import Shared
 from .posterior import Posterior
+from .sample_step import SEPARABLE_COVERAGE
 
 # Effects are as good as unpenalised; this only keeps them finite where a group of samples is all zeros.
 _EFFECT_VARIANCE = 100.0
-# With at least this share of every feature observed, one Hessian serves all without overshooting.
-_SEPARABLE_COVERAGE = 0.6
 # Up to this many features, a Hessian each costs next to nothing.
 _FEW_FEATURES = 100
 # With this many samples per feature, a regression on all other features is sound.
@@ -131,5 +130,5 @@ def _separable(modality: Modality, feature_coverage: Array) -> bool:
         return False
     complete = np.isin(modality.coverage, (0, 1)).all()
     return bool(
-        complete or (len(feature_coverage) > _FEW_FEATURES and feature_coverage.min() >= _SEPARABLE_COVERAGE)
+        complete or (len(feature_coverage) > _FEW_FEATURES and feature_coverage.min() >= SEPARABLE_COVERAGE)
     )
