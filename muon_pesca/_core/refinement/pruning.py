@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Mask
 from .chance import Residual, noise_edge
 from .evidence import Evidence
 from .independence import Independence

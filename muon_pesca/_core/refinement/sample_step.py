@@ -98,7 +98,7 @@ def sample_step(
     curved = [view for view in views if not view.block.likelihood.continuous]
     fixed = _with_information(prior[None], [view for view in views if view not in curved], len(samples))
     # Where theta is extreme, a logistic weight is mostly due to its uncertainty, which in turn depends on the
-    # weights. So that gets a first guess, with the other unknowns held fixed. Counts have no such flat region.
+    # weights. So it gets a first guess, with the other unknowns held fixed. Counts have no such region.
     if logistic := [view for view in curved if not view.block.likelihood.has_size]:
         precisions = _with_information(fixed, curved, len(samples))
         for view in logistic:
