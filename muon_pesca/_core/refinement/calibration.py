@@ -15,35 +15,42 @@ from .evidence import Evidence
 from .passes import State
 from .posterior import Posterior
 
-# A group that passed the tests is worth something, however the leave-one-out estimate falls.
-_LEAST_TRUST = 0.3
+# A group that passed the tests is worth something, and shrinking a score costs its own modality's fit.
+_LEAST_TRUST = 0.5
 _FEWEST_SAMPLES = 10
 
 
 def trust(state: State, evidence: Sequence[Evidence]) -> Array:
     """Return factors x modalities: by how much to shrink a score that rests on that modality alone.
 
-    It is the correlation that the modality's own version of the factor has with the scores, over the one
-    that the model expects. Only Gaussian modalities are judged.
+    It is the correlation between the modality's own version of the factor and the leading modality's, over
+    the one that the model expects. Only Gaussian modalities are judged.
     """
     scores, structure = state.samples.scores, state.structure
-    information = np.zeros(structure.shape)
+    information, known = np.zeros(structure.shape), np.ones(structure.shape)
+    versions = []
     for number, (own, posterior) in enumerate(zip(evidence, state.posteriors, strict=True)):
-        information[posterior.active, number] = own.feature_weights @ posterior.loadings**2
-    leaders, result = information.argmax(axis=1), np.ones(structure.shape)
-    for number, (own, posterior) in enumerate(zip(evidence, state.posteriors, strict=True)):
-        if not posterior.likelihood.continuous or (leaders[posterior.active] == number).all():
-            continue
-        versions = _left_out_versions(own)
-        errors = own.feature_weights @ posterior.covariance.diagonal()[:, posterior.n_effects :]
-        for position, factor in enumerate(posterior.active):
-            led = np.isin(own.rows, evidence[leaders[factor]].rows)
-            if leaders[factor] == number or led.sum() < _FEWEST_SAMPLES:
-                continue
-            expected = information[factor, number] / (information[factor, number] + errors[position] + 1)
-            version, score = versions[led, position], scores[own.rows[led], factor]
-            ratio = version @ score / np.sqrt(max(expected * (version @ version) * (score @ score), 1e-300))
-            result[factor, number] = np.clip(ratio, _LEAST_TRUST, 1)
+        active, version = posterior.active, np.full(scores.shape, np.nan)
+        signals = information[active, number] = own.feature_weights @ posterior.loadings**2
+        version[own.rows] = scores[own.rows]
+        if posterior.likelihood.continuous and (structure[active].sum(axis=1) > 1).any():
+            errors = own.feature_weights @ posterior.covariance.diagonal()[:, posterior.n_effects :]
+            known[active, number] = signals / (signals + errors + 1)
+            version[np.ix_(own.rows, active)] = _left_out_versions(own)
+        versions.append(version)
+
+    result = np.ones(structure.shape)
+    for factor, number in np.argwhere(structure).tolist():
+        leader = int(information[factor].argmax())
+        pair = np.array([versions[each][:, factor] for each in (number, leader)])
+        mine, theirs = pair[:, ~np.isnan(pair).any(axis=0)]
+        if (
+            number != leader
+            and state.posteriors[number].likelihood.continuous
+            and len(mine) >= _FEWEST_SAMPLES
+        ):
+            expected = known[factor, number] * known[factor, leader] * (mine @ mine) * (theirs @ theirs)
+            result[factor, number] = np.clip(mine @ theirs / np.sqrt(max(expected, 1e-300)), _LEAST_TRUST, 1)
     return result
 
 

@@ -14,7 +14,7 @@ from .marginal import Marginal
 _LEAST_KNOWN = 1 / 3
 # A factor's gain per entry is weighted between every feature alike (1), which starves narrow modalities,
 # and every modality alike (0).
-_WIDTH_EXPONENT = 2 / 3
+_WIDTH_EXPONENT = 0.6
 
 
 def pruned(
