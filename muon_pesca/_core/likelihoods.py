@@ -231,9 +231,7 @@ class NegativeBinomial(Poisson):
             np.divide(shape, np.add(mean, shape, out=damping), out=damping)
         residuals = values - mean
         residuals *= damping
-        weights = values / shape
-        weights += 1
-        weights *= mean
+        weights = (values / shape + 1) * mean
         weights *= np.square(damping, out=damping)
         return residuals, weights
 
