@@ -26,13 +26,8 @@ def project(
     score_precision: Array,
 ) -> tuple[Array, list[Array | None]]:
     """Return the samples' scores, 0 where they have no evidence, and their log size factors."""
-    n_samples = source.n_samples
     units, posteriors = zip(*map(_in_block_units, parameters, free_sizes), strict=True)
-    samples = Samples(
-        np.column_stack([np.ones(n_samples), covariates]),
-        np.column_stack([np.zeros(n_samples) if sizes is None else sizes for sizes in log_sizes]),
-        np.zeros((n_samples, len(score_precision))),
-    )
+    samples = Samples.unscored(covariates, log_sizes, len(score_precision))
     samples, _ = over_source(source, units, _solve, samples, Task(posteriors, score_precision, _MOST_STEPS))
     sizes = [
         None if given is None else own for given, own in zip(log_sizes, samples.log_sizes.T, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .estimate import Estimate
 from .pilot import Pilot, draw_pilot
-from .problem import Modality, Problem, Progress, Settings
+from .problem import Modality, Problem, Progress, Settings, Summary
 from .refinement.calibration import doubted, trust
 from .refinement.evidence import gather_evidence
 from .refinement.passes import State, Task, advance, visit
@@ -18,7 +18,7 @@ from .refinement.rounds import choose_groups, settle
 from .refinement.scores import Scores
 from .refinement.start import first_posterior, path_block, widened
 from .selection import Selected, fast_fit
-from .streaming import Summary, Visitor, over_source
+from .streaming import Visitor, over_source
 from .tiles import Units, block_tiles
 from .variance import Deviances
 
@@ -37,7 +37,7 @@ def refined_estimate(problem: Problem, settings: Settings, progress: Progress) -
     """Fit by the default method."""
     modalities = problem.modalities
     units = [_standard_units(modality) for modality in modalities]
-    known = _known(problem)
+    known = Samples.unscored(problem.covariates, [modality.log_size for modality in modalities])
     measured = np.column_stack([modality.coverage > 0 for modality in modalities])
     limit = settings.n_factors if settings.structure is None else None
 
@@ -104,15 +104,6 @@ def _adapting_passes(pilot: Pilot, modalities: Sequence[Modality]) -> int:
     """Return how many passes over all the data re-estimate the dispersions too."""
     cut = [m.likelihood for own, m in zip(pilot.features, modalities, strict=True) if len(own) < len(m.mean)]
     return 1 + max((1 if likelihood.continuous else _WIDENING_PASSES for likelihood in cut), default=0)
-
-
-def _known(problem: Problem) -> Samples:
-    """Return all samples, as yet without scores."""
-    zeros = np.zeros(problem.source.n_samples)
-    sizes = [zeros if modality.log_size is None else modality.log_size for modality in problem.modalities]
-    return Samples(
-        np.column_stack([zeros + 1, problem.covariates]), np.column_stack(sizes), np.zeros((len(zeros), 0))
-    )
 
 
 def _standard_units(modality: Modality) -> Units:

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from .arrays import Array
-from .problem import Chunk, Source
+from .problem import Chunk, Source, Summary
 from .refinement.passes import Task
 from .refinement.posterior import Samples
 from .tiles import Tile, Units, dense_tiles
 
-Summary = TypeVar("Summary")
 Visitor: TypeAlias = Callable[[Iterable[Tile], Samples, Task], tuple[Samples, Summary]]
 
 

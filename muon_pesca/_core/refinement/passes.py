@@ -9,6 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..blocks import Block
+from ..problem import Summary
 from ..tiles import Tile
 from .feature_step import Additive, Sums, feature_step, summarise
 from .posterior import Posterior, Samples, structure_of
@@ -71,29 +73,40 @@ def solve_samples(tile: Tile, samples: Samples, task: Task) -> Step:
     return step
 
 
+def solve_and_sum(
+    tiles: Iterable[Tile], samples: Samples, task: Task, summary: Callable[[list[Block], Step], Summary]
+) -> tuple[Samples, Summary]:
+    """Update the samples of these tiles, and add up a summary of each."""
+    joined = samples.joined()
+
+    def solved(tile: Tile) -> Summary:
+        step = solve_samples(tile, samples, task)
+        joined[tile[0]] = step.samples.joined()
+        return summary(tile[1], step)
+
+    total = reduce(operator.add, map(solved, tiles))
+    return Samples.split(joined, task.posteriors), total
+
+
 def visit(tiles: Iterable[Tile], samples: Samples, task: Task) -> tuple[Samples, Totals]:
     """Update the samples of these tiles, and sum what the feature step needs."""
     n_factors = samples.scores.shape[1]
-    joined = samples.joined()
 
-    def totals(tile: Tile) -> Totals:
-        step = solve_samples(tile, samples, task)
-        joined[tile[0]] = step.samples.joined()
+    def totals(blocks: list[Block], step: Step) -> Totals:
         sums = [
             summarise(block, posterior, fitted, with_loss=task.with_loss)
-            for block, posterior, fitted in zip(tile[1], task.posteriors, step.fitted, strict=True)
+            for block, posterior, fitted in zip(blocks, task.posteriors, step.fitted, strict=True)
         ]
         everyone = np.arange(len(step.samples))
         members = np.array(
-            [np.isin(everyone, rows) for rows in (*(block.rows for block in tile[1]), everyone)], float
+            [np.isin(everyone, rows) for rows in (*(block.rows for block in blocks), everyone)], float
         )
         if len(step.covariances) == 1:
             members = members.sum(axis=1, keepdims=True)
         covariance = np.tensordot(members, step.covariances[:, :n_factors, :n_factors], axes=1)
         return Totals(sums, covariance, step.divergence() if task.with_loss else 0.0)
 
-    total = reduce(operator.add, map(totals, tiles))
-    return Samples.split(joined, task.posteriors), total
+    return solve_and_sum(tiles, samples, task, totals)
 
 
 def advance(

@@ -91,6 +91,13 @@ class Samples:
     #: Posterior means. The prior has unit variances.
     scores: Array
 
+    @classmethod
+    def unscored(cls, covariates: Array, log_sizes: Sequence[Array | None], n_factors: int = 0) -> "Samples":
+        """Return samples whose scores are all zero as yet."""
+        zeros = np.zeros(len(covariates))
+        sizes = np.column_stack([zeros if own is None else own for own in log_sizes])
+        return cls(np.column_stack([zeros + 1, covariates]), sizes, np.zeros((len(zeros), n_factors)))
+
     def __len__(self) -> int:
         return len(self.scores)
 

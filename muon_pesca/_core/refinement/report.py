@@ -1,18 +1,18 @@
 """The last pass of the default method: the scores that are stored, and the variance that they explain."""
 
-import operator
 from collections.abc import Iterable, Sequence
-from functools import reduce
 
 import numpy as np
 
 from ..arrays import Array
+from ..blocks import Block
 from ..estimate import ModalityEstimate
 from ..problem import Problem
 from ..tiles import Tile, Units
 from ..variance import Deviances, deviances, shares, term_squares
-from .passes import Task, solve_samples
+from .passes import Task, solve_and_sum
 from .posterior import Posterior, Samples
+from .sample_step import Step
 from .start import noise_units
 
 
@@ -20,21 +20,17 @@ def last_visit(
     null_offsets: Sequence[Array], tiles: Iterable[Tile], samples: Samples, task: Task
 ) -> tuple[Samples, Array]:
     """Solve for the scores, and sum the deviances of all modalities' features, side by side."""
-    joined = samples.joined()
 
-    def sums(tile: Tile) -> Array:
-        step = solve_samples(tile, samples, task)
-        joined[tile[0]] = step.samples.joined()
+    def sums(blocks: list[Block], step: Step) -> Array:
         columns = []
-        for number, (block, posterior) in enumerate(zip(tile[1], task.posteriors, strict=True)):
+        for number, (block, posterior) in enumerate(zip(blocks, task.posteriors, strict=True)):
             block = step.samples.sized(block, number)
             columns.append(
                 deviances(block, posterior.shape(block), step.fitted[number].theta, null_offsets[number])
             )
         return np.hstack(columns)
 
-    total = reduce(operator.add, map(sums, tiles))
-    return Samples.split(joined, task.posteriors), total
+    return solve_and_sum(tiles, samples, task, sums)
 
 
 def modality_estimate(
