@@ -1,38 +1,26 @@
 """The chronic lymphocytic leukaemia study."""
 
-import os
-import warnings
-from pathlib import Path
-from typing import NamedTuple
-
 import mudata
 import pandas as pd
 from mudata import MuData
 
 from .._compat import quiet_mudata
+from ._download import GITHUB, File, fetch
 
-
-class _File(NamedTuple):
-    url: str
-    sha256: str
-
-
-_GITHUB = "https://raw.githubusercontent.com"
-_WORKSHOP = f"{_GITHUB}/florinwalter/ebi_mofa_workshop/66c2741d0d4fff03f8821e472be557764e4a0e88/data"
+_WORKSHOP = f"{GITHUB}/florinwalter/ebi_mofa_workshop/66c2741d0d4fff03f8821e472be557764e4a0e88/data"
 _STUDY, _GENES, _DRUGS = "cll.h5mu", "cll_gene_ids.csv", "cll_drugs.csv"
 _FILES = {
-    _STUDY: _File(
-        f"{_GITHUB}/bioFAM/mofaflex/36cf2a7b508b7af5046ed9adb5cc76b9f913e6c7/tests/data/cll.h5mu",
+    _STUDY: File(
+        f"{GITHUB}/bioFAM/mofaflex/36cf2a7b508b7af5046ed9adb5cc76b9f913e6c7/tests/data/cll.h5mu",
         "1da99d3967f8616adcee2bcea0157c30acf34c46884902343518e9634ec2f7ee",
     ),
-    _GENES: _File(
+    _GENES: File(
         f"{_WORKSHOP}/cll_gene_ids.csv", "57f6369bd48ad5acecc01916d6e809f36b0a8454d6d1c7172bfdbfd4d1fdb412"
     ),
-    _DRUGS: _File(
+    _DRUGS: File(
         f"{_WORKSHOP}/drugs.txt", "2b339fb2844210b38793e36a511f5958fa0328902472512950ae4ebce01c7b2f"
     ),
 }
-_VARIABLE = "PESCA_DATA_DIR"
 
 
 def cll() -> MuData:
@@ -65,8 +53,7 @@ def cll() -> MuData:
     OSError
         If a file cannot be had. The message gives the addresses to fetch by hand.
     """
-    folder = os.environ.get(_VARIABLE)
-    paths = _look_in(Path(folder).expanduser()) if folder else {name: _download(name) for name in _FILES}
+    paths = fetch(_FILES, "the CLL study", annotation=(_GENES, _DRUGS))
     with quiet_mudata():
         data = mudata.read_h5mu(paths[_STUDY])
     # The file names its indexes, and mudata 0.3 cannot always join tables whose indexes have names.
@@ -87,40 +74,3 @@ def cll() -> MuData:
         for column, source in {"name": "name", "targets": "main_targets", "pathway": "pathway"}.items():
             drugs[column] = pd.Categorical(table[source])
     return data
-
-
-def _look_in(folder: Path) -> dict[str, Path]:
-    """Return the files that the user's folder holds, after checking them."""
-    import pooch
-
-    def complaint(problem: str, names: list[str]) -> str:
-        way_out = f"Unset it to download the files, or save there {_sources(names)}."
-        return f"{_VARIABLE} names {folder}, which {problem}. {way_out}"
-
-    paths = {name: folder / name for name in _FILES if (folder / name).is_file()}
-    absent = [name for name in _FILES if name not in paths]
-    if _STUDY in absent:
-        raise FileNotFoundError(complaint("lacks the CLL study", absent))
-    if damaged := [name for name, path in paths.items() if pooch.file_hash(str(path)) != _FILES[name].sha256]:
-        raise OSError(complaint("has a file with the wrong checksum", damaged))
-    if absent:
-        warnings.warn(complaint("lacks annotation, so ids stand in for names", absent), stacklevel=3)
-    return paths
-
-
-def _download(name: str) -> Path:
-    import pooch
-
-    url, sha256 = _FILES[name]
-    try:
-        return Path(pooch.retrieve(url, f"sha256:{sha256}", fname=name, path=pooch.os_cache("muon-pesca")))
-    except (OSError, ValueError) as error:  # pooch raises ValueError for a wrong checksum
-        reason = type(error).__name__ if isinstance(error, OSError) else "wrong checksum"
-        raise OSError(
-            f"Could not download {name} ({reason}). "
-            f"Set {_VARIABLE} to a folder in which you have saved {_sources(list(_FILES))}."
-        ) from error
-
-
-def _sources(names: list[str]) -> str:
-    return " and ".join(f"{name} (from {_FILES[name].url})" for name in names)

@@ -33,7 +33,7 @@ def server(tmp_path, monkeypatch):
         running.folder, running.url = folder, f"http://127.0.0.1:{running.server_port}"
         for name in _cll._FILES:
             checksum = hashlib.sha256((folder / name).read_bytes()).hexdigest()
-            monkeypatch.setitem(_cll._FILES, name, _cll._File(f"{running.url}/{name}", checksum))
+            monkeypatch.setitem(_cll._FILES, name, _cll.File(f"{running.url}/{name}", checksum))
         monkeypatch.setattr(pooch, "os_cache", lambda project: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("PESCA_DATA_DIR", raising=False)

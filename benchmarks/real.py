@@ -1,0 +1,200 @@
+"""The default fit on six real studies: CLL, ACC, adenomas, infants, TEA-seq and SNARE-seq.
+
+entries   error on a tenth of the entries, hidden, over that of the feature means; beside mofapy2; and time
+counts    the same for the raw counts, as Poisson deviance
+across    R² of each modality from the others in new samples (five folds), beside ridge regression
+shuffles  factors that join a modality to another after its samples were shuffled
+labels    how many main factors keep their modalities after a tenth of the samples is dropped
+"""
+
+import warnings
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+import muon_pesca as pesca
+
+from . import methods, runner, studies
+from .real_studies import COUNTS, STUDIES, joined, load
+
+FOLDS = 5
+#: A main factor explains this share of some modality.
+MAIN = 0.02
+
+
+def entries(study, method, seed):
+    data = load(study)
+    hidden = studies.hide_entries(data, seed)
+    null = studies.heldout_errors(hidden, methods.fit(data, "means"))
+    model, cost = methods.timed_fit(data, method)
+    common = {"study": study, "method": method, "n_factors": model.scores.shape[1], "wall_s": cost["wall_s"]}
+    errors = studies.heldout_errors(hidden, model)
+    return [common | {"modality": name, "error": errors[name] / null[name]} for name in errors]
+
+
+def poisson_deviance(counts, means):
+    return 2 * np.nanmean(xlogy(counts, counts / means) - counts + means)
+
+
+def null_means(counts):
+    """Return depth times abundance, both fitted to the entries that are not NaN."""
+    seen, abundance = ~np.isnan(counts), np.nanmean(counts, axis=0)
+    for _ in range(20):
+        depth = (np.nansum(counts, axis=1) + 0.5) / (seen @ abundance)
+        abundance = (np.nansum(counts, axis=0) + 0.5) / (depth @ seen)
+    return np.outer(depth, abundance)
+
+
+def counts(study, seed):
+    data = load(study, counts=True)
+    hidden = studies.hide_entries(data, seed)
+    model, cost = methods.timed_fit(data, "refined")
+    common = {"study": study, "n_factors": model.scores.shape[1], "wall_s": cost["wall_s"]}
+    common["n_shared"] = int((model.structure.sum(axis=1) > 1).sum())
+    rows = []
+    for name in COUNTS[study]:
+        predicted = pesca.get.predict(data, name)
+        seen, unseen = (x[predicted.columns].to_numpy() for x in (studies.aligned(data, name), hidden[name]))
+        error = poisson_deviance(unseen, predicted.to_numpy()) / poisson_deviance(unseen, null_means(seen))
+        rows.append(common | {"modality": name, "error": error})
+    return rows
+
+
+def folds(data, seed):
+    """Number each sample's fold. A subject's samples share one."""
+    units = pd.factorize(data.obs["Subject"] if "Subject" in data.obs else data.obs_names, sort=True)[0]
+    return np.random.default_rng(seed).permutation(units.max() + 1)[units] % FOLDS
+
+
+def subset(data, samples, without=None):
+    tables = {name: mod.to_df() for name, mod in data.mod.items() if name != without}
+    return joined({name: table[table.index.isin(samples)] for name, table in tables.items()}, data.obs)
+
+
+def ridge(data, name, train, test):
+    """Predict from all other features, with the penalty and the modalities' weighting tuned."""
+    from sklearn.linear_model import RidgeCV
+
+    target = studies.aligned(data, name)
+    train = train[target.loc[train].notna().any(axis=1)]
+    means = target.loc[train].mean()
+    others = [studies.aligned(data, other) for other in data.mod if other != name]
+    others = [(table - table.loc[train].mean()).fillna(0) for table in others]
+    fits = []
+    for power in (0, 0.5)[: len(others)]:
+        inputs = pd.concat([table / table.shape[1] ** power for table in others], axis=1)
+        alphas = np.geomspace(1e-2, 1e3, 16) * inputs.var().sum()
+        model = RidgeCV(alphas).fit(inputs.loc[train].to_numpy(), (target.loc[train] - means).fillna(0))
+        fits.append((model.best_score_, model.predict(inputs.loc[test].to_numpy())))
+    return pd.DataFrame(max(fits, key=lambda fit: fit[0])[1], test, target.columns) + means
+
+
+def across(study, fold, seed):
+    data = load(study)
+    inside = folds(data, seed) == fold
+    train, test = data.obs_names[~inside], data.obs_names[inside]
+    reference, rows = subset(data, train), []
+    methods.fit(reference, "refined")
+    for name, modality in data.mod.items():
+        if studies.is_binary(modality.X):
+            continue
+        query = subset(data, test, without=name)
+        pesca.tl.project(query, reference)
+        ours = pesca.get.predict(query, name)
+        truth = studies.aligned(data, name).loc[ours.index, ours.columns]
+        guesses = {"null": reference[name].to_df().mean(), "pesca": ours}
+        guesses["ridge"] = ridge(data, name, train, ours.index)
+        squares = {key: ((truth - guess) ** 2).sum().sum() for key, guess in guesses.items()}
+        rows.append({"study": study, "modality": name, "fold": fold, **squares})
+    return rows
+
+
+def shuffles(study, seed):
+    data = load(study)
+    name = list(data.mod)[seed % len(data.mod)]
+    data.mod[name].X = np.random.default_rng(seed).permutation(data.mod[name].X)
+    structure = methods.fit(data, "refined").structure
+    links = int((structure[name] & (structure.sum(axis=1) > 1)).sum())
+    return [{"study": study, "seed": seed, "shuffled": name, "false_links": links}]
+
+
+def labels(study, seeds):
+    """A label survives if the refit's nearest factor correlates by 0.7, and has the same modalities."""
+    data, rows = load(study), []
+    methods.fit(data, "refined")
+    main = (pesca.get.variance_explained(data) > MAIN).any(axis=1)
+    scores, structure = pesca.get.scores(data).loc[:, main], pesca.get.structure(data)
+    for seed in seeds:
+        refit = subset(data, data.obs_names[np.random.default_rng(seed).random(data.n_obs) > 0.1])
+        theirs = methods.fit(refit, "refined").structure
+        for factor in scores:
+            r = pesca.get.scores(refit).corrwith(scores[factor]).abs()
+            same = r.max() > 0.7 and theirs.loc[r.idxmax()].equals(structure.loc[factor])
+            rows.append({"study": study, "seed": seed, "factor": factor, "r": r.max(), "survives": same})
+    return rows
+
+
+def show_entries(report):
+    runs = report.runs
+    errors = runs.pivot_table("error", ["study", "modality"], "method", sort=False)
+    report.show(errors)
+    report.show(runs.pivot_table(["wall_s", "n_factors"], "study", "method", sort=False))
+    report.figure("mean error over that of the feature means", errors["refined"].mean())
+    if len(errors.columns) > 1:
+        ratios = errors["refined"] / errors.drop(columns="refined").min(axis=1)
+        report.figure("error over mofapy2's best, mean", ratios.mean())
+        report.figure("error over mofapy2's best, worst", ratios.max())
+
+
+def show_counts(report):
+    report.show(report.runs.groupby(["study", "modality"], sort=False).mean())
+    report.figure("worst deviance over that without factors", report.runs["error"].max(), "<=", 1)
+
+
+def show_across(report):
+    sums = report.runs.groupby(["study", "modality"], sort=False).sum()
+    r2 = 1 - sums[["pesca", "ridge"]].div(sums["null"], axis=0)
+    report.show(r2)
+    report.figure("summed R² over that of ridge regression", r2["pesca"].sum() / r2["ridge"].sum())
+
+
+def show_shuffles(report):
+    report.show(report.runs.groupby("study", sort=False)["false_links"].agg(["size", "mean", "max"]))
+    report.figure("false links a fit", report.runs["false_links"].mean(), "<=", 0.5)
+
+
+def show_labels(report):
+    report.show(report.runs.groupby("study", sort=False)["survives"].agg(["size", "mean"]))
+    report.figure("share of the main factors' labels that survive", report.runs["survives"].mean())
+
+
+def quietly(function, *job):
+    with warnings.catch_warnings(action="ignore"):
+        return function(*job)
+
+
+def main():
+    parts = ["entries", "counts", "across", "shuffles", "labels"]
+    parser = runner.parser(__doc__, repeats=None, parts=parts)
+    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
+    parser.add_argument("--peer-factors", nargs="+", type=int, default=[15, 50], help="mofapy2's sizes")
+    options = parser.parse_args()
+    names, seed = options.studies, [options.seed]
+    peers = [f"mofa{size}" for size in options.peer_factors] * options.peer
+    plans = {
+        "entries": (entries, show_entries, product(names, ["refined", *peers], runner.seeds(options, 1))),
+        "counts": (counts, show_counts, product([s for s in names if s in COUNTS], runner.seeds(options, 1))),
+        "across": (across, show_across, product(names, range(FOLDS), seed)),
+        "shuffles": (shuffles, show_shuffles, product(names, runner.seeds(options, 4))),
+        "labels": (labels, show_labels, product(names, [runner.seeds(options, 3)])),
+    }
+    for part in options.parts:
+        function, show, jobs = plans[part]
+        if results := runner.run(quietly, [(function, *job) for job in jobs], options, fresh=False):
+            show(runner.Report(f"real_{part}", sum(results, []), options))
+
+
+if __name__ == "__main__":
+    main()
