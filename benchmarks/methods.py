@@ -65,7 +65,7 @@ def _mofa(data, n_factors, seed):
     scores, offsets = run.model.nodes["Z"].getExpectation(), _means(data).offsets
     loadings = dict(zip(views, run.model.nodes["W"].getExpectation(), strict=True))
     readings = [
-        Factors(scores, loadings, offsets, pd.DataFrame(explained.T >= threshold, columns=list(views)))
+        Factors(scores, loadings, offsets, pd.DataFrame(threshold <= explained.T, columns=list(views)))
         for threshold in MOFA_THRESHOLDS
     ]
     if "true_structure" not in data.uns:

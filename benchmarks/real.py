@@ -64,7 +64,7 @@ def counts(study, seed):
 
 def folds(data, seed):
     """Number each sample's fold. A subject's samples share one."""
-    units = pd.factorize(data.obs["Subject"] if "Subject" in data.obs else data.obs_names, sort=True)[0]
+    units = pd.factorize(data.obs.get("Subject", data.obs_names), sort=True)[0]
     return np.random.default_rng(seed).permutation(units.max() + 1)[units] % FOLDS
 
 
@@ -91,7 +91,7 @@ def ridge(data, name, train, test):
     return pd.DataFrame(max(fits, key=lambda fit: fit[0])[1], test, target.columns) + means
 
 
-def across(study, fold, seed):
+def across(study, fold, seed, peer):
     data = load(study)
     inside = folds(data, seed) == fold
     train, test = data.obs_names[~inside], data.obs_names[inside]
@@ -105,7 +105,8 @@ def across(study, fold, seed):
         ours = pesca.get.predict(query, name)
         truth = studies.aligned(data, name).loc[ours.index, ours.columns]
         guesses = {"null": reference[name].to_df().mean(), "pesca": ours}
-        guesses["ridge"] = ridge(data, name, train, ours.index)
+        if peer:
+            guesses["ridge"] = ridge(data, name, train, ours.index)
         squares = {key: ((truth - guess) ** 2).sum().sum() for key, guess in guesses.items()}
         rows.append({"study": study, "modality": name, "fold": fold, **squares})
     return rows
@@ -155,9 +156,11 @@ def show_counts(report):
 
 def show_across(report):
     sums = report.runs.groupby(["study", "modality"], sort=False).sum()
-    r2 = 1 - sums[["pesca", "ridge"]].div(sums["null"], axis=0)
+    r2 = 1 - sums.drop(columns=["fold", "null"]).div(sums["null"], axis=0)
     report.show(r2)
-    report.figure("summed R² over that of ridge regression", r2["pesca"].sum() / r2["ridge"].sum())
+    report.figure("mean R²", r2["pesca"].mean())
+    if "ridge" in r2:
+        report.figure("summed R² over that of ridge regression", r2["pesca"].sum() / r2["ridge"].sum())
 
 
 def show_shuffles(report):
@@ -186,7 +189,7 @@ def main():
     plans = {
         "entries": (entries, show_entries, product(names, ["refined", *peers], runner.seeds(options, 1))),
         "counts": (counts, show_counts, product([s for s in names if s in COUNTS], runner.seeds(options, 1))),
-        "across": (across, show_across, product(names, range(FOLDS), seed)),
+        "across": (across, show_across, product(names, range(FOLDS), seed, [options.peer])),
         "shuffles": (shuffles, show_shuffles, product(names, runner.seeds(options, 4))),
         "labels": (labels, show_labels, product(names, [runner.seeds(options, 3)])),
     }

@@ -82,16 +82,12 @@ def files(folder):
 
 
 def joined(tables, obs=None):
-    """Return a MuData of DataFrames, without the features that do not vary."""
+    """Return a MuData of DataFrames."""
+    tables = {
+        name: table.astype(float).rename_axis(index=None, columns=None) for name, table in tables.items()
+    }
     with quiet_mudata():
-        data = MuData(
-            {
-                name: AnnData(
-                    table.loc[:, table.std() > 0].astype(float).rename_axis(index=None, columns=None)
-                )
-                for name, table in tables.items()
-            }
-        )
+        data = MuData({name: AnnData(table) for name, table in tables.items()})
     if obs is not None:
         data.obs = obs.reindex(data.obs_names)
     return data
@@ -193,6 +189,9 @@ def log_ratios(counts):
 def load(study, *, counts=False, scale=True):
     """Return a study with its continuous features z-scored. Unless `counts`, counts are made continuous."""
     data = STUDIES[study]()
+    data = joined(
+        {name: mod.to_df().loc[:, lambda x: x.std() > 0] for name, mod in data.mod.items()}, data.obs
+    )
     for name, modality in data.mod.items():
         table = modality.to_df()
         if name in COUNTS.get(study, ()):

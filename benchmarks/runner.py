@@ -29,7 +29,7 @@ def parser(description, *, repeats, parts=(), threads=1):
         options.add_argument("--parts", nargs="+", choices=parts, default=list(parts), help="default: all")
     options.add_argument("--repeats", type=int, default=repeats, help="how many seeds (default: %(default)s)")
     options.add_argument("--seed", type=int, default=0, help="the first seed")
-    options.add_argument("--no-peer", dest="peer", action="store_false", help="leave mofapy2 out")
+    options.add_argument("--no-peer", dest="peer", action="store_false", help="leave the peers out")
     options.add_argument(
         "--processes", type=int, default=1, help="fits at a time; more than 1 disturbs timings"
     )

@@ -45,7 +45,7 @@ def observed(stored: Stored, modality: str, features: Index | None = None) -> Ar
     values = aligned(stored, modality, stored.layer(modality), features)
     likelihood = stored.parameters(modality).likelihood
     # A fit of counts is often followed by normalising them in place.
-    wrong = likelihood.invalid(values, np.inf if likelihood.has_trials else 1.0)
+    wrong = likelihood.invalid(values, 1.0 if stored.n_trials(modality) is None else np.inf)
     if wrong.any():
         raise ValueError(
             f"Modality {modality!r} has changed since the fit: it holds {quote(values[wrong][0])}, and its "

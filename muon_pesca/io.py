@@ -21,7 +21,6 @@ _logger = logging.getLogger("muon_pesca")
 
 _GROUP = "group1"
 # MOFA has three likelihoods. The other two go by the one that has the same link.
-_NEAREST_LIKELIHOOD = {"binomial": "bernoulli", "negative_binomial": "poisson"}
 
 
 def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") -> None:
@@ -65,7 +64,7 @@ def _write_model(file: h5py.File, stored: Stored) -> None:
     _write_names(file, "groups/groups", [_GROUP])
     _write_names(file, "views/views", stored.modalities)
     _write_names(file, f"samples/{_GROUP}", stored.data.obs_names)
-    likelihoods = [_NEAREST_LIKELIHOOD.get(name, name) for name in modalities["likelihood"]]
+    likelihoods = [stored.parameters(name).likelihood.mofa_name for name in stored.modalities]
     _write_names(file, "model_options/likelihoods", likelihoods)
     file[f"expectations/Z/{_GROUP}"] = stored.scores.T
     file[f"variance_explained/r2_per_factor/{_GROUP}"] = 100 * stored.table("variance_explained").to_numpy().T
@@ -78,10 +77,10 @@ def _write_view(file: h5py.File, stored: Stored, modality: str) -> None:
     parameters = stored.parameters(modality)
     values = _prediction.observed(stored, modality)
     _prediction.check_units(stored, modality, values)
-    if parameters.likelihood.continuous:
+    if "scale" in parameters.likelihood.arguments:
         values -= parameters.offsets
         values /= parameters.scale
-    elif parameters.likelihood.has_trials:
+    elif stored.n_trials(modality) is not None:
         trials, lacking = _prediction.trials(stored, modality)
         values /= trials
         values[lacking] = np.nan

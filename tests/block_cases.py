@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from muon_pesca._core.blocks import Block
+from muon_pesca._core.data.blocks import Block
 from muon_pesca._core.likelihoods import LIKELIHOODS
 
 

@@ -71,6 +71,6 @@ def test_importing_the_package_loads_no_heavy_library():
     )
     added = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     heavy = {"scanpy", "matplotlib", "dask", "distributed", "pooch", "tqdm", "scipy.stats", "scipy.optimize"}
-    heavy |= {"muon_pesca._core.solver", "muon_pesca._core.refinement"}
+    heavy |= {"muon_pesca._core.pesca.solver", "muon_pesca._core.structure"}
     assert "muon_pesca.get" in added.split()
     assert not heavy & set(added.split())

@@ -116,8 +116,8 @@ def test_every_reader_asks_for_a_fit_or_an_upgrade(name):
     fit = made_up()
     with pytest.raises(KeyError, match=r"Call tl\.fit"):
         READERS[name](fit.data)
-    fit.write().uns["pesca"] = {"format_version": 2}
-    with pytest.raises(ValueError, match="version 2.*upgrade"):
+    fit.write().uns["pesca"] = {"format_version": 99}
+    with pytest.raises(ValueError, match="version 99.*upgrade"):
         READERS[name](fit.data)
 
 

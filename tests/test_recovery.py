@@ -10,7 +10,7 @@ from scipy import linalg, sparse, stats
 from studies import fitted, modalities, study
 
 from muon_pesca import datasets, get, tl
-from muon_pesca._core import pilot
+from muon_pesca._core.data import pilot
 
 
 def patterns(table):
@@ -192,3 +192,15 @@ def test_imputed_cll_mrna_beats_the_feature_means(cll):
     ours, means = ((((values - each) / values.std()).loc[hidden] ** 2).mean(axis=None) for each in guesses)
     # With every modality trusted in full, the two are level.
     assert ours < 0.99 * means
+
+
+def test_rounding_leaves_the_cll_factors_as_they_are(cll):
+    scores, structure = get.scores(fit_cll(cll)), get.structure(cll)
+    assert get.variance_explained(cll).sum(axis=1).is_monotonic_decreasing
+    for name in ("Drugs", "Methylation", "mRNA"):
+        values = cll[name].X
+        cll[name].X = (values * (1 + 1e-7 * np.random.default_rng(0).normal(size=values.shape))).astype(
+            np.float32
+        )
+    assert get.structure(fit_cll(cll)).equals(structure)
+    assert get.scores(cll).corrwith(scores).min() > 0.999

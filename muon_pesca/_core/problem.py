@@ -1,7 +1,7 @@
 """What the core is given: checked data behind a row-chunk interface, and the settings of a fit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from scipy import sparse
@@ -68,6 +68,17 @@ class Modality:
     free_size: bool = False
     dispersion: float | None = None
     penalty_strength: float | None = None
+    loading_prior: str = "normal"
+
+    def subset(self, samples: Index, features: Index) -> "Modality":
+        return replace(
+            self,
+            mean=self.mean[features],
+            variance=self.variance[features],
+            scale=self.scale[features],
+            coverage=self.coverage[samples],
+            log_size=None if self.log_size is None else self.log_size[samples],
+        )
 
 
 @dataclass(frozen=True)

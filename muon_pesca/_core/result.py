@@ -1,10 +1,12 @@
 """What the core returns, in the convention in which it is stored."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from .arrays import Array, Mask
+import numpy as np
+
+from .arrays import Array, Index, Mask
 from .likelihoods import Likelihood
 
 
@@ -13,7 +15,7 @@ class Parameters:
     """One modality's model: all that prediction and projection need.
 
     ``theta = offsets + scale * (scores @ loadings.T + covariates @ effects.T) + log_size``.
-    Every array has a row per feature, so indexing them all alike gives the model of a subset.
+    Every array has a row per feature.
     """
 
     likelihood: Likelihood
@@ -25,6 +27,13 @@ class Parameters:
     loading_variances: Array
     #: The noise variance after ``scale``, the negative binomial's overdispersion, else the paper's alpha.
     dispersions: Array
+    #: The shape of the gamma prior on a sample's precision; infinite where all samples are equally noisy.
+    sample_shape: float = np.inf
+
+    def subset(self, features: Index) -> "Parameters":
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        cut: dict[str, Any] = {name: values[features] for name, values in arrays.items()}
+        return replace(self, **cut)
 
 
 class PathStep(NamedTuple):
@@ -32,12 +41,12 @@ class PathStep(NamedTuple):
 
     #: Counts the models along the path.
     step: int
-    #: The likelihood whose penalty strength this step varies, or "all".
+    #: The likelihood whose penalty strength this step varies, "all", or "start" for the default method's.
     stage: str
     #: Position in ``Problem.modalities``.
     modality: int
     penalty_strength: float
-    #: Mean deviance of the held-out entries, in units of the dispersion.
+    #: Mean deviance of the held-out entries, in units of the dispersion; NaN for a start.
     error: float
     n_groups: int
     n_factors: int

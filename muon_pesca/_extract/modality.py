@@ -46,7 +46,7 @@ def read_modality(request: Request) -> Read:
     order = order[varying[order]]
     coverage = _count_observed(opened, scanned, varying) / len(order)
     scale = np.ones(len(positions))
-    if choices.scale.value and likelihood.continuous:
+    if choices.scale.value and "scale" in likelihood.arguments:
         scale[varying] = np.sqrt(statistics.variance[varying])
     elif choices.scale.value and choices.scale.named:
         raise unsuited("scale=True", name, likelihood)
@@ -145,7 +145,7 @@ def _count_observed(opened: Opened, scanned: Scan, varying: Mask) -> Array:
 
 def _sizes(request: Request, likelihood: Likelihood) -> Sizes:
     name, choice = request.opened.name, request.choices.size_factors
-    if likelihood.has_size:
+    if "size_factors" in likelihood.arguments:
         return read_sizes(request.data, name, request.adata, request.rows, choice.value)
     if choice.named and asks_for_sizes(choice.value):
         raise unsuited("size_factors", name, likelihood)
@@ -158,7 +158,7 @@ def asks_for_sizes(given: object) -> bool:
 
 def _dispersion(request: Request, likelihood: Likelihood) -> float | None:
     choice = request.choices.dispersion
-    if choice.value is not None and (likelihood.continuous or likelihood.overdispersed):
+    if choice.value is not None and "dispersion" in likelihood.arguments:
         return float(choice.value)
     # The paper gives the other likelihoods an alpha of 1.
     if choice.named and choice.value not in (None, 1):

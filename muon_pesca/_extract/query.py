@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,10 +48,7 @@ class Fitted:
     variances: Array
 
     def cut(self, rows: Index) -> "Fitted":
-        arrays = {
-            f.name: getattr(self.parameters, f.name) for f in fields(Parameters) if f.name != "likelihood"
-        }
-        parameters = replace(self.parameters, **{name: values[rows] for name, values in arrays.items()})
+        parameters = self.parameters.subset(rows)
         return replace(
             self, features=self.features[rows], parameters=parameters, variances=self.variances[rows]
         )

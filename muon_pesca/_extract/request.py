@@ -96,7 +96,7 @@ def _with_trials(
         return LIKELIHOODS["binomial"], trials
     if likelihood is None:
         return None, None if isinstance(trials, str) else trials
-    if not likelihood.has_trials:
+    if "n_trials" not in likelihood.arguments:
         if trials is not None and choice.named:
             raise unsuited("n_trials", name, likelihood)
         return likelihood, None

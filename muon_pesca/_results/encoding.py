@@ -75,6 +75,7 @@ def summary(extracted: Extracted, result: Result, params: Mapping[str, Any]) -> 
                 "dispersion": np.asarray(result.dispersion, dtype=np.float64)[order],
                 "penalty_strength": np.asarray(result.penalty_strength, dtype=np.float64)[order],
                 "variance_explained": np.asarray(result.total_variance_explained, dtype=np.float64)[order],
+                "noise_shape": np.array([result.parameters[i].sample_shape for i in order], dtype=np.float64),
             },
             index=modalities.copy(),
         ),

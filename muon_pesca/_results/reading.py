@@ -209,6 +209,8 @@ class Stored:
             effects=rows(adata.varm, "covariate_effects") if has_covariates else np.zeros((len(features), 0)),
             loading_variances=rows(adata.varm, "loading_variances"),
             dispersions=rows(adata.var, "dispersion"),
+            # In format 1, all samples are equally noisy.
+            sample_shape=float(self.uns["modalities"].loc[modality].get("noise_shape", np.inf)),
         )
 
     def variances(self, modality: str) -> Array:
@@ -216,7 +218,7 @@ class Stored:
         parameters, given = self.parameters(modality), self.params.get("dispersion")
         # A dispersion that the user chose need not be anywhere near the noise.
         chosen = given.get(modality) if isinstance(given, dict) else given
-        if chosen is not None or not parameters.likelihood.continuous or not self.data.n_obs:
+        if chosen is not None or "scale" not in parameters.likelihood.arguments or not self.data.n_obs:
             return np.full(len(parameters.offsets), np.nan)
         signal = parameters.loadings**2 @ np.mean(self.scores**2, axis=0) + np.sum(
             parameters.effects**2, axis=1

@@ -9,7 +9,7 @@ from mudata import MuData
 
 Data: TypeAlias = MuData | AnnData
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 #: What may be stored per sample (``obsm``), per feature (``var``) and per feature and column (``varm``).
 OBSM = ("scores", "coverage", "log_size", "covariates")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @documented
 def convergence(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bool | None = None) -> Axes:
-    """Draw the objective at each iteration of the fit's last stage. The title says whether it converged.
+    """Draw the objective at each pass after the groups were chosen. The title says whether it levelled off.
 
     Parameters
     ----------

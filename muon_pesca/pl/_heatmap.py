@@ -106,7 +106,7 @@ def _comparable_values(stored: Stored, modality: str, features: Index) -> Array:
     if isinstance(trials_layer := stored.n_trials(modality), str):
         trials = _prediction.aligned(stored, modality, trials_layer, features)
         return values / np.where(trials > 0, trials, np.nan)
-    if stored.parameters(modality).likelihood.has_size:
+    if "size_factors" in stored.parameters(modality).likelihood.arguments:
         log_size = stored.log_size(modality)
         return np.log1p(values if log_size is None else values / np.exp(log_size)[:, None])
     return values

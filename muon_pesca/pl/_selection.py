@@ -40,8 +40,8 @@ def selection(
     """Draw each modality's error on held-out entries against the strength of its penalty.
 
     A cross marks the model that was selected. Modalities that are tuned together share that choice, so it
-    need not be the lowest point of each line. The default method goes on to refine the selected model,
-    which can change the number of factors.
+    need not be the lowest point of each line. Only ``method="paper"`` has such a path: the default
+    method starts from one strength, and then tests its groups.
 
     Parameters
     ----------
@@ -62,7 +62,10 @@ def selection(
     if y not in _MEASURES:
         raise ValueError(unknown("y", y, _MEASURES))
     column, title = _MEASURES[y]
-    path = _varied(stored.table("selection"))
+    path = stored.table("selection")
+    if (path["stage"] == "start").any():
+        return message_plot(ax, 'The default fit has no selection path.\nFor one, use method="paper".', show)
+    path = _varied(path)
     if path.empty:
         return message_plot(ax, "This fit has no selection path:\nits penalty was not selected.", show)
     colors = modality_colors(data, stored.modalities)

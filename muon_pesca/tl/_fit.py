@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _extract, _results
-from .._core.penalties import PENALTIES, make_penalty
+from .._core.pesca.penalties import PENALTIES, make_penalty
 from .._core.problem import Problem, Settings
 from .._core.result import Result
 from .._extract import Container, PerModality, check_number
@@ -69,14 +69,15 @@ def fit(
     n_factors
         The most factors to look for, up to 500. It is cut to what the data allow.
     method
-        ``"refined"`` is a short selection path and then the refinement. ``"paper"`` is the published
+        ``"refined"`` starts from P-ESCA, then tests its groups and refits them. ``"paper"`` is the published
         algorithm and selection, which holds all the data in dense arrays.
     penalty
         The penalty on each factor's loadings in each modality. None gives plain ESCA, or SCA.
     penalty_shape
         The gamma of ``"gdp"`` (default 1) or the q of ``"lq"`` (default 0.5).
     penalty_strength
-        † The paper's lambda. By default it is chosen on held-out entries.
+        † The paper's lambda. The default method uses it for its start alone, and takes the strength that
+        just removes noise; ``method="paper"`` chooses it on held-out entries.
     dispersion
         † The noise variance of a Gaussian modality after ``scale`` (the paper's alpha), or the
         overdispersion of a negative binomial. By default it is estimated.
@@ -94,8 +95,8 @@ def fit(
     init
         How the scores start.
     max_iter, tol
-        By default, the most passes of the refinement (200, of which the 15 to 24 that choose the groups
-        always run), and the least gain of a pass in log likelihood per observed entry (1e-4). With
+        By default, the most passes after the groups were chosen (200), and the least fall of the objective
+        in one pass, per observed entry (1e-4). With
         ``method="paper"`` or ``penalty=None``, the most iterations of each fit (500), and the least relative
         change of the objective (1e-8; on the selection path, at least 1e-6).
     key_added
@@ -112,7 +113,7 @@ def fit(
     None, or the copy if ``copy=True``. These slots are written, with ``key_added`` in place of ``pesca``:
 
     ``obsm["X_pesca"]``
-        The scores, samples x factors, strongest factor first.
+        The scores, samples x factors, by the sum of their shares of variance over the modalities.
     ``varm["pesca_loadings"]`` of each modality
         Features x factors, with exact zeros where a factor is absent or a feature was left out.
     ``var["pesca_offset"]`` and ``var["pesca_scale"]`` of each modality
@@ -129,7 +130,7 @@ def fit(
     >>> pesca.tl.fit(mdata)
     >>> factors = pesca.get.factors(mdata)
     """
-    from .._core import pipeline  # here, to keep the package quick to import
+    from .._core import fit as core  # here, to keep the package quick to import
 
     names = _extract.choose_modalities(data, modalities)
     _results.check_writable(data, key_added)
@@ -159,11 +160,11 @@ def fit(
             names,
             options,
             covariates=covariates,
-            all_dense=pipeline.holds_all_data(settings),
+            all_dense=core.holds_all_data(settings),
             progress=step,
         )
         _check_structure_fits(extracted.problem, settings)
-        result = pipeline.fit(extracted.problem, settings, step)
+        result = core.fit(extracted.problem, settings, step)
     # Before writing, so that the object is untouched for those who turn warnings into errors.
     _warn_if_unfinished(result)
 

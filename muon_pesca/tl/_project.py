@@ -61,7 +61,7 @@ def project(
     >>> pesca.tl.project(query, reference)
     >>> scores = pesca.get.scores(query)
     """
-    from .._core import projection  # here, to keep the package quick to import
+    from .._core.prediction import projection  # here, to keep the package quick to import
 
     stored = _results.read(reference, key)
     _results.check_writable(query, key)

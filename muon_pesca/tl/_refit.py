@@ -86,11 +86,11 @@ def _arguments(stored: Stored, modalities: dict[str, AnnData]) -> dict[str, Any]
         **arguments,
         "likelihoods": {name: likelihood.name for name, likelihood in likelihoods.items()},
         "mask_var": "selected",
-        "n_trials": {name: stored.n_trials(name) for name in modalities if likelihoods[name].has_trials},
+        "n_trials": {name: stored.n_trials(name) for name in modalities if stored.n_trials(name)},
         "size_factors": {
             name: {"": False, "totals": True}.get(stored.size_source(name), "size")
             for name in modalities
-            if likelihoods[name].has_size
+            if "size_factors" in likelihoods[name].arguments
         },
     }
 

@@ -3,8 +3,8 @@ import pytest
 from block_cases import as_block, draw_block
 from scipy import stats
 
-from muon_pesca._core.holdout import hold_out, selection_stream
-from muon_pesca._core.model import Model
+from muon_pesca._core.pesca.holdout import hold_out, selection_stream
+from muon_pesca._core.pesca.model import Model
 
 
 @pytest.mark.parametrize("missing", [0, 0.4])

@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.special import expit
 
 from muon_pesca._core.likelihoods import LIKELIHOODS
+from muon_pesca._core.likelihoods.logistic import averaged_logistic
 
 SHAPES = {"binomial": 7.0, "negative_binomial": 2.5}
 DISTRIBUTIONS = {
@@ -58,23 +59,29 @@ def test_information_is_the_variance_of_the_residual(case):
     assert_allclose(likelihood.information(THETA, shape), slope**2 * distribution.var())
 
 
-def test_averaging_over_theta_beats_ignoring_its_variance(case):
+def averaged(case, theta, variance):
     likelihood, values, shape = case
-    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
-    exact = weights @ likelihood.residual(values, THETA + 0.6 * nodes[:, None], shape) / weights.sum()
-    averaged = likelihood.derivatives(values, THETA, shape, np.full(41, 0.36))[0]
-    ignored = likelihood.residual(values, THETA, shape)
-    assert np.linalg.norm(averaged - exact) <= np.linalg.norm(ignored - exact) + 1e-10
+    if likelihood.name != "negative_binomial":
+        return likelihood.averaged(values, theta.copy(), np.full(41, variance), shape)
+    terms = averaged_logistic(values, shape, theta - np.log(shape), np.full(41, variance))
+    return *terms[:2], (values * terms[2] + shape * terms[3]) / 2
 
 
-def test_expected_loss_is_nearer_the_average_than_the_plain_loss(case):
+def test_the_averaged_loss_is_near_the_true_average(case):
     likelihood, values, shape = case
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
     exact = weights @ likelihood.loss(values, THETA + 0.6 * nodes[:, None], shape) / weights.sum()
-    expected = likelihood.expected_loss(values, THETA, shape, np.full(41, 0.36))
-    assert np.linalg.norm(expected - exact) < 0.2 * np.linalg.norm(
-        likelihood.loss(values, THETA, shape) - exact
-    )
+    exact -= likelihood.loss(values, THETA, shape)
+    found = averaged(case, THETA, 0.36)[2] - averaged(case, THETA, 0.0)[2]
+    assert np.linalg.norm(found - exact) < 0.1 * np.linalg.norm(exact)
+
+
+def test_the_averaged_residual_and_weight_are_that_losss_derivatives(case):
+    residuals, weights, _ = averaged(case, THETA, 0.5)
+    slopes = (averaged(case, THETA + 1e-5, 0.5)[2] - averaged(case, THETA - 1e-5, 0.5)[2]) / 2e-5
+    assert_allclose(residuals, -slopes, atol=1e-6)
+    slopes = (averaged(case, THETA, 0.5 + 1e-5)[2] - averaged(case, THETA, 0.5 - 1e-5)[2]) / 2e-5
+    assert_allclose(weights, 2 * slopes, atol=1e-6)
 
 
 def test_single_precision_is_kept_and_never_overflows(case):

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from muon_pesca._core.blocks import Block
+from muon_pesca._core.data.blocks import Block
 from muon_pesca._core.likelihoods import LIKELIHOODS
-from muon_pesca._core.model import Model
-from muon_pesca._core.penalties import make_penalty
-from muon_pesca._core.published_variance import published_variance
-from muon_pesca._core.solver import Solver
+from muon_pesca._core.pesca.model import Model
+from muon_pesca._core.pesca.penalties import make_penalty
+from muon_pesca._core.pesca.solver import Solver
+from muon_pesca._core.pesca.variance import published_variance
 
 FOLDER = Path(__file__).parents[1] / "data" / "reference"
 
@@ -44,7 +44,13 @@ def test_agrees_with_the_authors_package(name):
     model, objective, _ = solver.solve(start, case["penalty_strength"], tol=0, max_iter=25)
 
     close = {"rtol": 0, "atol": 1e-8}
-    constant = sum(b.masked(b.likelihood.least_loss(b.values)).sum() / b.dispersion for b in blocks)
+    # Their loss is equation 2's, and ours half the deviance. For Gaussian data ours holds the data's squares.
+    zero = [
+        b.likelihood.loss(b.values, 0 * b.values) - b.likelihood.loss(0 * b.values, 0 * b.values)
+        for b in blocks
+    ]
+    least = [b.masked(b.likelihood.least_loss(b.values) - own) for b, own in zip(blocks, zero, strict=True)]
+    constant = sum(own.sum() / b.dispersion for b, own in zip(blocks, least, strict=True))
     assert_allclose(objective + constant, case["objective"], rtol=1e-9)
     theta = np.vstack(model.effects).T + model.scores @ np.vstack(model.loadings).T
     assert_allclose(theta, case["theta"], **close)

@@ -6,12 +6,12 @@ from block_cases import as_block, assert_valid, draw_block, patterns, planted
 from numpy.testing import assert_allclose
 
 from muon_pesca._core.likelihoods import LIKELIHOODS
-from muon_pesca._core.penalties import PENALTIES
+from muon_pesca._core.pesca.penalties import PENALTIES
+from muon_pesca._core.pesca.selection import paper_fit, start_fit
 from muon_pesca._core.problem import Settings
-from muon_pesca._core.selection import fast_fit, paper_fit
 
 TRUTH = np.array([[1, 1, 1], [1, 1, 0], [0, 1, 1], [1, 0, 0], [0, 0, 1]], dtype=bool)
-both = pytest.mark.parametrize("fit", [paper_fit, fast_fit])
+both = pytest.mark.parametrize("fit", [paper_fit, start_fit])
 
 
 def simulated(likelihoods=("gaussian",) * 3, size=1.0, n_samples=60):
@@ -59,7 +59,7 @@ def test_finds_nothing_in_noise(fit, likelihoods):
 
 def test_short_path_finds_the_ranks_of_mixed_types():
     blocks, _ = simulated(("gaussian", "bernoulli", "binomial"), n_samples=150)
-    assert patterns(run(fast_fit, blocks).model.structure) == patterns(TRUTH)
+    assert patterns(run(start_fit, blocks).model.structure) == patterns(TRUTH)
 
 
 def test_paper_selects_each_likelihood_in_turn_on_its_own_entries():
@@ -80,7 +80,8 @@ def test_given_strengths_are_kept(fit):
     assert {step.penalty_strength for step in partly.path if step.modality == 1} == {1e4}
     assert partly.model.structure.any(axis=0).tolist() == [True, False, True]
     wholly = run(fit, blocks, [9, 8, 7])
-    assert (wholly.path, wholly.strengths.tolist(), wholly.converged) == ([], [9, 8, 7], True)
+    assert (wholly.path, wholly.strengths.tolist()) == ([], [9, 8, 7])
+    assert wholly.converged or fit is start_fit
     assert patterns(wholly.model.structure) == patterns(TRUTH)
 
 

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from muon_pesca._core.constraint import Constraint
-from muon_pesca._core.jacobi import disjoint_pairs, penalty_rotation
 from muon_pesca._core.likelihoods import LIKELIHOODS
-from muon_pesca._core.model import Model
-from muon_pesca._core.penalties import GDP, PENALTIES, make_penalty
-from muon_pesca._core.solver import Solver
-from muon_pesca._core.starts import start_model
+from muon_pesca._core.pesca.constraint import Constraint
+from muon_pesca._core.pesca.jacobi import disjoint_pairs, penalty_rotation
+from muon_pesca._core.pesca.model import Model
+from muon_pesca._core.pesca.penalties import GDP, PENALTIES, make_penalty
+from muon_pesca._core.pesca.solver import Solver
+from muon_pesca._core.pesca.starts import start_model
 
 
 def equation_2(blocks, design, model, penalty, strength):

@@ -8,7 +8,6 @@ import pytest
 
 from muon_pesca import _results, get, tl
 from muon_pesca._compat import quiet_mudata
-from muon_pesca._results.slots import OBSM, VAR, VARM, Slots
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -23,14 +22,12 @@ def data():
         return mudata.read_h5mu(Path(__file__).parents[1] / "data" / "format_1.h5mu")
 
 
-def test_the_file_has_every_slot_that_a_fit_writes_today(data):
-    slots, cpg = Slots("pesca"), data["cpg"]
-    assert {slots[name] for name in (*OBSM, *VAR, *VARM)} <= {*data.obsm, *cpg.var, *cpg.varm}
+def test_a_fit_still_writes_every_slot_of_the_file(data):
     saved = dict(data.uns["pesca"])
     tl.fit(data, modalities="rna", covariates="batch", size_factors=False)
-    assert saved.keys() == {*data.uns["pesca"], "associations", "stability"}
+    assert saved.keys() <= {*data.uns["pesca"], "associations", "stability"}
     for name in ("modalities", "inputs", "covariate_coding", "selection"):
-        assert list(saved[name]) == list(data.uns["pesca"][name])
+        assert list(saved[name]) == list(data.uns["pesca"][name])[: saved[name].shape[1]]
 
 
 def test_tables_have_their_saved_values(data):

@@ -13,7 +13,7 @@ from studies import assert_same_fit, fitted, mentions, modalities, quietly, refu
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from muon_pesca import _progress, _results, get, tl
-from muon_pesca._core import pipeline
+from muon_pesca._core import fit as core
 from muon_pesca._storage import Matrix
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -142,12 +142,12 @@ def test_a_fit_that_used_every_factor_says_so():
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
 def test_an_interrupted_fit_keeps_the_earlier_one(monkeypatch, error):
-    mdata, real = fitted(study()), pipeline.fit
+    mdata, real = fitted(study()), core.fit
 
     def interrupt(stage):
         raise error(stage)
 
-    monkeypatch.setattr(pipeline, "fit", lambda problem, settings, _: real(problem, settings, interrupt))
+    monkeypatch.setattr(core, "fit", lambda problem, settings, _: real(problem, settings, interrupt))
     refusal(mdata, error, modalities="drug")
     monkeypatch.undo()
     assert_same_fit(mdata, fitted(study()), tol=1e-12)
@@ -165,12 +165,12 @@ def test_the_progress_bar(monkeypatch, capsys, progress, delay, shown):
 
 
 def test_a_small_fit_keeps_the_users_blas_threads(monkeypatch):
-    seen, real = set(), pipeline.fit
+    seen, real = set(), core.fit
 
     def record(stage):
         seen.update(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
 
-    monkeypatch.setattr(pipeline, "fit", lambda problem, settings, _: real(problem, settings, record))
+    monkeypatch.setattr(core, "fit", lambda problem, settings, _: real(problem, settings, record))
     with threadpool_limits(2, user_api="blas"):
         fitted(study(20, 8))
     assert seen == {2}

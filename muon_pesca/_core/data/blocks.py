@@ -1,0 +1,117 @@
+"""A modality's rows as dense arrays in the solver's units."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from ..arrays import Array, Index
+from ..likelihoods import Likelihood, Shape, Units
+from ..problem import Part
+
+
+@dataclass(frozen=True)
+class Block:
+    """The measured rows of one modality."""
+
+    likelihood: Likelihood
+    #: Ascending positions of these rows among the scores.
+    rows: Index
+    #: Rows x features, 0 where missing.
+    values: Array
+    #: The paper's W, 1 or 0 in the dtype of ``values``. None where nothing is missing.
+    observed: Array | None = None
+    #: The likelihood's ``shape``: a number, one per feature or one per entry.
+    shape: Shape = 1.0
+    #: Per row; added to the linear predictor.
+    log_size: Array | None = None
+    #: The paper's alpha, which divides the loss.
+    dispersion: float = 1.0
+
+    @property
+    def n_features(self) -> int:
+        return self.values.shape[1]
+
+    def with_sizes(self, log_size: Array | None) -> "Block":
+        """Attach log size factors, given for every sample and not just for these rows."""
+        return replace(self, log_size=None if log_size is None else log_size[self.rows])
+
+    def masked(self, entries: Array) -> Array:
+        """Set the missing entries to zero, in place."""
+        if self.observed is not None:
+            entries *= self.observed
+        return entries
+
+    def counts(self, axis: int) -> Array:
+        """Count the observed entries of each feature (``axis=0``) or row (``axis=1``)."""
+        return self._counts[axis]
+
+    @cached_property
+    def _counts(self) -> list[Array]:
+        if self.observed is None:
+            return [np.full(self.values.shape[1 - axis], float(self.values.shape[axis])) for axis in (0, 1)]
+        return [self.observed.sum(axis=axis, dtype=np.float64) for axis in (0, 1)]
+
+    @cached_property
+    def tally(self) -> tuple[Index, Array, Array]:
+        """The feature and the value of each distinct positive count, and how often it occurs."""
+        entries = np.flatnonzero(self.values.ravel() > 0)
+        keys = self.values.take(entries).astype(np.int64) * self.n_features + entries % self.n_features
+        keys, repeats = np.unique(keys, return_counts=True)
+        return (
+            keys % self.n_features,
+            (keys // self.n_features).astype(np.float64),
+            repeats.astype(np.float64),
+        )
+
+    def theta(self, columns: Array, coefficients: Array) -> Array:
+        """Return the linear predictor from per-row ``columns`` and per-feature ``coefficients``."""
+        dtype = self.values.dtype
+        theta = columns.astype(dtype, copy=False) @ coefficients.astype(dtype, copy=False).T
+        if self.log_size is not None:
+            theta += self.log_size.astype(dtype)[:, None]
+        return theta
+
+    def totals(self) -> Array:
+        """Return each feature's sum and, in a second row, its exposure: what a null offset rests on."""
+        exposure = self.likelihood.exposure(self)
+        return np.array([x.sum(axis=0, dtype=np.float64) for x in (self.values, self.masked(exposure))])
+
+    def null_offsets(self) -> Array:
+        """Return the offsets of the model without factors."""
+        return self.likelihood.offset(*self.totals())
+
+    def null_theta(self, offsets: Array | None = None) -> Array:
+        """Return the linear predictor of offsets and size factors alone."""
+        offsets = self.null_offsets() if offsets is None else offsets
+        theta = np.tile(offsets.astype(self.values.dtype), (len(self.rows), 1))
+        if self.log_size is not None:
+            theta += self.log_size.astype(theta.dtype)[:, None]
+        return theta
+
+
+def make_block(
+    part: Part, units: Units, *, log_size: Array | None = None, dtype: DTypeLike = np.float32
+) -> Block:
+    """Make a part dense, in these units. ``log_size`` has a value per sample of the chunk."""
+    values = _dense(part.values)
+    values = units.convert(values.astype(np.result_type(values.dtype, dtype), copy=False))
+    values = values.astype(dtype, order="C", copy=values is part.values)
+    missing = np.isnan(values)
+    shape: Shape
+    if isinstance(part.trials, int | float):
+        shape = float(part.trials)
+    else:
+        shape = np.nan_to_num(_dense(part.trials).astype(dtype, order="C"), copy=False)
+        missing |= shape == 0
+    observed = None
+    if missing.any():
+        values[missing] = 0
+        observed = (~missing).astype(dtype)
+    return Block(units.likelihood, part.rows, values, observed, shape).with_sizes(log_size)
+
+
+def _dense(matrix: Array | sparse.csr_array) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -1,0 +1,111 @@
+"""What is known of the samples before the fit: their covariates, and which modalities they have."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Index, Mask, single
+
+
+def indicators(codes: Index, n_levels: int) -> sparse.csr_array:
+    """Return rows x levels, with a 1 at each row's level."""
+    ones = np.ones(len(codes), np.float32)
+    return sparse.csr_array((ones, codes, np.arange(len(codes) + 1)), shape=(len(codes), n_levels))
+
+
+class Regression:
+    """Least squares on columns that may be sparse, and need not have full rank."""
+
+    def __init__(self, columns: sparse.csr_array) -> None:
+        self.columns, precise = columns, columns.astype(np.float64)
+        values, vectors = np.linalg.eigh((precise.T @ precise).toarray())
+        kept = values > 1e-9 * values.max()
+        self.rank = int(kept.sum())
+        self._inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+
+    def coefficients(self, responses: Array) -> Array:
+        return self._inverse.astype(responses.dtype) @ (self.columns.T @ responses)
+
+    def residuals(self, responses: Array) -> Array:
+        return responses - self.columns @ self.coefficients(responses)
+
+    def hat(self, rows: slice) -> Array:
+        """Return the projection onto the columns, among these rows."""
+        return self.columns[rows] @ (self.columns[rows] @ self._inverse).T
+
+    @cached_property
+    def leverages(self) -> Array:
+        return np.asarray(self.columns.multiply(self.columns @ self._inverse).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Design:
+    """Its columns are ones, the numeric covariates, and every level of each categorical covariate."""
+
+    numeric: Array
+    #: Samples x categorical covariates, and how many levels each has.
+    levels: Index
+    n_levels: tuple[int, ...]
+    #: Samples x modalities.
+    measured: Mask
+    #: Turns coefficients of these columns into those of ones and the columns of ``Problem.covariates``.
+    recoding: sparse.csr_array
+    _regressions: dict[bytes, Regression] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, covariates: Array, groups: Index, measured: Mask) -> Self:
+        """Read coded covariates. Several columns of one group are scaled indicators of all levels but one."""
+        sizes = np.bincount(groups)
+        numeric = np.flatnonzero(sizes[groups] == 1)
+        pieces, levels = [np.eye(1 + len(groups))[:, [0, *(numeric + 1)]]], []
+        for group in np.flatnonzero(sizes > 1):
+            own = np.flatnonzero(groups == group)
+            columns = covariates[:, own]
+            low, high = columns.min(axis=0), columns.max(axis=0)
+            levels.append(np.where(columns.max(axis=1) > 0, columns.argmax(axis=1) + 1, 0))
+            piece = np.zeros((1 + len(groups), 1 + len(own)))
+            piece[own + 1] = np.column_stack([-1 / (high - low), np.diag(1 / (high - low))])
+            piece[0] = -low @ piece[own + 1]
+            piece[0, 0] += 1
+            pieces.append(piece)
+        return cls(
+            single(np.column_stack([np.ones(len(covariates)), covariates[:, numeric]])),
+            np.array(levels, dtype=np.intp).reshape(len(levels), len(covariates)).T,
+            tuple(int(size) + 1 for size in sizes[sizes > 1]),
+            measured,
+            sparse.csr_array(np.hstack(pieces)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.numeric)
+
+    def __getitem__(self, samples: Index) -> Self:
+        cut = self.numeric[samples], self.levels[samples]
+        return type(self)(*cut, self.n_levels, self.measured[samples], self.recoding)
+
+    @cached_property
+    def columns(self) -> sparse.csr_array:
+        parts = [sparse.csr_array(self.numeric), *map(indicators, self.levels.T, self.n_levels)]
+        return sparse.hstack(parts, format="csr")
+
+    def informed(self, structure: Mask) -> Mask:
+        """Return samples x factors: the sample has a modality in which the factor is active."""
+        return self.measured.astype(np.float32) @ structure.T.astype(np.float32) > 0
+
+    def regress(self, scores: Array, structure: Mask) -> Array:
+        """Return columns x factors: each factor's regression on the design, in the samples informed of it."""
+        coefficients = np.zeros((self.columns.shape[1], scores.shape[1]), np.float32)
+        for pattern in np.unique(structure, axis=0):
+            factors, rows = (structure == pattern).all(axis=1), self.measured[:, pattern].any(axis=1)
+            key = np.packbits(rows).tobytes()
+            if key not in self._regressions:
+                self._regressions[key] = Regression(self.columns[rows])
+            own = scores[:, factors][rows].astype(np.float64)
+            coefficients[:, factors] = self._regressions[key].coefficients(own)
+        return coefficients
+
+    def predict(self, coefficients: Array) -> Array:
+        return self.columns @ coefficients

@@ -1,0 +1,106 @@
+"""The part of the data on which the default method chooses its groups: all of it, unless there is a lot."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Index
+from ..likelihoods import Units
+from ..problem import Modality, Part, Problem
+from .blocks import Block, make_block
+from .tiles import dense_tiles
+
+# Wide data trade samples for features, within this range.
+_SAMPLES = (2000, 4000)
+# A modality that few samples have is still seen in this many of them.
+_FEWEST_PER_MODALITY = 1000
+# The pilot is held dense, in a few copies of four bytes an entry.
+_MOST_ENTRIES = 16_000_000
+# A feature with less of its variance in the pilot (a rare gene) would get a false noise level.
+_LEAST_VARIANCE_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Pilot:
+    samples: Index
+    #: Per modality: the features taken, their description and their block.
+    features: list[Index]
+    modalities: list[Modality]
+    blocks: list[Block]
+    #: Per modality, for every feature: its offset without factors, and the share of rows that observe it.
+    null_offsets: list[Array]
+    coverage: list[Array]
+    #: Nothing was left out.
+    whole: bool
+
+
+def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generator) -> Pilot:
+    """Read the pilot into memory."""
+    modalities, samples = problem.modalities, _draw_samples(problem, rng)
+    chunk = problem.source.take(samples)
+    sizes = [None if modality.log_size is None else modality.log_size[samples] for modality in modalities]
+    by_tile = (
+        [_statistics(block, size, rows) for block, size in zip(blocks, sizes, strict=True)]
+        for rows, blocks in dense_tiles(chunk, len(samples), units)
+    )
+    statistics = reduce(lambda left, right: list(map(operator.add, left, right)), by_tile)
+    width = _greatest_width([len(modality.mean) for modality in modalities], _MOST_ENTRIES // len(samples))
+    drawn = len(samples) < len(problem.samples)
+    features, narrowed, blocks, null_offsets, coverage = [], [], [], [], []
+    for modality, part, own, sums in zip(modalities, chunk, units, statistics, strict=True):
+        total, exposure, count, squares = sums
+        varies = (squares - total**2 / np.maximum(count, 1)) / np.maximum(count - 1, 1) * own.unit**2
+        chosen = _choose_features(modality, varies if drawn else modality.variance, width, rng)
+        features.append(chosen)
+        narrowed.append(narrow := modality.subset(samples, chosen))
+        values = Part(part.rows, _columns(part.values, chosen), _columns(part.trials, chosen))
+        blocks.append(make_block(values, own.likelihood.units(narrow), log_size=narrow.log_size))
+        null_offsets.append(own.likelihood.offset(total, exposure))
+        coverage.append(count / len(part.rows))
+    all_features = all(len(own) == len(m.mean) for own, m in zip(features, modalities, strict=True))
+    return Pilot(samples, features, narrowed, blocks, null_offsets, coverage, all_features and not drawn)
+
+
+def _draw_samples(problem: Problem, rng: np.random.Generator) -> Index:
+    order = rng.permutation(len(problem.samples))
+    n_features = sum(len(modality.mean) for modality in problem.modalities)
+    drawn = [order[: np.clip(_MOST_ENTRIES // n_features, *_SAMPLES)]]
+    for modality in problem.modalities:
+        drawn.append(order[modality.coverage[problem.samples[order]] > 0][:_FEWEST_PER_MODALITY])
+    return problem.samples[np.unique(np.concatenate(drawn))]
+
+
+def _statistics(block: Block, log_size: Array | None, rows: slice) -> Array:
+    squares = np.einsum("ij,ij->j", block.values, block.values)
+    return np.vstack(
+        [block.with_sizes(None if log_size is None else log_size[rows]).totals(), block.counts(0), squares]
+    )
+
+
+def _greatest_width(widths: Sequence[int], budget: int) -> int:
+    """Return the most features that any modality may keep, so that together they keep ``budget``."""
+    for position, width in enumerate(sorted(widths)):
+        share = budget // (len(widths) - position)
+        if width > share:
+            return max(share, 1)
+        budget -= width
+    return max(widths)
+
+
+def _choose_features(
+    modality: Modality, pilot_variance: Array, width: int, rng: np.random.Generator
+) -> Index:
+    """Take features by their likelihood's priority, among those that vary in the pilot as they do overall."""
+    usable = np.flatnonzero(pilot_variance >= _LEAST_VARIANCE_SHARE * modality.variance)
+    usable = rng.permutation(usable if len(usable) else len(pilot_variance))
+    return np.sort(usable[np.argsort(-modality.likelihood.priority(modality)[usable], kind="stable")[:width]])
+
+
+def _columns(matrix: Any, columns: Index) -> Any:
+    return (
+        matrix[:, columns] if getattr(matrix, "ndim", 0) == 2 and len(columns) < matrix.shape[1] else matrix
+    )

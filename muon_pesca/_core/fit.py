@@ -1,0 +1,90 @@
+"""The core's entry point, and the stages of the default method in their order (docs/method.md)."""
+
+import numpy as np
+
+from .data.design import Design
+from .data.pilot import Pilot, draw_pilot
+from .data.sweep import InMemory, Streamed
+from .data.tiles import block_tiles
+from .finish import Estimate, finish
+from .pesca.dispersion import quick_dispersion
+from .pesca.paper import paper_estimate
+from .pesca.selection import Selected, start_fit
+from .prediction.projection import place
+from .problem import Problem, Progress, Settings
+from .result import Result
+from .structure.search import search
+from .variational.passes import Passes
+from .variational.report import as_stored, modality_estimates
+from .variational.start import first_state, on_all_data
+
+# The passes stop when one lowers the objective by less than this per observed entry.
+_TOL = 1e-4
+_MAX_ITER = 200
+
+
+def holds_all_data(settings: Settings) -> bool:
+    """Say whether the fit is Algorithm 1 alone, which needs all the data dense in memory."""
+    return settings.method == "paper" or settings.penalty is None
+
+
+def fit(problem: Problem, settings: Settings, progress: Progress) -> Result:
+    """Fit the model that the settings ask for."""
+    estimate = paper_estimate if holds_all_data(settings) else default_estimate
+    return finish(estimate(problem, settings, progress), problem.modalities)
+
+
+def default_estimate(problem: Problem, settings: Settings, progress: Progress) -> Estimate:
+    modalities = problem.modalities
+    units = [modality.likelihood.units(modality) for modality in modalities]
+    measured = np.column_stack([modality.coverage > 0 for modality in modalities])
+    design = Design.of(problem.covariates, problem.covariate_groups, measured)
+
+    # 1. P-ESCA on a pilot, which is all the data unless there is a lot.
+    pilot = draw_pilot(problem, units, np.random.default_rng([settings.seed, 1]))
+    start = _start(problem, pilot, settings, progress)
+    passes = Passes(InMemory(block_tiles(pilot.blocks, len(pilot.samples))), design[pilot.samples], progress)
+    state = first_state(
+        pilot, passes.design, start.model.scores * len(pilot.samples) ** 0.5, start.model.structure
+    )
+
+    # 2. The search for the groups.
+    limit = settings.n_factors if settings.structure is None else None
+    state = search(state, pilot.blocks, passes, limit)
+
+    # 3. With the groups fixed, passes over all the data until the objective levels off.
+    if not pilot.whole:
+        passes = Passes(Streamed(problem.source, units), design, progress)
+        state = passes.adapt(on_all_data(state, pilot, modalities, design), n_steps=3)
+    n_entries = sum(modality.coverage.sum() * len(modality.mean) for modality in modalities)
+    tol = n_entries * (_TOL if settings.tol is None else settings.tol)
+    state, objective, converged = passes.settle(state, tol=tol, max_iter=settings.max_iter or _MAX_ITER)
+
+    # 4. The scores are those that a projection would give.
+    posteriors, samples = as_stored(state, passes.design)
+    samples, sums = place(passes.sweep, posteriors, samples, state.score_prior.precision, pilot.null_offsets)
+    if pilot.whole:
+        samples = samples.among(design, pilot.samples)
+    estimates, squares = modality_estimates(
+        problem, design, units, posteriors, samples, sums, start.strengths
+    )
+    return Estimate(
+        scores=samples.scores.astype(np.float64),
+        score_precision=state.score_prior.precision,
+        structure=state.structure,
+        modalities=estimates,
+        squares=squares,
+        path=start.path,
+        objective=objective,
+        converged=converged,
+        saturated=len(state.structure) == limit,
+    )
+
+
+def _start(problem: Problem, pilot: Pilot, settings: Settings, progress: Progress) -> Selected:
+    blocks = [
+        modality.likelihood.for_start(block, modality, quick_dispersion)
+        for block, modality in zip(pilot.blocks, pilot.modalities, strict=True)
+    ]
+    design = np.column_stack([np.ones(len(pilot.samples)), problem.covariates[pilot.samples]])
+    return start_fit(blocks, design, settings, [m.penalty_strength for m in pilot.modalities], progress)

@@ -1,0 +1,64 @@
+"""One pass over a block: its loss, and what a majorisation step needs (equation 4)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.blocks import Block
+from ..likelihoods import Shape
+from .model import Model
+
+# Entries per slice: the temporaries of an element-wise formula then stay in the processor's cache.
+_SLICE_ENTRIES = 1 << 16
+
+
+def linear_predictor(block: Block, design: Array, model: Model, position: int) -> Array:
+    """Return the ``theta`` of a block, which is the model's modality at ``position``."""
+    columns = np.hstack([design, model.scores])[block.rows]
+    return block.theta(columns, np.hstack([model.effects[position], model.loadings[position]]))
+
+
+class Evaluation(NamedTuple):
+    #: Half the deviance over the dispersion: equation 2's loss, with the constant that makes its least 0.
+    loss: float
+    #: ``W * (X - b'(theta))``.
+    residual: Array
+    #: The paper's rho.
+    curvature: float
+
+
+class Loss:
+    """The loss of one block as a function of its linear predictor."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        height = max(_SLICE_ENTRIES // block.n_features, 1)
+        self._slices = [slice(top, top + height) for top in range(0, len(block.rows), height)]
+        self._least = 0.0
+        for rows in self._slices:
+            self._least += self._total(
+                block.likelihood.least_loss(block.values[rows], self._shape(rows)), rows
+            )
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        """Evaluate at ``theta``, whose memory becomes the residual's."""
+        block, likelihood = self.block, self.block.likelihood
+        curvature = likelihood.curvature_bound(block.values, theta, block.shape)
+        loss = -self._least
+        for rows in self._slices:
+            values, part = block.values[rows], theta[rows]
+            loss += self._total(likelihood.loss(values, part, self._shape(rows)), rows)
+            part[:] = likelihood.residual(values, part, self._shape(rows))
+            if block.observed is not None:
+                part *= block.observed[rows]
+        return Evaluation(loss / block.dispersion, theta, curvature)
+
+    def _shape(self, rows: slice) -> Shape:
+        shape = self.block.shape
+        return shape[rows] if isinstance(shape, np.ndarray) and shape.ndim == 2 else shape
+
+    def _total(self, entries: Array, rows: slice) -> float:
+        observed = self.block.observed
+        by_row = entries.sum(axis=1) if observed is None else np.vecdot(entries, observed[rows])
+        return float(by_row.sum(dtype=np.float64))

@@ -1,0 +1,77 @@
+"""What the feature step needs from a prior."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array, Index, single
+
+
+@dataclass(frozen=True)
+class Coefficients(ABC):
+    """A prior on some coefficients of every feature, together with their posterior.
+
+    The data speak of a coefficient b through ``pull * b - precision * b**2 / 2``, whatever the likelihood.
+    """
+
+    #: Coefficients x features, in single precision.
+    means: Array
+    variances: Array
+
+    @abstractmethod
+    def mean(self, row: int, pulls: Array, precisions: Array) -> Array:
+        """Return the posterior means of one row."""
+
+    @abstractmethod
+    def moved(self, pulls: Array, precisions: Array, shares: Array | float) -> Self:
+        """Move each feature's posterior by its share of the way, then fit the prior to the result.
+
+        This must not raise the objective.
+        """
+
+    @abstractmethod
+    def divergence(self) -> float:
+        """Return the Kullback-Leibler divergence of the posterior from the prior."""
+
+
+@dataclass(frozen=True)
+class Loadings(Coefficients):
+    """The loadings of a modality's active factors."""
+
+    @classmethod
+    @abstractmethod
+    def started(cls, means: Array, widths: Array, previous: "Loadings | None") -> Self:
+        """Begin at ``means``, with each group's mean square expected to be its width.
+
+        What ``previous`` has learnt about the features may be carried over.
+        """
+
+    def widened(self, features: Index, n_features: int) -> Self:
+        """Extend the loadings of some ``features`` to all. The others start at zero."""
+        means = np.zeros((len(self.means), n_features), np.float32)
+        means[:, features] = self.means
+        return self.started(means, np.mean(self.means**2 + self.variances, axis=1), None)
+
+
+@dataclass(frozen=True)
+class Known(Coefficients):
+    """The coefficients of a stored model, which no data move."""
+
+    @classmethod
+    def exactly(cls, means: Array) -> Self:
+        return cls(single(means), np.zeros(means.shape, np.float32))
+
+    def mean(self, row: int, pulls: Array, precisions: Array) -> Array:
+        return self.means[row]
+
+    def moved(self, pulls: Array, precisions: Array, shares: Array | float) -> Self:
+        return self
+
+    def divergence(self) -> float:
+        return 0.0
+
+
+def towards(old: Array, new: Array, shares: Array | float) -> Array:
+    return (old + shares * (new - old)).astype(np.float32, copy=False)

@@ -1,0 +1,41 @@
+"""The leading components of a matrix, at a cost that is linear in its longer side."""
+
+import numpy as np
+
+from .arrays import Array
+
+_EXACT_UP_TO = 400
+# Blocks of the Krylov space. Components near the edge of the noise need this many to be within 1%.
+_DEPTH = 7
+
+
+def leading(matrix: Array, rank: int) -> tuple[Array, Array]:
+    """Return the largest squared singular values and their left vectors, the largest first."""
+    n_rows, n_columns = matrix.shape
+    size = max(rank, 8)
+    if min(matrix.shape) > max(_EXACT_UP_TO, 2 * size * _DEPTH):
+        span, products = _krylov(matrix, size)
+    elif n_rows <= n_columns:
+        values, vectors = np.linalg.eigh((matrix @ matrix.T).astype(np.float64))
+        return values[::-1][:rank], vectors[:, ::-1][:, :rank]
+    else:
+        right = np.linalg.eigh((matrix.T @ matrix).astype(np.float64))[1][:, ::-1][:, :rank]
+        span = np.linalg.qr(matrix @ right.astype(matrix.dtype))[0]
+        products = span.T @ matrix
+    values, vectors = np.linalg.eigh((products @ products.T).astype(np.float64))
+    return values[::-1][:rank], span @ vectors[:, ::-1][:, :rank]
+
+
+def _krylov(matrix: Array, size: int) -> tuple[Array, Array]:
+    """Return a basis of a block Krylov space (Musco and Musco 2015), and ``basis.T @ matrix``."""
+    # The sketch only stands in for an exact computation, so the user's seed has no say in it.
+    products = [np.random.default_rng(0).standard_normal((size, matrix.shape[1])).astype(matrix.dtype)]
+    span = np.empty((len(matrix), 0), matrix.dtype)
+    for _ in range(_DEPTH):
+        block = matrix @ products[-1].T
+        # Twice, since once leaves rounding error that is as large as a weak component.
+        for _ in range(2):
+            block = np.linalg.qr(block - span @ (span.T @ block))[0]
+        span = np.hstack([span, block])
+        products.append(block.T @ matrix)
+    return span, np.vstack(products[1:])

@@ -1,0 +1,120 @@
+"""What noise alone would show: the null distributions behind every decision of the search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, expit
+
+from ..arrays import TINY, Array
+from .working_data import WorkingData, basis_of, without
+
+# Per group. A fit tests a few hundred, several times over.
+_GROUP_P_VALUE = 1e-5
+# Among many samples everything is significant. So a group's variance must be a quarter of its sampling error
+# and a tenth of one feature's noise, and the data must tell a third of a factor's variance.
+_LEAST_RATIO = 1.25
+_LEAST_SIGNAL = 0.1
+_LEAST_KNOWN = 1 / 3
+# The 99.9% and 99% points of the Tracy-Widom law, which largest eigenvalues follow.
+_EDGE_QUANTILE = 3.27
+_CORRELATION_QUANTILE = 2.02
+# Pairs among this many rows measure how much the features' residuals correlate.
+_MOST_ROWS = 400
+# Noise has variance 1 by construction. Far less is rounding error, in data without noise.
+_LEAST_LEVEL = 0.5
+
+
+@dataclass(frozen=True)
+class Residual:
+    """What a modality's own factors leave of its working data."""
+
+    data: Array
+    #: An orthonormal basis of those factors' scores.
+    basis: Array
+    #: The dimensions of sample space and of feature space that they leave.
+    freedom: int
+    width: int
+    #: The noise variance per entry of the working data, and in those dimensions of feature space.
+    level: float
+    free_level: float
+    #: The noise variance of each row and of each feature, relative to ``level``.
+    row_levels: Array
+    feature_levels: Array
+    #: Correlated features tell less than their number suggests; this is how many they count as.
+    effective_features: float
+
+    @classmethod
+    def of(cls, working: WorkingData, scores: Array) -> "Residual":
+        basis = basis_of(working.weighted(scores))
+        data, n_rows = without(working.data, basis), len(basis)
+        freedom, width = working.freedom - basis.shape[1], max(working.width - basis.shape[1], 0)
+        if freedom < 2:
+            return cls(
+                data, basis, freedom, width, 1, 1, np.ones(n_rows), np.ones(data.shape[1]), working.width
+            )
+        by_row, by_feature = np.vecdot(data, data).astype(np.float64), np.einsum("ij,ij->j", data, data)
+        level = max(by_row.sum() / (freedom * working.width), TINY)
+        unexplained = np.maximum(1 - np.sum(basis**2, axis=1) - working.regression.leverages, 0.05)
+        some = slice(None, None, -(-n_rows // _MOST_ROWS))
+        pairs = data[some] @ data[some].T / (working.width * level) + basis[some] @ basis[some].T
+        pairs += working.regression.hat(some)
+        np.fill_diagonal(pairs, 0)
+        spread = np.sum(pairs**2) / (len(pairs) * (len(pairs) - 1)) * (n_rows / freedom) ** 2
+        return cls(
+            data,
+            basis,
+            freedom,
+            width,
+            max(level, _LEAST_LEVEL),
+            max(level * working.width / width if width > 1 else 1.0, _LEAST_LEVEL),
+            by_row / (unexplained * working.width * level),
+            by_feature / max(by_feature.mean(), TINY),
+            1 / max(spread, 1 / working.width),
+        )
+
+    @property
+    def least_ratio(self) -> float:
+        """The variance ratio that a group must reach: significant, and large enough to matter."""
+        significant = chdtri(self.effective_features, _GROUP_P_VALUE) / self.effective_features
+        n_rows, n_features = self.data.shape
+        return max(significant, _LEAST_RATIO, 1 + n_rows * _LEAST_SIGNAL / max(n_features, 10))
+
+    def components(
+        self, squares: Array, scores: Array, loadings: Array, *, inside: bool
+    ) -> tuple[Array, Array, Array]:
+        """Set components against the noise where they live. ``scores`` and ``loadings`` have a row for each.
+
+        Return their sums of squares, without the part that is due to a single sample or a single feature,
+        and the height and width of the matrix of unit noise that they must beat. ``inside`` says that the
+        residual holds them.
+        """
+        own = inside * squares / (self.level * self.freedom * self.data.shape[1])
+        squares, levels = squares / (self.free_level * np.maximum(1 - own, _LEAST_LEVEL)), []
+        for vectors, noise in ((loadings, self.feature_levels), (scores, self.row_levels)):
+            shares = vectors**2 / np.maximum(np.sum(vectors**2, axis=1, keepdims=True), TINY)
+            concentration = np.sum(shares**2, axis=1)
+            squares = squares * np.minimum((1 - concentration) * (len(noise) + 2) / max(len(noise) - 1, 1), 1)
+            local = shares @ noise - own * (concentration * len(noise) - 1)
+            # A component of noise seeks out the noisier places, and to second order gains half their excess.
+            levels.append((1 + np.maximum(local, 1)) / 2)
+        return squares, self.freedom * levels[0], (self.width + 1) * levels[1]
+
+
+def noise_edge(n_rows: Array | float, n_features: Array | float) -> Array:
+    """Return the sum of squares that the strongest component of unit noise stays below."""
+    rows, features = np.sqrt(np.maximum(n_rows, 1)), np.sqrt(np.maximum(n_features, 1))
+    spread = (rows + features) * (1 / rows + 1 / features) ** (1 / 3)
+    return np.maximum((rows + features) ** 2 + _EDGE_QUANTILE * spread, rows**2 / (1 - _LEAST_KNOWN))
+
+
+def chance_correlation(first: float, second: float, n_rows: int) -> float:
+    """Return the squared correlation that no two vectors of unrelated spaces of these dimensions reach.
+
+    This is Roy's largest root, whose logit is close to a Tracy-Widom variable.
+    """
+    if first + second >= n_rows:
+        return 1.0
+    low, high = (2 * np.arcsin(np.sqrt((rank - 0.5) / (n_rows - 1))) for rank in sorted((first, second)))
+    centre = 2 * np.log(np.tan((low + high) / 2))
+    spread = (16 / ((n_rows - 1) ** 2 * np.sin(low + high) ** 2 * np.sin(low) * np.sin(high))) ** (1 / 3)
+    return float(expit(centre + _CORRELATION_QUANTILE * spread))

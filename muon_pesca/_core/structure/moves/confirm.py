@@ -1,0 +1,73 @@
+"""Testing every claim of sharing.
+
+A joint fit makes any two modalities seem to agree, since it is free to look for what they happen to have
+in common. So the test compares each modality's own leading components, and allows for that search.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from ...arrays import TINY, Array
+from ...spectrum import leading
+from ..chance import chance_correlation
+from ..table import Table
+from ..working_data import WorkingData
+
+# A modality's version of a factor uses the fewest leading components that hold this much of it.
+_CAPTURED = 0.9
+
+
+def confirm(table: Table) -> Table:
+    """Keep together only the modalities whose own components show the same factor, beyond chance.
+
+    A factor stays with the strongest such set, and its scores forget the modalities that it leaves.
+    """
+    scores, structure, working = table.scores.copy(), table.structure.copy(), table.working
+    shared = np.flatnonzero(structure.sum(axis=1) > 1)
+    if not len(shared):
+        return table
+    strengths = (table.ratios - 1) * table.marginal.weights
+    spaces = [
+        leading(own.data, int(rank))[1] for own, rank in zip(working, structure.sum(axis=0), strict=True)
+    ]
+    for factor in shared:
+        members = np.flatnonzero(structure[factor]).tolist()
+        versions = {
+            m: _version(spaces[m], table.weighted[m][:, factor], working[m], len(scores)) for m in members
+        }
+        labels = np.arange(len(working))
+        for first, second in combinations(members, 2):
+            if _agree(*versions[first], *versions[second]):
+                labels[labels == labels[second]] = labels[first]
+        kept = labels == np.bincount(labels[members], strengths[factor, members]).argmax()
+        if not kept[members].all():
+            structure[factor] &= kept
+            stacked, weights = (
+                np.array([versions[m][0] for m in members if kept[m]]),
+                strengths[factor, structure[factor]],
+            )
+            scores[:, factor] = (
+                weights @ np.nan_to_num(stacked) / np.maximum(weights @ ~np.isnan(stacked), TINY)
+            )
+    return table.with_factors(scores, table.variances, structure)
+
+
+def _version(space: Array, weighted: Array, working: WorkingData, n_samples: int) -> tuple[Array, float]:
+    """Return a factor as one modality alone sees it (NaN off its rows), and how many components that took."""
+    coordinates = space.T @ weighted
+    squares = coordinates**2 + TINY
+    # The last component counts in part, so that the test changes smoothly with the data.
+    parts = np.clip((_CAPTURED * squares.sum() - np.cumsum(squares)) / squares + 1, 0, 1)
+    version = np.full(n_samples, np.nan)
+    version[working.rows] = space @ (parts * coordinates) / working.row_scales[:, 0]
+    return version, max(float(parts.sum()), 1.0)
+
+
+def _agree(first: Array, first_rank: float, second: Array, second_rank: float) -> bool:
+    both = ~np.isnan(first + second)
+    bar = chance_correlation(first_rank, second_rank, int(both.sum()) - 1)
+    if bar >= 1:
+        return False
+    first, second = (each[both] - each[both].mean() for each in (first, second))
+    return bool(first @ second > np.sqrt(bar * (first @ first) * (second @ second)))

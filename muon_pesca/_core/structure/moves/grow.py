@@ -1,0 +1,75 @@
+"""Adding the groups and the factors that the residuals call for, within the bound on their number."""
+
+import numpy as np
+
+from ...arrays import Array, single
+from ...spectrum import leading
+from ..chance import Residual, noise_edge
+from ..table import Table
+from ..working_data import WorkingData, without
+
+# While many factors are missing, the residual's noise level is too high to find them all.
+_MOST_NEW_FACTORS = 10
+# A factor's gain per entry is weighted between every feature alike (1), which starves narrow modalities,
+# and every modality alike (0).
+_WIDTH_EXPONENT = 0.6
+
+
+def grow(table: Table) -> Table:
+    """Let each modality join the factors that explain its residual, then start new ones from what is left."""
+    scores, variances, structure = table.scores, table.variances, table.structure.copy()
+    # The widest go first, since they give the best scores for the others to join.
+    for number in np.argsort([-own.width for own in table.working], kind="stable"):
+        own = table.working[number]
+        residual = Residual.of(own, scores[:, structure[:, number]])
+        if (joined := joining(own, residual, scores) & ~structure[:, number]).any():
+            structure[:, number] |= joined
+            residual = Residual.of(own, scores[:, structure[:, number]])
+        components, unknown = _new_components(own, residual)
+        new, uncertainty = np.zeros((len(scores), len(unknown))), np.ones((len(scores), len(unknown)))
+        new[own.rows], uncertainty[own.rows] = components, unknown
+        scores, variances = np.hstack([scores, new]), np.hstack([variances, uncertainty])
+        structure = np.vstack(
+            [structure, np.tile(np.arange(len(table.working)) == number, (len(unknown), 1))]
+        )
+    return table.with_factors(scores, variances, structure)
+
+
+def keep_strongest(table: Table) -> Table:
+    """Drop the weakest factors beyond the bound."""
+    if len(table.structure) <= table.limit:
+        return table
+    ratios = np.maximum(table.structure * table.ratios, 1)
+    gains = (ratios - 1 - np.log(ratios)) @ [
+        own.width**_WIDTH_EXPONENT / len(own.rows) for own in table.working
+    ]
+    return table.subset(np.argsort(np.argsort(-gains)) < table.limit)
+
+
+def joining(working: WorkingData, residual: Residual, scores: Array) -> Array:
+    """Mark the factors that explain more of a modality's residual than scores in a random order would."""
+    weighted = working.weighted(scores)
+    columns = without(weighted, residual.basis)
+    sizes = np.sum(columns**2, axis=0)
+    # A factor that the modality's own factors already span cannot be told from them.
+    testable = sizes > 1e-3 * np.sum(weighted**2, axis=0)
+    explained = np.sum((single(columns.T) @ residual.data) ** 2, axis=1, dtype=np.float64) / working.width
+    # A sample that is extreme in the factor and noisy in the modality is no evidence of a link.
+    expected = residual.level * np.maximum(residual.row_levels @ columns**2, sizes)
+    return testable & (explained > residual.least_ratio * expected)
+
+
+def _new_components(working: WorkingData, residual: Residual) -> tuple[Array, Array]:
+    """Return scores for the components of a residual that stand above the noise, and their variances."""
+    if min(residual.freedom, residual.width) < 2:
+        return np.zeros((len(working.rows), 0)), np.zeros(0)
+    values, vectors = leading(residual.data, _MOST_NEW_FACTORS)
+    squares, heights, widths = residual.components(
+        values, vectors.T, single(vectors.T) @ residual.data, inside=True
+    )
+    # A new factor must pass the test of its one group too.
+    above = squares > np.maximum(noise_edge(heights, widths), widths * residual.least_ratio)
+    # Scores shrink by the share of their component that is noise.
+    unknown = residual.free_level * residual.freedom / values[above]
+    scores = vectors[:, above] * working.row_scales / np.maximum(working.row_scales**2, 0.5)
+    return scores * np.sqrt((1 - unknown) / np.mean(scores**2, axis=0)), unknown

@@ -1,0 +1,80 @@
+"""Each modality as a Gaussian matrix with unit noise, so that one set of tests serves every likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import TINY, Array, Index, single
+from ..data.blocks import Block
+from ..data.design import Design, Regression
+from ..variational.sample_step import Term, expand
+from ..variational.state import State
+
+
+@dataclass(frozen=True)
+class WorkingData:
+    """What the factors explain plus a Newton step's residual, with each weight a row's times a feature's."""
+
+    rows: Index
+    #: Rows x features, without what the design and free size factors explain.
+    data: Array
+    #: The roots of the rows' and of the features' weights.
+    row_scales: Array
+    feature_scales: Array
+    #: On the weighted design.
+    regression: Regression
+    #: The dimensions of feature space that the data span.
+    width: int
+
+    @classmethod
+    def of(cls, term: Term, scores: Array, design: Design) -> "WorkingData":
+        expansion, posterior, rows = term.expansion, term.posterior, term.block.rows
+        by_feature = expansion.over_rows(np.ones((len(rows), 1), np.float32))[0] / len(rows) + TINY
+        feature_scales = np.sqrt(by_feature * expansion.feature_precisions)
+        by_row = expansion.over_features(feature_scales[None] ** -2)[:, 0] / len(feature_scales) + TINY
+        row_scales = np.sqrt(by_row * expansion.row_precisions)[:, None]
+        data = expansion.residuals
+        data *= expansion.feature_precisions / feature_scales
+        data *= expansion.row_precisions[:, None] / row_scales
+        data += (row_scales * scores[np.ix_(rows, posterior.active)]) @ (
+            posterior.loadings.means * feature_scales
+        )
+        if posterior.free_size:
+            depth = feature_scales / np.linalg.norm(feature_scales)
+            data -= np.outer(data @ depth, depth)
+        regression = Regression((design.columns[rows] * row_scales).tocsr())
+        width = len(feature_scales) - posterior.free_size
+        return cls(rows, regression.residuals(data), row_scales, feature_scales, regression, max(width, 1))
+
+    @property
+    def freedom(self) -> int:
+        """The dimensions of sample space that the data span."""
+        return len(self.rows) - self.regression.rank
+
+    def weighted(self, scores: Array) -> Array:
+        """Return the scores as they meet the data: on these rows, weighted, and without the design."""
+        return self.regression.residuals(self.row_scales * scores[self.rows])
+
+    def products(self, columns: Array) -> Array:
+        """Return ``columns.T @ data``."""
+        return single(columns.T) @ self.data
+
+
+def working_data(state: State, blocks: Sequence[Block], design: Design) -> list[WorkingData]:
+    terms = expand(blocks, state.posteriors, state.samples)
+    return [WorkingData.of(term, state.samples.scores, design) for term in terms]
+
+
+def basis_of(columns: Array) -> Array:
+    """Return an orthonormal basis of the columns' span."""
+    columns = columns.astype(np.float64)
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    kept = values > 1e-10 * values.max(initial=0)
+    return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def without(matrix: Array, basis: Array) -> Array:
+    """Remove from each column its part in the span of an orthonormal basis."""
+    basis = basis.astype(matrix.dtype, copy=False)
+    return matrix - basis @ (basis.T @ matrix)

@@ -1,0 +1,1 @@
+"""The passes over the data, and the one objective that they lower (docs/method.md)."""

@@ -1,0 +1,124 @@
+"""A pass over the data: a step for the samples, one for the features, and one for the priors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Additive, Array, single
+from ..data.blocks import Block
+from ..data.design import Design
+from ..data.sweep import Sweep, split
+from ..problem import Progress
+from .feature_step import Sums, feature_step, summarise
+from .sample_step import expand, refit_noise, sample_step, size_divergence
+from .state import Posterior, Samples, State
+
+# Relative to the sum of the objective's terms, a change this small is rounding in single precision.
+_ROUNDING = 1e-7
+_SLOWEST_PACE = 1 / 64
+
+
+@dataclass(frozen=True)
+class Totals(Additive):
+    sums: list[Sums]
+    loss: float
+
+
+@dataclass(frozen=True)
+class _Visit:
+    """Steps for a tile's samples, then the sums that the features need. The loss is that before the last."""
+
+    posteriors: Sequence[Posterior]
+    score_precision: Array
+    n_steps: int
+    pace: float
+
+    def __call__(self, blocks: list[Block], matrices: list[Array]) -> tuple[list[Array], Totals]:
+        samples, prior = Samples(*matrices[1:]), (matrices[0], self.score_precision[None])
+        for _ in range(max(self.n_steps, 1)):
+            terms = expand(blocks, self.posteriors, samples)
+            if self.n_steps:
+                samples = refit_noise(terms, sample_step(terms, samples, *prior, pace=self.pace, exact=False))
+        loss = sum(term.expansion.loss for term in terms)
+        return samples.arrays[2:], Totals([summarise(term, samples) for term in terms], loss)
+
+
+class Settled(NamedTuple):
+    state: State
+    #: Before the first pass, and after each.
+    objective: Array
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Passes:
+    """The passes over one set of samples."""
+
+    sweep: Sweep
+    design: Design
+    progress: Progress
+
+    def fit_features(self, state: State) -> State:
+        """Update the coefficients alone, as when the scores have been replaced."""
+        totals = self._visit(state, n_steps=0, pace=1.0)[1]
+        posteriors = [
+            feature_step(posterior, sums, self.design, pace=1.0)
+            for posterior, sums in zip(state.posteriors, totals.sums, strict=True)
+        ]
+        return replace(state, posteriors=posteriors)
+
+    def adapt(self, state: State, n_steps: int = 1) -> State:
+        """Make a pass that also estimates how much the features, and the samples, resemble each other."""
+        return self._advance(state, n_steps=n_steps, pace=1.0, adapt=True)[0]
+
+    def settle(self, state: State, *, tol: float, max_iter: int) -> Settled:
+        """Make passes until one lowers the objective by less than ``tol``.
+
+        A pass that raises it is taken back and made again at half the pace.
+        """
+        advanced, value = self.advance(state)
+        objective, pace = [value], 1.0
+        for _ in range(max_iter - 1):
+            self.progress("fit")
+            # A pass reports the objective of the state that it starts from.
+            next_pace = min(2 * pace, 1.0)
+            further, value = self.advance(advanced, next_pace)
+            gain = objective[-1] - value
+            if gain >= 0:
+                state, advanced = advanced, further
+                objective.append(value)
+                if gain <= tol * pace:
+                    return Settled(state, np.array(objective), True)
+                pace = next_pace
+            elif -gain <= _ROUNDING * abs(value):
+                return Settled(state, np.array([*objective, objective[-1]]), True)
+            elif (pace := pace / 2) >= _SLOWEST_PACE:
+                advanced = self.advance(state, pace)[0]
+            else:
+                break
+        return Settled(state, np.array(objective), False)
+
+    def advance(self, state: State, pace: float = 1.0) -> tuple[State, float]:
+        """Return the state after one pass, and the objective before it."""
+        advanced, loss = self._advance(state, n_steps=1, pace=pace, adapt=False)
+        samples, informed = state.samples, self.design.informed(state.structure)
+        sizes = size_divergence(samples, state.posteriors)
+        divergence = state.score_prior.divergence(samples.scores, samples.variances, informed)
+        return advanced, loss + sizes + divergence + sum(own.divergence() for own in state.posteriors)
+
+    def _advance(self, state: State, *, n_steps: int, pace: float, adapt: bool) -> tuple[State, float]:
+        samples, totals = self._visit(state, n_steps=n_steps, pace=pace)
+        posteriors = []
+        for posterior, sums in zip(state.posteriors, totals.sums, strict=True):
+            posterior = replace(posterior, noise=posterior.noise.updated(sums.noise, pace=pace, adapt=adapt))
+            posteriors.append(feature_step(posterior, sums, self.design, pace=pace))
+        prior = state.score_prior.fitted(samples.scores, samples.variances, self.design, state.structure)
+        return State(posteriors, samples, prior), totals.loss
+
+    def _visit(self, state: State, *, n_steps: int, pace: float) -> tuple[Samples, Totals]:
+        visit = _Visit(state.posteriors, single(state.score_prior.precision), n_steps, pace)
+        arrays = state.samples.arrays
+        joined, totals = self.sweep(visit, [state.score_prior.means, *arrays])
+        return Samples(*arrays[:2], *split(joined, [array.shape[1] for array in arrays[2:]])), totals

@@ -1,0 +1,175 @@
+"""What the default method believes about each modality's features and about the samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import Self
+
+import numpy as np
+
+from ..arrays import TINY, Array, Index, Mask, single
+from ..data.blocks import Block
+from ..data.design import Design
+from ..likelihoods import Noise, Theta
+from ..priors import Coefficients, Effects, ScorePrior
+
+#: With at least this share of a feature observed, a step on the common Hessian cannot overshoot twofold.
+EVEN_COVERAGE = 0.6
+
+
+@dataclass(frozen=True)
+class Samples:
+    """What is known or estimated per sample. Every field is samples x something, in single precision."""
+
+    #: As in :class:`Design`.
+    numeric: Array
+    levels: Array
+    #: Per modality: the posterior of the log size factors, 0 if there are none; noise variances, 1 if usual.
+    log_sizes: Array
+    size_variances: Array
+    noise: Array
+    #: Per factor: the posterior of the scores.
+    scores: Array
+    variances: Array
+
+    @classmethod
+    def unscored(cls, design: Design, log_sizes: Sequence[Array | None], n_factors: int = 0) -> Self:
+        zeros = np.zeros((len(design), n_factors), np.float32)
+        sizes = single(np.column_stack([np.zeros(len(design)) if own is None else own for own in log_sizes]))
+        return cls(
+            design.numeric, single(design.levels), sizes, 0 * sizes, np.ones_like(sizes), zeros, zeros + 1
+        )
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def __getitem__(self, rows: slice | Index) -> Self:
+        return type(self)(*(array[rows] for array in self.arrays))
+
+    def among(self, design: Design, positions: Index) -> Self:
+        """Put these samples among all those of a design. The others are unscored."""
+        whole = self.unscored(design, self.log_sizes.shape[1] * [None], self.scores.shape[1])
+        for target, own in zip(whole.arrays[2:], self.arrays[2:], strict=True):
+            target[positions] = own
+        return whole
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """One modality's features."""
+
+    noise: Noise
+    #: The factors that have a group here.
+    active: Index
+    offsets: Coefficients
+    #: Of the numeric covariates.
+    slopes: Coefficients
+    loadings: Coefficients
+    #: Of each categorical covariate.
+    levels: Sequence[Effects]
+    #: Per feature, the mean weight of an entry in the last pass.
+    typical_weights: Array
+    #: The log size factors are estimated along with the scores.
+    free_size: bool = False
+    #: The features are observed so evenly that one Hessian, up to a factor, serves them all.
+    even: bool = False
+
+    @property
+    def n_numeric(self) -> int:
+        return 1 + len(self.slopes.means)
+
+    @cached_property
+    def means(self) -> Array:
+        """Offsets, slopes and loadings x features."""
+        return np.vstack([self.offsets.means, self.slopes.means, self.loadings.means])
+
+    @cached_property
+    def directions(self) -> Array:
+        """How ``theta`` moves with a sample's unknowns: its active scores, then its log size if free."""
+        ones = np.ones((int(self.free_size), self.means.shape[1]), np.float32)
+        return np.vstack([self.loadings.means, ones])
+
+    @cached_property
+    def moments(self) -> Array:
+        """The variances of :attr:`means`, and below them the squared :attr:`directions`."""
+        variances = (self.offsets.variances, self.slopes.variances, self.loadings.variances)
+        return np.vstack([*variances, self.directions**2])
+
+    @cached_property
+    def correlation(self) -> Array:
+        """The correlations in a typical sample's Hessian."""
+        weights = self.typical_weights * self.noise.precisions
+        hessian = (self.directions * weights) @ self.directions.T
+        uncertainty = np.pad(self.loadings.variances @ weights, (0, int(self.free_size)))
+        roots = np.sqrt(np.diag(hessian) + uncertainty) + TINY
+        correlation = hessian / np.outer(roots, roots)
+        np.fill_diagonal(correlation, 1)
+        return single(correlation)
+
+    def columns(self, samples: Samples, rows: Index) -> tuple[Array, Array]:
+        """Return what :attr:`means` multiply in these rows, and the variances of the scores among that."""
+        active = np.ix_(rows, self.active)
+        return np.hstack([samples.numeric[rows], samples.scores[active]]), samples.variances[active]
+
+    def theta_means(self, block: Block, samples: Samples, number: int) -> Array:
+        columns, coefficients = self.columns(samples, block.rows)[0], self.means
+        if (sizes := samples.log_sizes[block.rows, number]).any():
+            columns = np.column_stack([columns, sizes])
+            coefficients = np.vstack([coefficients, np.ones_like(coefficients[0])])
+        means = columns @ coefficients
+        for effects, codes in zip(self.levels, samples.levels[block.rows].T.astype(np.intp), strict=True):
+            means += effects.means[codes]
+        return means
+
+    def row_moments(self, samples: Samples, rows: Index, number: int) -> Array:
+        """Return what :attr:`moments` multiply in the variance of ``theta``."""
+        columns, variances = self.columns(samples, rows)
+        squares = columns**2
+        squares[:, self.n_numeric :] += variances
+        return np.hstack([squares, variances, samples.size_variances[rows, number : number + self.free_size]])
+
+    def theta(self, block: Block, samples: Samples, number: int) -> Theta:
+        codes = samples.levels[block.rows].T.astype(np.intp)
+        of_levels = [effects.variances[own] for effects, own in zip(self.levels, codes, strict=True)]
+        return Theta(
+            self.theta_means(block, samples, number),
+            self.row_moments(samples, block.rows, number),
+            self.moments,
+            sum(of_levels[1:], of_levels[0]) if of_levels else None,
+        )
+
+    def effects(self) -> Array:
+        """Return the design's columns x features."""
+        return np.vstack([self.means[: self.n_numeric], *(effects.means for effects in self.levels)])
+
+    def shifted(self, by: Array) -> Self:
+        """Add to :meth:`effects`."""
+        parts = [self.offsets, self.slopes, *self.levels]
+        edges = list(accumulate(len(part.means) for part in parts))[:-1]
+        offsets, slopes, *levels = (
+            replace(part, means=single(part.means + own))
+            for part, own in zip(parts, np.split(by, edges), strict=True)
+        )
+        return replace(self, offsets=offsets, slopes=slopes, levels=levels)  # type: ignore[arg-type]
+
+    def divergence(self) -> float:
+        parts = (self.offsets, self.slopes, self.loadings, *self.levels)
+        return self.noise.divergence() + sum(part.divergence() for part in parts)
+
+
+@dataclass(frozen=True)
+class State:
+    posteriors: list[Posterior]
+    samples: Samples
+    score_prior: ScorePrior
+
+    @property
+    def structure(self) -> Mask:
+        """Factors x modalities: which groups are active."""
+        factors = np.arange(self.samples.scores.shape[1])
+        return np.column_stack([np.isin(factors, posterior.active) for posterior in self.posteriors])

@@ -1,0 +1,7 @@
+"""Stored results as labelled tables. Each is a copy: changing it leaves the object as it was."""
+
+from ._predict import predict
+from ._tables import factors, loadings, scores, structure, variance_explained
+from ._top_features import top_features
+
+__all__ = ["factors", "loadings", "predict", "scores", "structure", "top_features", "variance_explained"]

@@ -1,0 +1,119 @@
+"""Scores, loadings and the description of the factors."""
+
+import numpy as np
+import pandas as pd
+
+from .. import _results
+from .._results import Data
+
+
+def scores(data: Data, *, mask_unmeasured: bool = False, key: str = "pesca") -> pd.DataFrame:
+    """Return the samples' scores.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    mask_unmeasured
+        Give NaN in place of 0 where a sample lacks every modality in which a factor is active.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    Samples x factors, strongest factor first.
+    """
+    stored = _results.read(data, key)
+    values = np.where(stored.evidence, stored.scores, np.nan) if mask_unmeasured else stored.scores
+    return pd.DataFrame(values, index=data.obs_names.copy(), columns=stored.factors.copy(), copy=True)
+
+
+def loadings(data: Data, modality: str, *, key: str = "pesca") -> pd.DataFrame:
+    """Return a modality's loadings.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    modality
+        A fitted modality; ``"X"`` for an AnnData.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    Features x factors. Exact zeros where a factor is absent from the modality or a feature was left out.
+    """
+    return _results.read(data, key).loadings(modality)
+
+
+def variance_explained(data: Data, *, total: bool = False, key: str = "pesca") -> pd.DataFrame | pd.Series:
+    """Return the variance explained, as fractions of 1.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    total
+        Give what all factors explain together, in place of each factor's share.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    Factors x modalities, or a Series by modality if ``total``. Both describe the samples that were fitted.
+    """
+    stored = _results.read(data, key)
+    return stored.table("modalities")["variance_explained"] if total else stored.table("variance_explained")
+
+
+def structure(data: Data, *, key: str = "pesca") -> pd.DataFrame:
+    """Return which factor is active in which modality.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    A boolean table, factors x modalities.
+    """
+    return _results.read(data, key).table("structure")
+
+
+def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
+    """Describe each factor.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    A row per factor, with the columns
+
+    ``kind``
+        ``"distinct"`` if it is active in one modality, else ``"global"`` if in all, else ``"local"``.
+    ``modalities``
+        Their names, joined by commas.
+    ``variance_explained``
+        The fraction that it explains, averaged over all fitted modalities.
+    """
+    stored = _results.read(data, key)
+    active = stored.table("structure").to_numpy(dtype=bool)
+    counts = active.sum(axis=1)
+    names = np.array(stored.modalities, dtype=object)
+    return pd.DataFrame(
+        {
+            "kind": np.select([counts <= 1, counts == len(names)], ["distinct", "global"], "local"),
+            "modalities": np.array([", ".join(names[row]) for row in active], dtype=str),
+            "variance_explained": stored.table("variance_explained").to_numpy().mean(axis=1),
+        },
+        index=stored.factors.copy(),
+    )

@@ -1,0 +1,228 @@
+"""The passes and their objective, against formulas written out sample by sample and feature by feature."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+from studies import N_TRIALS, fitted, join, modalities
+
+from muon_pesca._core.data.blocks import Block
+from muon_pesca._core.data.design import Design
+from muon_pesca._core.data.sweep import InMemory
+from muon_pesca._core.data.tiles import block_tiles
+from muon_pesca._core.likelihoods import LIKELIHOODS, Noise
+from muon_pesca._core.likelihoods.gaussian import GivenNoise
+from muon_pesca._core.likelihoods.negative_binomial import EstimatedOverdispersion, GivenOverdispersion
+from muon_pesca._core.prediction.projection import place
+from muon_pesca._core.priors import Effects, NormalScores
+from muon_pesca._core.priors.gamma import Gamma
+from muon_pesca._core.priors.normal_loadings import NormalLoadings
+from muon_pesca._core.variational.passes import Passes
+from muon_pesca._core.variational.sample_step import expand
+from muon_pesca._core.variational.state import Posterior, Samples, State
+
+N, J, R = 30, 12, 2
+KINDS = ["gaussian", "bernoulli", "binomial", "poisson", "negative_binomial"]
+
+
+def setting(name="gaussian", missing=0.0, spread=0.01):
+    rng = np.random.default_rng(0)
+    likelihood = LIKELIHOODS[name]
+    means = rng.normal(scale=0.7, size=(1 + R, J)).astype(np.float32)
+    theta = means[0] + rng.normal(size=(N, R)) @ means[1:]
+    dispersions = rng.uniform(0.2, 0.4, J)
+    if name == "gaussian":
+        values, noise = theta + 0.5 * rng.normal(size=theta.shape), GivenNoise(dispersions, np.ones(J))
+    else:
+        values = (
+            rng.binomial(1, likelihood.mean(theta)) if name == "bernoulli" else rng.poisson(np.exp(theta))
+        )
+        noise = GivenOverdispersion(dispersions) if name == "negative_binomial" else Noise(np.ones(J))
+    observed = (rng.random(theta.shape) >= missing).astype(np.float32)
+    block = Block(
+        likelihood, np.arange(N), (values * observed).astype(np.float32), observed if missing else None
+    )
+    variances = np.full((1 + R, J), spread, np.float32)
+    posterior = Posterior(
+        noise,
+        np.arange(R),
+        Effects(means[:1], variances[:1], 2.0),
+        Effects.zeros(0, J),
+        NormalLoadings(means[1:], variances[1:], np.array([0.5, 0.4]), rng.uniform(0.5, 2, J)),
+        [],
+        np.ones(J, np.float32),
+    )
+    design = Design.of(np.zeros((N, 0)), np.zeros(0, int), np.ones((N, 1), bool))
+    state = State([posterior], Samples.unscored(design, [None], R), NormalScores.standard(N, R))
+    return block, observed, state, Passes(InMemory(block_tiles([block], N)), design, lambda stage: None)
+
+
+@pytest.mark.parametrize("missing", [0, 0.3])
+def test_gaussian_scores_and_loadings_are_the_variational_posterior(missing):
+    block, observed, state, passes = setting(missing=missing)
+    (posterior,) = state.posteriors
+    offsets, loadings, weights = (
+        posterior.means[0],
+        posterior.means[1:].T,
+        observed * posterior.noise.precisions,
+    )
+    hessians = np.array([np.eye(R) * (1 + 0.01 * w.sum()) + (loadings.T * w) @ loadings for w in weights])
+    scores = np.linalg.solve(hessians, ((weights * (block.values - offsets)) @ loadings)[..., None])[..., 0]
+    variances = 1 / np.einsum("nkk->nk", hessians)
+    found = passes.advance(state)[0]
+    assert_allclose(found.samples.scores, scores, atol=1e-3)
+    assert_allclose(found.samples.variances, variances, rtol=1e-3)
+
+    columns = np.column_stack([np.ones(N), scores])
+    priors = np.vstack([np.full(J, 0.5), posterior.loadings.precisions]).T
+    expected = [
+        np.linalg.solve((columns.T * w) @ columns + np.diag(prior + [0, *w @ variances]), columns.T @ (w * x))
+        for w, x, prior in zip(weights.T, block.values.T, priors, strict=True)
+    ]
+    assert_allclose(found.posteriors[0].means.T, expected, atol=5e-3)
+
+
+def test_one_hessian_for_all_features_is_exact_on_complete_data():
+    _, _, state, passes = setting()
+    even = replace(state, posteriors=[replace(state.posteriors[0], even=True)])
+    first, second = (passes.advance(each)[0].posteriors[0] for each in (state, even))
+    assert_allclose(first.means, second.means, atol=1e-4)
+    assert_allclose(first.moments, second.moments, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["bernoulli", "poisson", "negative_binomial"])
+def test_scores_lie_near_the_exact_posterior_mean(name):
+    block, observed, state, passes = setting(name, missing=0.1, spread=0.0)
+    (posterior,) = state.posteriors
+    grid = np.stack(np.meshgrid(*2 * [np.linspace(-5, 5, 101)]), axis=-1).reshape(-1, R)
+    mean, size = (
+        block.likelihood.mean(posterior.means[0] + grid @ posterior.means[1:]),
+        1 / posterior.noise.dispersions,
+    )
+    law = {
+        "bernoulli": lambda x: stats.bernoulli.logpmf(x, mean),
+        "poisson": lambda x: stats.poisson.logpmf(x, mean),
+        "negative_binomial": lambda x: stats.nbinom.logpmf(x, size, size / (size + mean)),
+    }[name]
+    densities = np.exp(
+        [law(x) @ seen - (grid**2).sum(axis=1) / 2 for x, seen in zip(block.values, observed, strict=True)]
+    )
+    found = place(passes.sweep, state.posteriors, state.samples, np.eye(R)).samples.scores
+    assert_allclose(found, densities @ grid / densities.sum(axis=1, keepdims=True), atol=0.06)
+
+
+def test_the_gaussian_objective_is_minus_the_evidence_lower_bound():
+    block, observed, state, passes = setting(missing=0.2)
+    state = passes.advance(state)[0]
+    (posterior,), samples, prior, rng = (
+        state.posteriors,
+        state.samples,
+        state.score_prior,
+        np.random.default_rng(1),
+    )
+    scores = stats.norm(samples.scores, np.sqrt(samples.variances))
+    coefficients = stats.norm(posterior.means, np.sqrt(posterior.moments[: 1 + R]))
+    precisions = stats.gamma(2.5 + R / 2, scale=1 / ((2.5 + R / 2) * posterior.loadings.scales))
+    z, b, p = (
+        law.rvs((4000, *shape), rng)
+        for law, shape in ((scores, (N, R)), (coefficients, (1 + R, J)), (precisions, (J,)))
+    )
+    squares = (block.values - b[:, :1] - z @ b[:, 1:]) ** 2 * observed * posterior.noise.precisions
+    terms = [
+        squares / 2,
+        scores.logpdf(z) - stats.norm.logpdf(z, prior.means, np.diag(prior.precision) ** -0.5),
+        coefficients.logpdf(b),
+        -stats.norm.logpdf(b[:, 0], 0, posterior.offsets.width**0.5),
+        -stats.norm.logpdf(b[:, 1:], 0, np.sqrt(posterior.loadings.widths[:, None] / p[:, None])),
+        precisions.logpdf(p) - stats.gamma.logpdf(p, 2.5, scale=1 / 2.5),
+    ]
+    assert passes.advance(state)[1] == pytest.approx(sum(term.sum() for term in terms) / 4000, abs=0.5)
+
+
+def test_a_gamma_priors_cost_is_minus_the_log_evidence():
+    prior, counts, squares = Gamma(3.0, 0.5), np.array([7.0]), np.array([9.0])
+    density = stats.gamma(3.0, scale=1 / 1.5).pdf
+    evidence = integrate.quad(lambda p: density(p) * p**3.5 * np.exp(-4.5 * p), 0, np.inf)[0]
+    variances = prior.variances(counts, squares)
+    assert prior.cost(counts, variances) + 4.5 / variances[0] == pytest.approx(-np.log(evidence))
+
+
+@pytest.mark.parametrize("shape", [3, 30])
+def test_the_gamma_prior_is_recovered(shape):
+    rng = np.random.default_rng(0)
+    squares = rng.chisquare(40, 20_000) / rng.gamma(shape, 1 / (shape * 5), 20_000)
+    found = Gamma.fitted(np.full(20_000, 40.0), squares)
+    assert (found.shape, found.variance) == pytest.approx((shape, 5), rel=0.15)
+
+
+def test_the_negative_binomials_loss_and_slope_in_its_overdispersion_are_scipys():
+    block, observed, state, _ = setting("negative_binomial", missing=0.2, spread=0.0)
+    (posterior,), samples = state.posteriors, replace(state.samples, variances=np.zeros((N, R), np.float32))
+    dispersions, means = posterior.noise.dispersions, np.exp(posterior.means[0])
+
+    def losses(dispersions):
+        law = stats.nbinom(1 / dispersions, 1 / (1 + dispersions * means))
+        return -np.sum(law.logpmf(block.values) * observed, axis=0)
+
+    posterior = replace(posterior, noise=EstimatedOverdispersion(dispersions, 0.0))
+    expansion = expand([block], [posterior], samples)[0].expansion
+    assert expansion.loss == pytest.approx(losses(dispersions).sum(), rel=1e-5)
+    slopes = (losses(dispersions * np.exp(1e-5)) - losses(dispersions)) / 1e-5
+    assert_allclose(expansion.noise_sums[0], slopes, atol=1e-3)
+
+
+def test_tiles_add_up_to_the_whole():
+    block, _, state, passes = setting("bernoulli", missing=0.2)
+    halves = [
+        (rows, [replace(block, rows=np.arange(15), values=block.values[rows], observed=block.observed[rows])])
+        for rows in (slice(0, 15), slice(15, 30))
+    ]
+    (whole, first), (split, second) = (
+        p.advance(state) for p in (passes, replace(passes, sweep=InMemory(halves)))
+    )
+    assert first == pytest.approx(second, rel=1e-6)
+    assert_allclose(split.samples.scores, whole.samples.scores, atol=1e-5)
+    assert_allclose(split.posteriors[0].means, whole.posteriors[0].means, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("covariates", [None, ["batch", "site", "age"]])
+def test_every_pass_lowers_the_objective_without_being_taken_back(kind, covariates, monkeypatch):
+    values, advance = [], Passes.advance
+    monkeypatch.setattr(Passes, "advance", lambda *args: values.append(found := advance(*args)) or found)
+    mods, rng = modalities(80, 30, a=kind, b="gaussian"), np.random.default_rng(0)
+    mods["a"].X[rng.random((80, 30)) < 0.1] = np.nan
+    data = join({"a": mods["a"], "b": mods["b"][10:].copy()})
+    data.obs = data.obs.assign(
+        batch=rng.choice(list("pqr"), 80), site=rng.choice(list("wxyz"), 80), age=rng.normal(size=80)
+    )
+    trials = N_TRIALS if kind == "binomial" else None
+    with pytest.warns(UserWarning, match="did not converge"):
+        fitted(data, likelihoods={"a": kind}, n_trials=trials, covariates=covariates, tol=0, max_iter=6)
+    objective = [value for _, value in values]
+    assert np.diff(objective).max() < 0
+    assert_allclose(data.uns["pesca"]["objective"], objective)
+
+
+def test_a_rise_is_taken_back_and_is_no_convergence(monkeypatch):
+    _, _, state, passes = setting()
+    values = iter([10.0, 9.0, *range(20, 60)])
+    monkeypatch.setattr(Passes, "advance", lambda self, state, pace=1.0: (state, next(values)))
+    settled = passes.settle(state, tol=0.1, max_iter=50)
+    assert settled.objective.tolist() == [10, 9] and not settled.converged
+
+
+def test_level_effects_are_stored_in_the_covariates_coding():
+    rng = np.random.default_rng(0)
+    codes, age = rng.integers(4, size=50), stats.zscore(rng.normal(size=50))
+    coded = np.column_stack([stats.zscore(codes[:, None] == [1, 2, 3]), age])
+    design = Design.of(coded, np.array([0, 0, 0, 1]), np.ones((50, 1), bool))
+    effects = rng.normal(size=(6, 3))
+    assert design.levels[:, 0].tolist() == codes.tolist()
+    assert_allclose(
+        np.column_stack([np.ones(50), coded]) @ (design.recoding @ effects),
+        design.predict(effects),
+        atol=1e-5,
+    )
