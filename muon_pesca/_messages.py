@@ -2,10 +2,14 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 import numpy as np
+
+_said: ContextVar[list[str]] = ContextVar("said")
 
 
 def quote(value: object) -> str:
@@ -36,8 +40,19 @@ def unknown(kind: str, value: object, valid: Iterable[str], *, where: str = "") 
     return f"{message} Choose from {some(valid, 30)}."
 
 
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Collect the messages of :func:`warn`, which are raised all the same."""
+    token = _said.set([])
+    try:
+        yield _said.get()
+    finally:
+        _said.reset(token)
+
+
 def warn(message: str) -> None:
     """Raise a UserWarning that points at the user's call, however deep in the package this is."""
+    _said.get([]).append(message)
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         level, frame = level + 1, frame.f_back

@@ -17,6 +17,10 @@ def linear_predictor(stored: Stored, modality: str) -> Array:
     columns = np.hstack([stored.scores, stored.covariates])
     coefficients = np.hstack([parameters.loadings, parameters.effects]) * parameters.scale[:, None]
     theta = columns @ coefficients.T
+    rows, components = stored.imputed(modality)
+    if parameters.passage is not None and rows.any():
+        theta[rows] = components @ parameters.passage.decoder.T
+        theta[rows] += stored.covariates[rows] @ (parameters.effects * parameters.scale[:, None]).T
     theta += parameters.offsets
     log_size = stored.log_size(modality)
     if log_size is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array, Mask
 from .likelihoods import Units
 from .problem import Modality
-from .result import Parameters, PathStep, Result
+from .result import Evidence, Parameters, Passage, PathStep, Result, SampleReport
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,9 @@ class ModalityEstimate:
     covariate_shares: Array
     total_share: float
     penalty_strength: float
+    worse_than_null: bool
     sample_shape: float = np.inf
+    passage: Passage | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Estimate:
     objective: Array
     converged: bool
     saturated: bool
+    evidence: Evidence | None = None
+    samples: SampleReport | None = None
 
 
 def finish(estimate: Estimate, modalities: Sequence[Modality]) -> Result:
@@ -79,6 +83,9 @@ def finish(estimate: Estimate, modalities: Sequence[Modality]) -> Result:
         objective=estimate.objective,
         converged=estimate.converged,
         saturated=estimate.saturated,
+        evidence=estimate.evidence and estimate.evidence.ordered(order),
+        samples=estimate.samples,
+        worse_than_null=collect("worse_than_null"),
     )
 
 
@@ -93,4 +100,5 @@ def _parameters(own: ModalityEstimate, modality: Modality, by: Array, order: Arr
         loading_variances=(own.loading_variances * (unit / by) ** 2)[:, order],
         dispersions=own.dispersions * unit[:, 0] ** 2,
         sample_shape=own.sample_shape,
+        passage=own.passage and own.passage.in_data_units(own.units),
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .conclude import conclude
 from .data.design import Design
 from .data.pilot import Pilot, draw_pilot
 from .data.sweep import InMemory, Streamed
@@ -10,12 +11,10 @@ from .finish import Estimate, finish
 from .pesca.dispersion import quick_dispersion
 from .pesca.paper import paper_estimate
 from .pesca.selection import Selected, start_fit
-from .prediction.projection import place
 from .problem import Problem, Progress, Settings
 from .result import Result
 from .structure.search import search
 from .variational.passes import Passes
-from .variational.report import as_stored, modality_estimates
 from .variational.start import first_state, on_all_data
 
 # The passes stop when one lowers the objective by less than this per observed entry.
@@ -50,7 +49,7 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
 
     # 2. The search for the groups.
     limit = settings.n_factors if settings.structure is None else None
-    state = search(state, pilot.blocks, passes, limit)
+    state, margins = search(state, pilot.blocks, passes, limit)
 
     # 3. With the groups fixed, passes over all the data until the objective levels off.
     if not pilot.whole:
@@ -58,27 +57,10 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
         state = passes.adapt(on_all_data(state, pilot, modalities, design), n_steps=3)
     n_entries = sum(modality.coverage.sum() * len(modality.mean) for modality in modalities)
     tol = n_entries * (_TOL if settings.tol is None else settings.tol)
-    state, objective, converged = passes.settle(state, tol=tol, max_iter=settings.max_iter or _MAX_ITER)
+    settled = passes.settle(state, tol=tol, max_iter=settings.max_iter or _MAX_ITER)
 
-    # 4. The scores are those that a projection would give.
-    posteriors, samples = as_stored(state, passes.design)
-    samples, sums = place(passes.sweep, posteriors, samples, state.score_prior.precision, pilot.null_offsets)
-    if pilot.whole:
-        samples = samples.among(design, pilot.samples)
-    estimates, squares = modality_estimates(
-        problem, design, units, posteriors, samples, sums, start.strengths
-    )
-    return Estimate(
-        scores=samples.scores.astype(np.float64),
-        score_precision=state.score_prior.precision,
-        structure=state.structure,
-        modalities=estimates,
-        squares=squares,
-        path=start.path,
-        objective=objective,
-        converged=converged,
-        saturated=len(state.structure) == limit,
-    )
+    # 4. The evidence, and the scores as a projection would give them.
+    return conclude(problem, pilot, design, passes, settled, start, margins, limit)
 
 
 def _start(problem: Problem, pilot: Pilot, settings: Settings, progress: Progress) -> Selected:

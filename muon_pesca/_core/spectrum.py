@@ -9,12 +9,12 @@ _EXACT_UP_TO = 400
 _DEPTH = 7
 
 
-def leading(matrix: Array, rank: int) -> tuple[Array, Array]:
+def leading(matrix: Array, rank: int, depth: int = _DEPTH) -> tuple[Array, Array]:
     """Return the largest squared singular values and their left vectors, the largest first."""
     n_rows, n_columns = matrix.shape
     size = max(rank, 8)
-    if min(matrix.shape) > max(_EXACT_UP_TO, 2 * size * _DEPTH):
-        span, products = _krylov(matrix, size)
+    if min(matrix.shape) > max(_EXACT_UP_TO, 2 * size * depth):
+        span, products = _krylov(matrix, size, depth)
     elif n_rows <= n_columns:
         values, vectors = np.linalg.eigh((matrix @ matrix.T).astype(np.float64))
         return values[::-1][:rank], vectors[:, ::-1][:, :rank]
@@ -26,12 +26,12 @@ def leading(matrix: Array, rank: int) -> tuple[Array, Array]:
     return values[::-1][:rank], span @ vectors[:, ::-1][:, :rank]
 
 
-def _krylov(matrix: Array, size: int) -> tuple[Array, Array]:
+def _krylov(matrix: Array, size: int, depth: int) -> tuple[Array, Array]:
     """Return a basis of a block Krylov space (Musco and Musco 2015), and ``basis.T @ matrix``."""
     # The sketch only stands in for an exact computation, so the user's seed has no say in it.
     products = [np.random.default_rng(0).standard_normal((size, matrix.shape[1])).astype(matrix.dtype)]
     span = np.empty((len(matrix), 0), matrix.dtype)
-    for _ in range(_DEPTH):
+    for _ in range(depth):
         block = matrix @ products[-1].T
         # Twice, since once leaves rounding error that is as large as a weak component.
         for _ in range(2):

@@ -1,5 +1,6 @@
 """From the user's object and arguments to the core's problem."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -20,6 +21,8 @@ from .request import Request, make_request
 from .samples import align, require_overlap, warn_of_little_overlap, warn_of_unobserved
 from .values import layers_of
 
+logger = logging.getLogger("muon_pesca")
+
 _FEWEST_SAMPLES = 3
 # Bytes per entry when all samples are fitted at once: the values, their mask, the held-out entries and
 # the solver's work arrays.
@@ -31,6 +34,14 @@ def choose_modalities(data: MuData | AnnData, modalities: str | Iterable[str] | 
     available = modalities_of(data)
     check_axis(data)
     names = list(available) if modalities is None else as_names("modalities", modalities)
+    if modalities is None:
+        # scirpy's receptors, for one, are a modality with samples but no features.
+        empty = [
+            name for name in names if isinstance(available[name], AnnData) and not available[name].n_vars
+        ]
+        if 0 < len(empty) < len(names):
+            logger.warning("Skipping %s: no features.", some(empty))
+            names = [name for name in names if name not in empty]
     if not names:
         raise ValueError("There is no modality to fit. Add one to the object, or name one in modalities=.")
     for name in names:

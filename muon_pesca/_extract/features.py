@@ -52,6 +52,9 @@ def _as_mask(given: Any, var_names: pd.Index, what: str) -> Mask:
             )
         given = given.reindex(var_names)
     values = np.asarray(given)
+    # R and some exporters write flags as 0 and 1.
+    if values.ndim == 1 and not pd.isna(values).any() and pd.Series(values).isin([0, 1]).all():
+        values = values.astype(bool)
     if values.ndim != 1 or pd.api.types.infer_dtype(values, skipna=False) != "boolean":
         others = [value for value in values.ravel().tolist() if not isinstance(value, bool)] or [values.shape]
         raise TypeError(

@@ -3,7 +3,7 @@
 from .encoding import numbered
 from .reading import Stored, is_fit, read
 from .slots import FORMAT_VERSION, Data, factor_names
-from .writing import check_writable, write_fit, write_projection, write_table
+from .writing import check_writable, warn_of_foreign_slots, write_fit, write_projection, write_table
 
 __all__ = [
     "FORMAT_VERSION",
@@ -14,6 +14,7 @@ __all__ = [
     "is_fit",
     "numbered",
     "read",
+    "warn_of_foreign_slots",
     "write_fit",
     "write_projection",
     "write_table",

@@ -1,5 +1,6 @@
 """The core's result as the named arrays and tables of the format. Nothing here touches the object."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.result import Parameters, PathStep, Result
+from .._core.result import Evidence, Parameters, PathStep, Result, SampleReport
 from .._extract import Extracted, Layout
+from . import bridges
 from .slots import FORMAT_VERSION, factor_names
 
 
@@ -30,6 +32,22 @@ def per_sample(
     return {name: np.array(values, dtype=np.float64, order="C") for name, values in arrays.items()}
 
 
+def per_sample_report(
+    report: SampleReport | None, names: Sequence[str], measured: Sequence[str], bridged: Sequence[str]
+) -> dict[str, Array]:
+    """Put a report in the order of ``names``. It covers the ``measured`` modalities and the ``bridged``."""
+    if report is None:
+        return {}
+    unknown = np.full(len(report.noise[0]), np.nan)
+    arrays = {}
+    for slot, covered in (("noise", measured), ("contribution", measured), ("mismatch", bridged)):
+        columns = dict(zip(covered, getattr(report, slot), strict=False))
+        arrays[slot] = np.column_stack([columns.get(name, unknown) for name in names])
+    if report.imputed:
+        arrays["imputed"] = np.hstack([report.imputed[bridged.index(name)] for name in names])
+    return {slot: values.astype(np.float64) for slot, values in arrays.items()}
+
+
 def per_feature(layout: Layout, parameters: Parameters) -> dict[str, Array]:
     """Spread a modality's parameters over all of its features."""
 
@@ -47,6 +65,10 @@ def per_feature(layout: Layout, parameters: Parameters) -> dict[str, Array]:
     }
     if parameters.effects.shape[1]:
         arrays["covariate_effects"] = spread(parameters.effects, 0.0)
+    if parameters.passage is not None:
+        arrays |= {
+            name: spread(getattr(parameters.passage, name), 0.0) for name in ("center", "encoder", "decoder")
+        }
     if isinstance(layout.n_trials, str):
         arrays["trials"] = np.array(layout.mean_trials, dtype=np.float64)
     return arrays
@@ -66,6 +88,11 @@ def summary(extracted: Extracted, result: Result, params: Mapping[str, Any]) -> 
 
     return {
         "format_version": FORMAT_VERSION,
+        # It goes with every sample's scores too, so that those of two fits cannot pass for one.
+        "fit_id": zlib.crc32(
+            b"".join(np.ascontiguousarray(own.offsets).tobytes() for own in result.parameters)
+            + result.score_precision.tobytes()
+        ),
         "params": _storable(params, extracted.names),
         "variance_explained": by_modality(result.variance_explained, factors, np.float64),
         "structure": by_modality(result.structure, factors, bool),
@@ -89,6 +116,27 @@ def summary(extracted: Extracted, result: Result, params: Mapping[str, Any]) -> 
         "objective": np.array(result.objective, dtype=np.float64),
         "converged": bool(result.converged),
         "saturated": bool(result.saturated),
+        **({} if result.evidence is None else _evidence(result.evidence, factors, modalities, order)),
+        **bridges.encode([result.parameters[i].passage for i in order], extracted.names),
+    }
+
+
+def _evidence(
+    evidence: Evidence, factors: pd.Index, modalities: pd.Index, order: list[int]
+) -> dict[str, Any]:
+    sharing = pd.MultiIndex.from_product([factors, modalities], names=["factor", "modality"]).to_frame(
+        index=False
+    )
+    for name, values in zip(("agreement", "low", "high", "pvalue"), evidence.sharing, strict=True):
+        sharing[name] = values[:, order].ravel()
+    shares = evidence.predictability[np.ix_(order, order)]
+    alone = np.where(np.eye(len(order), dtype=bool), np.nan, shares[..., 0])
+    # Numbered, because a modality's name need not be a valid key of a file.
+    columns = _names(["r2", "low", "high", *(f"from_{number}" for number in range(len(order)))])
+    return {
+        "sharing": numbered(sharing.astype({"factor": str, "modality": str})),
+        "doubtful": np.array(evidence.doubtful, dtype=bool),
+        "predictability": pd.DataFrame(np.hstack([np.diagonal(shares).T, alone]), modalities.copy(), columns),
     }
 
 

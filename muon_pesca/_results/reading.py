@@ -13,8 +13,10 @@ from .. import _extract
 from .._compat import quiet_copies
 from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import LIKELIHOODS
-from .._core.result import Parameters
+from .._core.prediction.across import Bridge
+from .._core.result import Parameters, Passage
 from .._messages import quote, some, unknown
+from . import bridges
 from .slots import ANALYSES, FORMAT_VERSION, OBSM, STAMP, VAR, Data, Slots
 
 
@@ -58,6 +60,11 @@ class Stored:
         return self._per_sample("coverage")
 
     @property
+    def fit_ids(self) -> Array:
+        """Per sample, the ``fit_id`` of the model that gave its scores."""
+        return self._per_sample("fit_id")
+
+    @property
     def evidence(self) -> Mask:
         """Samples x factors: the sample was measured in a modality in which the factor is active."""
         return (self.coverage > 0) @ self.uns["structure"].to_numpy(dtype=bool).T
@@ -92,6 +99,47 @@ class Stored:
             function = "associate" if name == "associations" else name
             raise KeyError(f"No {name} table is stored under key {self.key!r}. Call tl.{function} first.")
         return self.uns[name].copy()
+
+    def evidence_table(self, name: str) -> pd.DataFrame:
+        """Return ``sharing`` or ``predictability``, or say how to get them."""
+        self._require_evidence(name in self.uns, f"get.{name}")
+        return self.table(name)
+
+    def by_sample(self, name: str) -> Array:
+        """Return samples x modalities of ``noise``, ``contribution`` or ``mismatch``."""
+        self._require_evidence("sharing" in self.uns, "get.samples")
+        return self._per_sample(name)
+
+    def _require_evidence(self, present: bool, function: str) -> None:
+        if present:
+            return
+        if self.params.get("method") == "paper" or self.params.get("penalty", "") is None:
+            reason, way_out = "by the paper's algorithm alone", "with the default method and penalty"
+        else:
+            reason, way_out = "by an earlier release", "again"
+        raise ValueError(
+            f"The fit {self.key!r} was made {reason}, and lacks what {function} needs. Call tl.fit {way_out}; "
+            "structure=get.structure(data) keeps the present groups."
+        )
+
+    @property
+    def cohorts(self) -> list[str]:
+        """Empty without ``cohorts=``."""
+        return list(self.uns["cohorts"].index) if "cohorts" in self.uns else []
+
+    @property
+    def bridges(self) -> dict[str, Bridge]:
+        """By modality; empty if the fit has no map between its modalities."""
+        return bridges.decode(self.uns, self.modalities)
+
+    def imputed(self, modality: str) -> tuple[Mask, Array]:
+        """Return the samples that lack this modality but have another, and their predicted components."""
+        measured, position = self.coverage > 0, self.position(modality)
+        rows = ~measured[:, position] & measured.any(axis=1) & ("bridges" in self.uns)
+        if not rows.any():
+            return rows, np.zeros((0, 0))
+        edges = np.cumsum([0, *(len(bridge.variances) + 1 for bridge in self.bridges.values())])
+        return rows, self._per_sample("imputed")[rows, edges[position] : edges[position + 1]]
 
     def position(self, modality: str) -> int:
         """Return the place of a modality among the fitted ones."""
@@ -200,6 +248,11 @@ class Stored:
         def rows(container: Any, name: str) -> Array:
             return self._slot(container, name, modality)[features]
 
+        passage = None
+        if bridge := self.bridges.get(modality):
+            passage = Passage(
+                rows(adata.var, "center"), rows(adata.varm, "encoder"), rows(adata.varm, "decoder"), bridge
+            )
         has_covariates = len(self.covariate_coding) > 0
         return Parameters(
             likelihood=LIKELIHOODS[self.uns["modalities"].loc[modality, "likelihood"]],
@@ -211,6 +264,7 @@ class Stored:
             dispersions=rows(adata.var, "dispersion"),
             # In format 1, all samples are equally noisy.
             sample_shape=float(self.uns["modalities"].loc[modality].get("noise_shape", np.inf)),
+            passage=passage,
         )
 
     def variances(self, modality: str) -> Array:
@@ -253,6 +307,18 @@ def read(data: Data, key: str = "pesca") -> Stored:
             f"versions up to {FORMAT_VERSION}. Please upgrade: pip install --upgrade muon-pesca"
         )
     stored = Stored(data, key)
+    n_columns, n_factors = stored.scores.shape[1], len(stored.factors)
+    if n_columns != n_factors:
+        raise ValueError(
+            f"obsm[{Slots(key)['scores']!r}] has {n_columns} columns, but the fit has {n_factors} factors. Keep "
+            "a selection of factors under another key of obsm, and call tl.fit or tl.project to restore this one."
+        )
+    if "fit_id" in stored.uns and np.any(np.abs(stored.fit_ids - stored.uns["fit_id"]) > 0):
+        raise ValueError(
+            f"The samples' scores come from different fits under the key {key!r}, as after joining two fitted "
+            "objects, so they do not go with these loadings. Place all samples in one fit with "
+            "tl.project(query, reference), or call tl.fit on the joined object."
+        )
     # Coverage has a column even when there is no factor, and MuData.update() pads it with NaN.
     added = data.obs_names[np.isnan(stored.coverage).any(axis=1) | np.isnan(stored.scores).any(axis=1)]
     for name in stored.modalities:

@@ -12,9 +12,19 @@ Data: TypeAlias = MuData | AnnData
 FORMAT_VERSION = 2
 
 #: What may be stored per sample (``obsm``), per feature (``var``) and per feature and column (``varm``).
-OBSM = ("scores", "coverage", "log_size", "covariates")
-VAR = ("offset", "scale", "dispersion", "trials")
-VARM = ("loadings", "loading_variances", "covariate_effects")
+OBSM = (
+    "scores",
+    "coverage",
+    "log_size",
+    "covariates",
+    "noise",
+    "contribution",
+    "mismatch",
+    "imputed",
+    "fit_id",
+)
+VAR = ("offset", "scale", "dispersion", "trials", "center")
+VARM = ("loadings", "loading_variances", "covariate_effects", "encoder", "decoder")
 #: In a modality's ``uns``: its column of the variance table, which ties its loadings to one fit.
 STAMP = "variance_explained"
 #: The tables in ``uns`` that later analyses add.

@@ -10,8 +10,8 @@ from anndata import AnnData
 from mudata import MuData
 
 from .. import _extract
-from .._core.arrays import Array
-from .._core.result import Result
+from .._core.arrays import Array, Index
+from .._core.result import Result, SampleReport
 from .._extract import Extracted
 from .._messages import quote, warn
 from . import encoding
@@ -38,8 +38,28 @@ def check_writable(data: Data, key: str) -> None:
         )
 
 
+def warn_of_foreign_slots(data: Data, key: str) -> None:
+    """Say so if a fit would replace what another tool has stored, as under scanpy's key "pca"."""
+    held = {
+        f"obsm[{Slots(key)['scores']!r}]": Slots(key)["scores"] in data.obsm,
+        f"uns[{key!r}]": key in data.uns,
+    }
+    ours = is_fit(data.uns.get(key)) or Slots(key)["coverage"] in data.obsm
+    if any(held.values()) and not ours:
+        slots = " and ".join(slot for slot, there in held.items() if there)
+        warn(
+            f"The fit replaces {slots}, which muon-pesca did not write. Choose another key_added to keep both."
+        )
+
+
 def write_fit(
-    data: Data, extracted: Extracted, result: Result, *, key: str, params: Mapping[str, Any]
+    data: Data,
+    extracted: Extracted,
+    result: Result,
+    *,
+    key: str,
+    params: Mapping[str, Any],
+    warnings: Sequence[str] = (),
 ) -> None:
     """Store a fit in place of whatever was under ``key``."""
     order = encoding.user_order(extracted)
@@ -50,7 +70,10 @@ def write_fit(
         [result.log_sizes[i] for i in order],
         problem.covariates,
     )
+    sorted_names = [layout.name for layout in extracted.layouts]
+    per_sample |= encoding.per_sample_report(result.samples, extracted.names, sorted_names, sorted_names)
     uns = encoding.summary(extracted, result, params)
+    uns["warnings"] = encoding.numbered(pd.DataFrame({"message": pd.Series(list(warnings), dtype=str)}))
     models = {
         layout.name: {
             **encoding.per_feature(layout, parameters),
@@ -69,12 +92,15 @@ def write_projection(
     coverage: Mapping[str, Array],
     log_sizes: Mapping[str, Array | None],
     covariates: Array,
+    report: SampleReport | None = None,
+    rows: Index | slice = slice(None),
 ) -> None:
     """Store projected samples under the reference's key, with a copy of its model.
 
     All arrays follow ``query.obs_names``. The mappings are keyed by the reference's modalities and may leave
     out those that the query lacks. ``coverage`` is the share of the reference's features that was observed,
-    and ``covariates`` has the reference's coding.
+    and ``covariates`` has the reference's coding. The ``report`` follows ``coverage`` in its modalities, and
+    its ``rows`` are the query's samples.
     """
     names = reference.modalities
     absent = np.zeros(query.n_obs)
@@ -86,6 +112,8 @@ def write_projection(
         [absent if s is None and reference.size_source(n) else s for n, s in zip(names, sizes, strict=True)],
         covariates,
     )
+    described = encoding.per_sample_report(report, names, list(coverage), names)
+    per_sample |= {slot: values[rows] for slot, values in described.items()}
     uns = {name: deepcopy(entry) for name, entry in reference.uns.items() if name not in ANALYSES}
     if query is not reference.data:
         # Numbered, because a modality's name need not be a valid key of a file.
@@ -122,6 +150,8 @@ def _write(
     if not data.obs_names.equals(obs_names):
         rows = obs_names.get_indexer(data.obs_names)
         per_sample = {name: values[rows] for name, values in per_sample.items()}
+    if "fit_id" in uns:
+        per_sample = {**per_sample, "fit_id": np.full((data.n_obs, 1), float(uns["fit_id"]))}
     modalities = _extract.modalities_of(data)
     changed = {
         name: adata

@@ -104,6 +104,11 @@ def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
         Their names, joined by commas.
     ``variance_explained``
         The fraction that it explains, averaged over all fitted modalities.
+    ``doubtful``
+        The data do not settle its modalities: a group barely passed its test, or barely failed it. The paper's
+        method and fits of earlier releases lack this column.
+    ``smoothness``
+        After ``smooth=``: the share of its variance, from 0 to 1, that is smooth in time or space.
     """
     stored = _results.read(data, key)
     active = stored.table("structure").to_numpy(dtype=bool)
@@ -114,6 +119,7 @@ def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
             "kind": np.select([counts <= 1, counts == len(names)], ["distinct", "global"], "local"),
             "modalities": np.array([", ".join(names[row]) for row in active], dtype=str),
             "variance_explained": stored.table("variance_explained").to_numpy().mean(axis=1),
+            **{name: np.array(stored.uns[name]) for name in ("doubtful", "smoothness") if name in stored.uns},
         },
         index=stored.factors.copy(),
     )

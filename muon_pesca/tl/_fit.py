@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from .. import _extract, _results
 from .._core.pesca.penalties import PENALTIES, make_penalty
 from .._core.problem import Problem, Settings
-from .._core.result import Result
 from .._extract import Container, PerModality, check_number
 from .._limits import MAX_FACTORS
-from .._messages import quote, unknown, warn
+from .._messages import quote, recording, unknown
 from .._progress import progress_bar
+from ._verdict import warn_of_result
 
 
 def fit(
@@ -154,7 +154,8 @@ def fit(
     )
     _check_settings(settings, penalty_strength)
 
-    with progress_bar(progress) as step:
+    _results.warn_of_foreign_slots(data, key_added)
+    with recording() as said, progress_bar(progress) as step:
         extracted = _extract.extract(
             data,
             names,
@@ -165,8 +166,8 @@ def fit(
         )
         _check_structure_fits(extracted.problem, settings)
         result = core.fit(extracted.problem, settings, step)
-    # Before writing, so that the object is untouched for those who turn warnings into errors.
-    _warn_if_unfinished(result)
+        # Before writing, so that the object is untouched for those who turn warnings into errors.
+        warn_of_result(extracted, result)
 
     params = {
         "modalities": names,
@@ -176,7 +177,7 @@ def fit(
         "random_state": settings.seed,
     }
     target = _extract.copy_of(data) if copy else data
-    _results.write_fit(target, extracted, result, key=key_added, params=params)
+    _results.write_fit(target, extracted, result, key=key_added, params=params, warnings=said)
     return target if copy else None
 
 
@@ -232,16 +233,6 @@ def _check_structure_fits(problem: Problem, settings: Settings) -> None:
         raise ValueError(
             f"structure has {settings.n_factors} factors, but {len(problem.samples):,} samples and "
             f"{n_features:,} varying features allow at most {most}. Remove some of its rows."
-        )
-
-
-def _warn_if_unfinished(result: Result) -> None:
-    if not result.converged:
-        warn("The fit did not converge. Raise max_iter.")
-    if result.saturated:
-        warn(
-            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, so the data may hold "
-            "more. Raise n_factors."
         )
 
 

@@ -71,9 +71,11 @@ def project(
     source, matched, covariates = _extract.extract_query(
         query, models, stored.covariate_coding, size_factors=size_factors
     )
-    scores, log_sizes = projection.project(
+    scores, log_sizes, report = projection.project(
         source,
-        [modality.parameters for modality in matched],
+        {modality.name: modality.parameters for modality in matched},
+        coverage=np.column_stack([modality.coverage for modality in matched]),
+        bridges=stored.bridges,
         covariates=covariates,
         log_sizes=[modality.log_size for modality in matched],
         free_sizes=[modality.free_size for modality in matched],
@@ -97,6 +99,8 @@ def project(
             m.name: sizes[rows] for m, sizes in zip(matched, log_sizes, strict=True) if sizes is not None
         },
         covariates=covariates[rows],
+        report=report,
+        rows=rows,
     )
     return target if copy else None
 

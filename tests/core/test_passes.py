@@ -15,7 +15,7 @@ from muon_pesca._core.data.tiles import block_tiles
 from muon_pesca._core.likelihoods import LIKELIHOODS, Noise
 from muon_pesca._core.likelihoods.gaussian import GivenNoise
 from muon_pesca._core.likelihoods.negative_binomial import EstimatedOverdispersion, GivenOverdispersion
-from muon_pesca._core.prediction.projection import place
+from muon_pesca._core.prediction.projection import Model, place
 from muon_pesca._core.priors import Effects, NormalScores
 from muon_pesca._core.priors.gamma import Gamma
 from muon_pesca._core.priors.normal_loadings import NormalLoadings
@@ -109,7 +109,13 @@ def test_scores_lie_near_the_exact_posterior_mean(name):
     densities = np.exp(
         [law(x) @ seen - (grid**2).sum(axis=1) / 2 for x, seen in zip(block.values, observed, strict=True)]
     )
-    found = place(passes.sweep, state.posteriors, state.samples, np.eye(R)).samples.scores
+    found = place(
+        passes.sweep,
+        Model(["a"], state.posteriors, np.eye(R)),
+        state.samples,
+        np.zeros((N, 0)),
+        np.ones((N, 1)),
+    ).samples.scores
     assert_allclose(found, densities @ grid / densities.sum(axis=1, keepdims=True), atol=0.06)
 
 

@@ -66,7 +66,7 @@ class Block:
             repeats.astype(np.float64),
         )
 
-    def theta(self, columns: Array, coefficients: Array) -> Array:
+    def theta(self, columns: Array | sparse.csr_array, coefficients: Array) -> Array:
         """Return the linear predictor from per-row ``columns`` and per-feature ``coefficients``."""
         dtype = self.values.dtype
         theta = columns.astype(dtype, copy=False) @ coefficients.astype(dtype, copy=False).T

@@ -51,12 +51,14 @@ class Design:
     n_levels: tuple[int, ...]
     #: Samples x modalities.
     measured: Mask
+    #: Samples of one subject have the same number, and are not independent.
+    subjects: Index
     #: Turns coefficients of these columns into those of ones and the columns of ``Problem.covariates``.
     recoding: sparse.csr_array
     _regressions: dict[bytes, Regression] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, covariates: Array, groups: Index, measured: Mask) -> Self:
+    def of(cls, covariates: Array, groups: Index, measured: Mask, subjects: Index | None = None) -> Self:
         """Read coded covariates. Several columns of one group are scaled indicators of all levels but one."""
         sizes = np.bincount(groups)
         numeric = np.flatnonzero(sizes[groups] == 1)
@@ -76,6 +78,7 @@ class Design:
             np.array(levels, dtype=np.intp).reshape(len(levels), len(covariates)).T,
             tuple(int(size) + 1 for size in sizes[sizes > 1]),
             measured,
+            np.arange(len(measured)) if subjects is None else subjects,
             sparse.csr_array(np.hstack(pieces)),
         )
 
@@ -84,7 +87,7 @@ class Design:
 
     def __getitem__(self, samples: Index) -> Self:
         cut = self.numeric[samples], self.levels[samples]
-        return type(self)(*cut, self.n_levels, self.measured[samples], self.recoding)
+        return type(self)(*cut, self.n_levels, self.measured[samples], self.subjects[samples], self.recoding)
 
     @cached_property
     def columns(self) -> sparse.csr_array:

@@ -60,6 +60,8 @@ class Likelihood(ABC):
     #: The default's start uses this many times the strength that removes noise. Discrete data can be
     #: separated, so their loadings run away under too weak a penalty.
     start_margin = 1.2
+    #: ``theta`` is the mean, so that :meth:`comparable` values can stand for it.
+    identity_link = False
 
     @abstractmethod
     def invalid(self, values: Array, shape: Shape = 1.0) -> Mask:
@@ -120,6 +122,10 @@ class Likelihood(ABC):
     def exposure(self, block: Block) -> Array:
         """Return what each entry adds to the ``exposure`` of :meth:`offset`."""
         return np.ones_like(block.values)
+
+    def comparable(self, block: Block) -> Array:
+        """Return the values free of depth and trials, on a scale fit for linear methods. Never write to them."""
+        return block.values
 
     def strata(self, values: Array) -> list[Mask]:
         """Return the classes of entries of which a holdout takes a tenth each; none for a plain draw."""

@@ -52,6 +52,9 @@ class Binomial(Likelihood):
         residuals, weights, of_success, of_failure = averaged_logistic(values, failures, theta, variance)
         return residuals, weights, 0.5 * (values * of_success + failures * of_failure)
 
+    def comparable(self, block: Block) -> Array:
+        return block.values / np.maximum(block.shape, 1, dtype=block.values.dtype)
+
     def exposure(self, block: Block) -> Array:
         return np.ones_like(block.values) * block.shape
 

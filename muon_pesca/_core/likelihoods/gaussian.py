@@ -44,6 +44,7 @@ class Gaussian(Likelihood):
     arguments: tuple[str, ...] = ("scale", "dispersion")
     strongest_penalty = 500.0
     start_margin = 1.0
+    identity_link = True
 
     def invalid(self, values: Array, shape: Shape = 1.0) -> Mask:
         return np.zeros(values.shape, dtype=bool)
@@ -154,6 +155,12 @@ class GivenNoise(Noise):
 
     def trusted_share(self, changes: Array, lengths: Array | float) -> Array | float:
         return 1.0
+
+    def sample_noise(self, expansion: Expansion, levels: Array) -> Array:
+        return levels
+
+    def narrowed(self, features: Index) -> Self:
+        return replace(self, dispersions=self.dispersions[features], to_user=self.to_user[features])
 
     def widened(self, modality: Modality, features: Index) -> Self:
         to_user = modality.variance / modality.scale**2

@@ -122,6 +122,14 @@ class Noise:
         largest = np.maximum(largest * lengths / _REACH, 1e-6)
         return single(np.log1p(largest) / largest)
 
+    def sample_noise(self, expansion: Expansion, levels: Array) -> Array:
+        """Return what users are told of each row's noise: here, its squared residuals over those expected."""
+        expected = expansion.over_features(np.ones((1, len(self.dispersions)), np.float32))[:, 0]
+        return (np.vecdot(expansion.residuals, expansion.residuals) + 1) / (expected + 1)
+
+    def narrowed(self, features: Index) -> Self:
+        return replace(self, dispersions=self.dispersions[features])
+
     def widened(self, modality: Modality, features: Index) -> Self:
         """Extend this noise of some ``features`` to all those of a modality."""
         dispersions = np.full(len(modality.mean), np.median(self.dispersions))

@@ -51,6 +51,11 @@ class Poisson(Likelihood):
         ones = np.ones_like(block.values)
         return ones if block.log_size is None else ones * np.exp(block.log_size, dtype=ones.dtype)[:, None]
 
+    def comparable(self, block: Block) -> Array:
+        if block.log_size is None:
+            return np.log1p(block.values)
+        return np.log1p(block.values * np.exp(-block.log_size, dtype=block.values.dtype)[:, None])
+
     def for_start(self, block: Block, modality: Modality, noise_variance: NoiseVariance) -> Block:
         """Return Pearson residuals, in which no feature or sample dominates by its depth."""
         means = null_means(block)

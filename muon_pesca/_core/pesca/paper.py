@@ -37,7 +37,9 @@ def paper_estimate(problem: Problem, settings: Settings, progress: Progress) -> 
     variance = published_variance(blocks, design, model)
     estimates, squares = [], []
     for number, (block, modality) in enumerate(zip(blocks, modalities, strict=True)):
-        own_squares, covariate_shares, rest = _terms(block, design, model, number, problem.covariate_groups)
+        own_squares, covariate_shares, rest, worse = _terms(
+            block, design, model, number, problem.covariate_groups
+        )
         squares.append(own_squares)
         estimates.append(
             ModalityEstimate(
@@ -51,6 +53,7 @@ def paper_estimate(problem: Problem, settings: Settings, progress: Progress) -> 
                 covariate_shares=covariate_shares,
                 total_share=rest * float(np.clip(variance.total[number], 0, 1)),
                 penalty_strength=float(selected.strengths[number]),
+                worse_than_null=worse,
             )
         )
     scores = np.zeros((n_samples, model.scores.shape[1]))
@@ -83,8 +86,8 @@ def _prepared(
 
 def _terms(
     block: Block, design: Array, model: Model, number: int, groups: Array
-) -> tuple[Array, Array, float]:
-    """Return the factors' sums of squares, the covariates' shares, and the share that those leave."""
+) -> tuple[Array, Array, float, bool]:
+    """Return the factors' sums of squares, the covariates' shares, what those leave, and whether the fit failed."""
     theta = linear_predictor(block, design, model, number)
     sums = Deviances(*deviances(block, block.shape, theta, block.null_offsets()))
     n_factors = model.scores.shape[1]
@@ -95,7 +98,12 @@ def _terms(
         np.concatenate([np.arange(n_factors), n_factors + groups]),
     )
     covariate_shares = shares(sums, np.ones(block.n_features), squares)[n_factors:]
-    return squares[:n_factors], covariate_shares, 1 - covariate_shares.sum()
+    return (
+        squares[:n_factors],
+        covariate_shares,
+        1 - covariate_shares.sum(),
+        sums.worse_than_null(np.ones(block.n_features)),
+    )
 
 
 def _multipliers(blocks: Sequence[Block], design: Array, model: Model) -> Array:

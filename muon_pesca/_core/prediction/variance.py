@@ -18,6 +18,10 @@ class Deviances(NamedTuple):
     #: The information of the latter, per sample: what a unit change of ``theta`` is worth.
     information: Array
 
+    def worse_than_null(self, weights: Array) -> bool:
+        # A fit without factors differs from the null model by its priors and its weights alone.
+        return not self.model @ weights <= 1.05 * (self.null @ weights)
+
 
 def deviances(block: Block, shape: Shape, theta: Array, null_offsets: Array) -> Array:
     """Return the rows of :class:`Deviances` for a block that carries its size factors."""

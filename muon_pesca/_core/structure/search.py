@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import single
+from ..arrays import Array, single
 from ..data.blocks import Block
 from ..priors import Loadings, NormalScores
 from ..variational.passes import Passes
@@ -32,8 +32,11 @@ FIXED_ROUNDS: Sequence[Round] = 5 * [(rotate,)]
 _PASSES_PER_ROUND = 2
 
 
-def search(state: State, blocks: Sequence[Block], passes: Passes, limit: int | None) -> State:
-    """Find the groups, from a state that has scores alone. Without a ``limit`` the groups are fixed."""
+def search(state: State, blocks: Sequence[Block], passes: Passes, limit: int | None) -> tuple[State, Array]:
+    """Find the groups, from a state that has scores alone. Without a ``limit`` the groups are fixed.
+
+    Return also each group's margin: its ratio's excess over noise, in units of the excess that it needed.
+    """
     # The noise is as yet that of the model without factors, which takes longer to mend.
     state, settled = _refitted(state, passes, 2 * _PASSES_PER_ROUND), None
     for moves in FIXED_ROUNDS if limit is None else ROUNDS:
@@ -44,7 +47,7 @@ def search(state: State, blocks: Sequence[Block], passes: Passes, limit: int | N
             table = move(table)
         settled = moves if sorted(table.structure.tolist()) == sorted(before.structure.tolist()) else None
         state = _refitted(_carried_over(state, table), passes, _PASSES_PER_ROUND)
-    return state
+    return state, table.margins
 
 
 def _refitted(state: State, passes: Passes, n_passes: int) -> State:

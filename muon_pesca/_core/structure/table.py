@@ -85,6 +85,11 @@ class Table:
         """Per modality, the ratio that a group must reach."""
         return np.array([residual.level * residual.least_ratio for residual in self.residuals])
 
+    @property
+    def margins(self) -> Array:
+        levels = np.array([residual.level for residual in self.residuals])
+        return (self.ratios - levels) / (self.bars - levels)
+
     @cached_property
     def prominence(self) -> Array:
         """Per factor: its sum of squares over that of the strongest component of noise.

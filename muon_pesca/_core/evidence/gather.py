@@ -1,0 +1,123 @@
+"""All the evidence, from the pilot's samples."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Index, Mask
+from ..data.design import Design
+from ..data.pilot import Pilot
+from ..prediction.across import Bridge, Route
+from ..result import Evidence, Passage
+from ..variational.state import Posterior, Samples
+from .agreement import Agreement, agreement
+from .components import Components, components
+from .doubt import doubtful
+from .predictability import Scorer, decoder_of
+from .ridge import ridge
+
+
+class Gathered(NamedTuple):
+    evidence: Evidence
+    #: Per modality, in the blocks' units.
+    passages: list[Passage]
+    #: The pilot's samples x modalities, each sample judged by a map that was fitted without it.
+    mismatch: Array
+
+
+def gather(
+    pilot: Pilot,
+    design: Design,
+    posteriors: Sequence[Posterior],
+    samples: Samples,
+    structure: Mask,
+    margins: Array,
+) -> Gathered:
+    """``design`` and ``samples`` are the pilot's. ``margins`` are the search's ratios over their bars."""
+    names, n_modalities = [modality.name for modality in pilot.modalities], len(posteriors)
+    blocks = [block.with_sizes(sizes) for block, sizes in zip(pilot.blocks, samples.log_sizes.T, strict=True)]
+    own = [
+        components(block, modality.coverage, design, len(offsets))
+        for block, modality, offsets in zip(blocks, pilot.modalities, pilot.null_offsets, strict=True)
+    ]
+    scores = samples.scores * design.informed(structure)
+    shares = np.full((n_modalities, n_modalities, 3), np.nan)
+    passages, agreements, mismatch = [], [], np.full(design.measured.shape, np.nan)
+    for number, (block, posterior, features) in enumerate(
+        zip(blocks, posteriors, pilot.features, strict=True)
+    ):
+        rows, values = block.rows, own[number].values[block.rows]
+        direct = (features, own[number].encoder) if block.likelihood.identity_link else None
+        decoder = decoder_of(posterior, values, scores[rows], pilot.null_offsets[number], direct)
+        scorer = Scorer(block, posterior, features, design, decoder)
+        others = [other for other in range(n_modalities) if other != number]
+        choices = [[other] for other in others] + [others] * (len(others) > 1)
+        routes, left_out = zip(
+            *(_route(own, number, sources, names, design) for sources in choices), strict=True
+        )
+        bridge = Bridge(design.recoding @ own[number].trend, np.mean(values**2, axis=0), routes)
+        chosen = bridge.choose(dict(zip(names, design.measured[rows].T, strict=True)))
+        best = np.zeros((len(rows), decoder.shape[1]))
+        for sources, route, predicted, taken in zip(choices, routes, left_out, chosen, strict=True):
+            doubted = bridge.with_doubt(predicted, route)
+            best[taken], mismatch[rows[taken], number] = (
+                doubted[taken],
+                bridge.mismatch(values, predicted, route)[taken],
+            )
+            if len(sources) == 1:
+                shares[number, sources[0]] = scorer.share(doubted, design.measured[rows, sources[0]])
+        shares[number, number] = (
+            shares[number, others[0]] if len(others) == 1 else scorer.share(best, np.any(chosen, axis=0))
+        )
+        center, encoder = np.zeros(len(decoder)), np.zeros((len(decoder), values.shape[1]), np.float32)
+        center[features], encoder[features] = own[number].center, own[number].encoder
+        passages.append(Passage(center, encoder, decoder, bridge))
+        agreements.append(_agreement(own, number, scores, structure, design))
+    found = Agreement(*np.array(agreements).transpose(1, 2, 0))
+    evidence = Evidence(np.array(found), doubtful(structure, margins, found), shares)
+    return Gathered(evidence, passages, mismatch)
+
+
+def _route(
+    own: Sequence[Components], target: int, sources: list[int], names: Sequence[str], design: Design
+) -> tuple[Route, Array]:
+    """Return a route, and its left-out predictions for the rows of the target."""
+    measured = design.measured[:, target]
+    rows = np.flatnonzero(measured & design.measured[:, sources].any(axis=1))
+    values, predicted = own[target].values, np.zeros_like(own[target].values)
+    weights, predicted[rows] = ridge(
+        [own[source].values[rows] for source in sources], values[rows], design.subjects[rows]
+    )
+    errors = np.mean((values - predicted)[rows if len(rows) else measured] ** 2, axis=0)
+    return Route({names[source]: w for source, w in zip(sources, weights, strict=True)}, errors), predicted[
+        measured
+    ]
+
+
+def _agreement(
+    own: Sequence[Components], number: int, scores: Array, structure: Mask, design: Design
+) -> Agreement:
+    others = np.flatnonzero(np.arange(len(own)) != number)
+    here, elsewhere = design.measured[:, number], design.measured[:, others].any(axis=1)
+
+    def version(sources: Sequence[int] | Index, targets: Array, rows: Mask) -> Array:
+        predicted = np.zeros_like(targets, dtype=np.float64)
+        predictors = [own[source].values[rows] for source in sources]
+        predicted[rows] = ridge(predictors, targets[rows], design.subjects[rows]).left_out
+        return predicted
+
+    ours, theirs = version([number], scores, here), version(others, scores, elsewhere)
+    # The others see a factor through the modalities in which it is active, if there are any.
+    active_elsewhere = structure & (np.arange(len(own)) != number)
+    used = np.where(active_elsewhere.any(axis=1), design.informed(active_elsewhere), elsewhere[:, None])
+    used &= here[:, None]
+    found = agreement(ours, theirs, used, design.subjects)
+    # The search turned a shared factor towards what its modalities have in common, and could have chosen
+    # any other. So its test learns this side afresh from the other, and counts all factors as tried.
+    shared = structure[:, number] & active_elsewhere.any(axis=1)
+    if shared.any():
+        afresh = version([number], (theirs * used)[:, shared], here & elsewhere)
+        pvalues = agreement(afresh, theirs[:, shared], used[:, shared], design.subjects).pvalue
+        found.pvalue[shared] = np.minimum(pvalues * len(structure), 1)
+    return found

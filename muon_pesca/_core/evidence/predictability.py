@@ -1,0 +1,79 @@
+"""The share of a modality's deviance that predictions from the other modalities remove."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..arrays import TINY, Array, Index, Mask, single
+from ..data.blocks import Block
+from ..data.design import Design
+from ..variational.state import Posterior
+from .agreement import by_subject
+
+# A share is known to a percent from far fewer entries.
+_MOST_ENTRIES = 2_000_000
+_PER_ROW = ("rows", "values", "observed", "shape", "log_size")
+
+
+class Scorer:
+    """Sets predictions of a modality's components against its data."""
+
+    def __init__(
+        self, block: Block, posterior: Posterior, features: Index, design: Design, decoder: Array
+    ) -> None:
+        """The block holds these ``features`` of the posterior and the decoder."""
+        self.some = slice(None, None, -(-block.values.size // _MOST_ENTRIES))
+        cut = {
+            name: value[self.some]
+            for name, value in vars(block).items()
+            if name in _PER_ROW and np.ndim(value)
+        }
+        self._block, self._decoder, self._noise = (
+            replace(block, **cut),
+            single(decoder[features].T),
+            posterior.noise.narrowed(features),
+        )
+        self._subjects = design.subjects[self._block.rows]
+        self._known = self._block.theta(design.columns[self._block.rows], posterior.effects().T[features])
+        # Nothing is known of the factors: all components are zero, and all of their variance is left.
+        self._null = self._deviances(np.eye(len(self._decoder))[-1:])
+
+    def share(self, predicted: Array, rows: Mask) -> Array:
+        """Return the share, and its 95% interval, in the ``rows`` of the block."""
+        rows = rows[self.some]
+        subjects = np.unique(self._subjects[rows], return_inverse=True)[1]
+        both = np.column_stack([self._deviances(predicted[self.some]), self._null])
+        model, null = by_subject(both[rows], subjects).T
+        if len(null) < 3:
+            return np.full(3, np.nan)
+        ratio = model.sum() / max(null.sum(), TINY)
+        # Every sample also helps to predict the others, which can double the variance.
+        error = np.sqrt((1 + min(ratio, 1)) * np.sum((model - ratio * null) ** 2)) / max(null.sum(), TINY)
+        return np.minimum(1 - ratio + np.array([0, -1, 1]) * stdtrit(len(null) - 1, 0.975) * error, 1)
+
+    def _deviances(self, predicted: Array) -> Array:
+        block, theta = self._block, self._known + single(predicted) @ self._decoder
+        halves = block.masked(block.likelihood.half_deviance(block.values, theta, self._noise.shape(block)))
+        return halves @ self._noise.importance().astype(halves.dtype)
+
+
+def decoder_of(
+    posterior: Posterior,
+    components: Array,
+    scores: Array,
+    null_offsets: Array,
+    direct: tuple[Index, Array] | None,
+) -> Array:
+    """Return features x (components, and the share left unknown): how each moves ``theta``.
+
+    ``direct`` holds the features for which the encoder decodes too, and that encoder. For the others, the
+    components stand for the factors that they predict within the modality.
+    """
+    to_scores = np.linalg.lstsq(components, scores[:, posterior.active])[0]
+    decoder = posterior.loadings.means.T @ single(to_scores.T)
+    # The less is known of the factors, the nearer the expected value lies to that without any.
+    shift = null_offsets - posterior.offsets.means[0]
+    if direct is not None:
+        decoder[direct[0]], shift = direct[1], 0 * shift
+    return np.column_stack([decoder, single(shift)])

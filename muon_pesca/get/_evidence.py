@@ -1,0 +1,95 @@
+"""What backs a claim of sharing, and what the fit makes of each sample."""
+
+import numpy as np
+import pandas as pd
+
+from .. import _results
+from .._results import Data
+
+
+def sharing(data: Data, *, key: str = "pesca") -> pd.DataFrame:
+    """Return the evidence that each factor is, or is not, shared by each modality.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    A row per ``factor`` and ``modality``, whether ``active`` or not, with its ``variance_explained`` and
+
+    ``agreement``, ``low``, ``high``
+        The correlation, in samples that were left out, between the factor as this modality alone sees it and
+        as the others see it, with a 95% interval. A side without loadings gives its best prediction.
+    ``pvalue``, ``padj``
+        For the hypothesis that this modality is unrelated to the others, allowing for the search that found
+        the factor; and after Benjamini and Hochberg's correction over the table.
+
+    The evidence is NaN if there is one modality, or if too few samples have both sides.
+    """
+    from scipy.stats import false_discovery_control
+
+    stored = _results.read(data, key)
+    table = stored.evidence_table("sharing")
+    table.insert(2, "active", stored.table("structure").to_numpy(dtype=bool).ravel())
+    table.insert(3, "variance_explained", stored.table("variance_explained").to_numpy().ravel())
+    tested = table["pvalue"].notna()
+    table["padj"] = np.nan
+    if tested.any():
+        table.loc[tested, "padj"] = false_discovery_control(table.loc[tested, "pvalue"])
+    return table.astype({"factor": str, "modality": str})
+
+
+def predictability(data: Data, *, key: str = "pesca") -> pd.DataFrame:
+    """Return how much of each modality the other modalities predict in new samples.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    A row per modality. ``r2`` is the share of its variance (deviance, if it is not Gaussian) that all others
+    predict, of what the covariates leave. ``low`` and ``high`` bound a 95% interval. ``from_<modality>`` is
+    the share that this one predicts alone, in the samples that have both; it is NaN for the modality itself.
+    """
+    stored = _results.read(data, key)
+    table = stored.evidence_table("predictability")
+    return table.set_axis(["r2", "low", "high", *(f"from_{name}" for name in stored.modalities)], axis=1)
+
+
+def samples(data: Data, *, key: str = "pesca") -> pd.DataFrame:
+    """Describe each sample in each modality in which it was measured.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    A row per ``sample`` and measured ``modality``, with
+
+    ``noise``
+        Its noise variance, where 1 is usual. A Gaussian modality is weighted by it. For other data it is
+        the squared residuals over what the likelihood expects, and only describes.
+    ``contribution``
+        The modality's share in what is known of the sample's scores. A sample's shares add up to 1, or to 0
+        if none of its modalities has a factor.
+    ``mismatch``
+        The log likelihood ratio that these data are a stranger's, given the sample's other modalities.
+        Above 0 they look more like a stranger's. NaN if the sample has no other modality.
+    """
+    stored = _results.read(data, key)
+    values = {name: stored.by_sample(name) for name in ("noise", "contribution", "mismatch")}
+    rows, columns = np.nonzero(stored.coverage > 0)
+    names = {"sample": data.obs_names[rows], "modality": pd.Index(stored.modalities)[columns]}
+    return pd.DataFrame(names | {name: matrix[rows, columns] for name, matrix in values.items()})

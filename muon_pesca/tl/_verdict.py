@@ -1,0 +1,55 @@
+"""What users must be told about a finished fit."""
+
+import numpy as np
+
+from .._core.result import Result
+from .._extract import Extracted
+from .._messages import some, warn
+
+# What the bound cut off is weaker than what it kept. Below this share of a modality, that cannot matter.
+_MATTERS = 0.02
+# In variance: four times the usual standard deviation ...
+_GROSS_NOISE = 16
+# ... and, in logs, this many robust standard deviations beyond the other samples.
+_GROSS_DEVIATIONS = 4
+
+
+def warn_of_result(extracted: Extracted, result: Result) -> None:
+    if not result.converged:
+        warn("The fit did not converge. Raise max_iter.")
+    if result.saturated and result.variance_explained.max(axis=1).min() >= _MATTERS:
+        warn(
+            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, and even the weakest explains "
+            f"{result.variance_explained.max(axis=1).min():.0%} of a modality, so the data may hold more that "
+            "matter. Raise n_factors."
+        )
+    if result.worse_than_null is not None and result.worse_than_null.any():
+        names = [
+            layout.name
+            for layout, worse in zip(extracted.layouts, result.worse_than_null, strict=True)
+            if worse
+        ]
+        warn(
+            f"The fit describes {some(names)} worse than a model without factors or covariates does, so do not "
+            "rely on it. Check the likelihood, and remove features that are almost never seen."
+        )
+    _warn_of_noisy_samples(extracted, result)
+
+
+def _warn_of_noisy_samples(extracted: Extracted, result: Result) -> None:
+    found = []
+    for number, modality in enumerate(extracted.problem.modalities):
+        if result.samples is None or np.isinf(result.parameters[number].sample_shape):
+            continue
+        rows = np.flatnonzero(modality.coverage > 0)
+        logs = np.log(result.samples.noise[number][rows])
+        logs -= np.median(logs)
+        gross = logs > max(np.log(_GROSS_NOISE), _GROSS_DEVIATIONS * 1.4826 * np.median(np.abs(logs)))
+        if gross.any():
+            names = extracted.obs_names[rows[gross][np.argsort(-logs[gross])]]
+            found.append(f"{some(names)} in {modality.name!r} (up to {np.exp(logs.max() / 2):.0f} times)")
+    if found:
+        warn(
+            f"Some samples are far noisier than the rest: {'; '.join(found)}. The fit gives them less weight. "
+            "See get.samples, and check whether their assay failed."
+        )
