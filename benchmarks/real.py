@@ -7,7 +7,6 @@ shuffles  factors that join a modality to another after its samples were shuffle
 labels    how many main factors keep their modalities after a tenth of the samples is dropped
 """
 
-import warnings
 from itertools import product
 
 import numpy as np
@@ -173,11 +172,6 @@ def show_labels(report):
     report.figure("share of the main factors' labels that survive", report.runs["survives"].mean())
 
 
-def quietly(function, *job):
-    with warnings.catch_warnings(action="ignore"):
-        return function(*job)
-
-
 def main():
     parts = ["entries", "counts", "across", "shuffles", "labels"]
     parser = runner.parser(__doc__, repeats=None, parts=parts)
@@ -193,10 +187,7 @@ def main():
         "shuffles": (shuffles, show_shuffles, product(names, runner.seeds(options, 4))),
         "labels": (labels, show_labels, product(names, [runner.seeds(options, 3)])),
     }
-    for part in options.parts:
-        function, show, jobs = plans[part]
-        if results := runner.run(quietly, [(function, *job) for job in jobs], options, fresh=False):
-            show(runner.Report(f"real_{part}", sum(results, []), options))
+    runner.run_parts("real", plans, options)
 
 
 if __name__ == "__main__":

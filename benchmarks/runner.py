@@ -9,6 +9,7 @@ import platform
 import resource
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import distributions
 from pathlib import Path
@@ -63,6 +64,19 @@ def run(function, jobs, options, *, fresh=True):
             progress.close()
             pool.shutdown(cancel_futures=True)
     return results
+
+
+def run_parts(name, plans, options):
+    """Run the chosen parts. Each plan is a function that returns rows, one that reports them, and the jobs."""
+    for part in options.parts:
+        function, show, jobs = plans[part]
+        if results := run(quietly, [(function, *job) for job in jobs], options, fresh=False):
+            show(Report(f"{name}_{part}", sum(results, []), options))
+
+
+def quietly(function, *job):
+    with warnings.catch_warnings(action="ignore"):
+        return function(*job)
 
 
 def timed(function, *args, **kwargs):

@@ -138,7 +138,7 @@ class Stored:
         rows = ~measured[:, position] & measured.any(axis=1) & ("bridges" in self.uns)
         if not rows.any():
             return rows, np.zeros((0, 0))
-        edges = np.cumsum([0, *(len(bridge.variances) + 1 for bridge in self.bridges.values())])
+        edges = np.cumsum([0, *(bridge.width for bridge in self.bridges.values())])
         return rows, self._per_sample("imputed")[rows, edges[position] : edges[position + 1]]
 
     def position(self, modality: str) -> int:

@@ -98,16 +98,18 @@ class Design:
         """Return samples x factors: the sample has a modality in which the factor is active."""
         return self.measured.astype(np.float32) @ structure.T.astype(np.float32) > 0
 
+    def regression(self, rows: Mask) -> Regression:
+        key = np.packbits(rows).tobytes()
+        if key not in self._regressions:
+            self._regressions[key] = Regression(self.columns[rows])
+        return self._regressions[key]
+
     def regress(self, scores: Array, structure: Mask) -> Array:
         """Return columns x factors: each factor's regression on the design, in the samples informed of it."""
         coefficients = np.zeros((self.columns.shape[1], scores.shape[1]), np.float32)
         for pattern in np.unique(structure, axis=0):
             factors, rows = (structure == pattern).all(axis=1), self.measured[:, pattern].any(axis=1)
-            key = np.packbits(rows).tobytes()
-            if key not in self._regressions:
-                self._regressions[key] = Regression(self.columns[rows])
-            own = scores[:, factors][rows].astype(np.float64)
-            coefficients[:, factors] = self._regressions[key].coefficients(own)
+            coefficients[:, factors] = self.regression(rows).coefficients(scores[:, factors][rows].astype(float))
         return coefficients
 
     def predict(self, coefficients: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, single
 from ..data.blocks import Block
-from ..data.design import Design, Regression
+from ..data.design import Design
 from ..prediction.across import centred_values
 from ..spectrum import leading
 
@@ -31,10 +31,7 @@ def components(block: Block, coverage: Array, design: Design, n_features: int) -
     """``coverage`` has a value per sample, and ``n_features`` counts those that the block leaves out too."""
     center = block.masked(block.likelihood.comparable(block).copy()).sum(axis=0, dtype=np.float64)
     center /= np.maximum(block.counts(axis=0), 1)
-    centred, regression = (
-        centred_values(block, center, coverage[block.rows]),
-        Regression(design.columns[block.rows]),
-    )
+    centred, regression = centred_values(block, center, coverage[block.rows]), design.regression(coverage > 0)
     free = regression.residuals(centred)
     squares, vectors = leading(free, max(min(_MOST_COMPONENTS, _MOST_ENTRIES // n_features), 1), _DEPTH)
     kept = (squares > 1e-5 * squares[0]) | (np.arange(len(squares)) == 0)

@@ -37,11 +37,11 @@ def gather(
     """``design`` and ``samples`` are the pilot's. ``margins`` are the search's ratios over their bars."""
     names, n_modalities = [modality.name for modality in pilot.modalities], len(posteriors)
     blocks = [block.with_sizes(sizes) for block, sizes in zip(pilot.blocks, samples.log_sizes.T, strict=True)]
-    own = [
-        components(block, modality.coverage, design, len(offsets))
-        for block, modality, offsets in zip(blocks, pilot.modalities, pilot.null_offsets, strict=True)
-    ]
     scores = samples.scores * design.informed(structure)
+    own = [
+        components(blocks[n], modality.coverage, design, len(pilot.null_offsets[n]))
+        for n, modality in enumerate(pilot.modalities)
+    ]
     shares = np.full((n_modalities, n_modalities, 3), np.nan)
     passages, agreements, mismatch = [], [], np.full(design.measured.shape, np.nan)
     for number, (block, posterior, features) in enumerate(
@@ -84,12 +84,12 @@ def _route(
 ) -> tuple[Route, Array]:
     """Return a route, and its left-out predictions for the rows of the target."""
     measured = design.measured[:, target]
-    rows = np.flatnonzero(measured & design.measured[:, sources].any(axis=1))
+    rows = measured & design.measured[:, sources].any(axis=1)
     values, predicted = own[target].values, np.zeros_like(own[target].values)
-    weights, predicted[rows] = ridge(
-        [own[source].values[rows] for source in sources], values[rows], design.subjects[rows]
-    )
-    errors = np.mean((values - predicted)[rows if len(rows) else measured] ** 2, axis=0)
+    # A penalty for each component would follow the noise: the first 3 share one, the next 12, and the rest.
+    pools = np.log2(np.arange(values.shape[1]) + 1).astype(np.intp) // 2
+    weights, predicted[rows] = ridge([own[source].values for source in sources], values, design, rows, pools)
+    errors = np.mean((values - predicted)[rows if rows.any() else measured] ** 2, axis=0)
     return Route({names[source]: w for source, w in zip(sources, weights, strict=True)}, errors), predicted[
         measured
     ]
@@ -101,23 +101,22 @@ def _agreement(
     others = np.flatnonzero(np.arange(len(own)) != number)
     here, elsewhere = design.measured[:, number], design.measured[:, others].any(axis=1)
 
-    def version(sources: Sequence[int] | Index, targets: Array, rows: Mask) -> Array:
+    def predicted_from(sources: Sequence[int] | Index, targets: Array, rows: Mask) -> Array:
         predicted = np.zeros_like(targets, dtype=np.float64)
-        predictors = [own[source].values[rows] for source in sources]
-        predicted[rows] = ridge(predictors, targets[rows], design.subjects[rows]).left_out
+        predicted[rows] = ridge([own[source].values for source in sources], targets, design, rows, np.arange(targets.shape[1])).left_out
         return predicted
 
-    ours, theirs = version([number], scores, here), version(others, scores, elsewhere)
     # The others see a factor through the modalities in which it is active, if there are any.
     active_elsewhere = structure & (np.arange(len(own)) != number)
     used = np.where(active_elsewhere.any(axis=1), design.informed(active_elsewhere), elsewhere[:, None])
     used &= here[:, None]
-    found = agreement(ours, theirs, used, design.subjects)
-    # The search turned a shared factor towards what its modalities have in common, and could have chosen
-    # any other. So its test learns this side afresh from the other, and counts all factors as tried.
+    ours, theirs = predicted_from([number], scores, here), predicted_from(others, scores, elsewhere)
+    # The search turned a shared factor towards what its modalities happen to have in common. So each side
+    # learns it afresh from the other, and the p-value counts every factor as tried.
     shared = structure[:, number] & active_elsewhere.any(axis=1)
-    if shared.any():
-        afresh = version([number], (theirs * used)[:, shared], here & elsewhere)
-        pvalues = agreement(afresh, theirs[:, shared], used[:, shared], design.subjects).pvalue
-        found.pvalue[shared] = np.minimum(pvalues * len(structure), 1)
+    targets = (theirs * used)[:, shared], (ours * used)[:, shared]
+    ours[:, shared] = predicted_from([number], targets[0], here & elsewhere)
+    theirs[:, shared] = predicted_from(others, targets[1], here & elsewhere)
+    found = agreement(ours, theirs, used, design.subjects)
+    found.pvalue[shared] = np.minimum(found.pvalue[shared] * len(structure), 1)
     return found

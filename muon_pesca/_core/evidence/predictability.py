@@ -37,7 +37,7 @@ class Scorer:
         self._subjects = design.subjects[self._block.rows]
         self._known = self._block.theta(design.columns[self._block.rows], posterior.effects().T[features])
         # Nothing is known of the factors: all components are zero, and all of their variance is left.
-        self._null = self._deviances(np.eye(len(self._decoder))[-1:])
+        self._null = self._deviances(np.eye(len(self._decoder))[-2:].sum(axis=0, keepdims=True))
 
     def share(self, predicted: Array, rows: Mask) -> Array:
         """Return the share, and its 95% interval, in the ``rows`` of the block."""
@@ -65,15 +65,16 @@ def decoder_of(
     null_offsets: Array,
     direct: tuple[Index, Array] | None,
 ) -> Array:
-    """Return features x (components, and the share left unknown): how each moves ``theta``.
+    """Return features x (components, a constant, and the share left unknown): how each moves ``theta``.
 
     ``direct`` holds the features for which the encoder decodes too, and that encoder. For the others, the
     components stand for the factors that they predict within the modality.
     """
     to_scores = np.linalg.lstsq(components, scores[:, posterior.active])[0]
     decoder = posterior.loadings.means.T @ single(to_scores.T)
+    constant = scores[:, posterior.active].mean(axis=0) @ posterior.loadings.means
     # The less is known of the factors, the nearer the expected value lies to that without any.
-    shift = null_offsets - posterior.offsets.means[0]
+    shift = null_offsets - posterior.offsets.means[0] - constant
     if direct is not None:
         decoder[direct[0]], shift = direct[1], 0 * shift
-    return np.column_stack([decoder, single(shift)])
+    return np.column_stack([decoder, single(constant), single(shift)])

@@ -36,6 +36,11 @@ class Bridge:
     #: From each other modality alone and, if there are several, from all of them.
     routes: Sequence[Route]
 
+    @property
+    def width(self) -> int:
+        """The decoder's number of columns."""
+        return len(self.variances) + 2
+
     def choose(self, measured: Mapping[str, Mask]) -> list[Mask]:
         """Return each route's samples: those for which it is the narrowest that uses all that they have."""
         sources = {name for route in self.routes for name in route.weights} & measured.keys()
@@ -48,9 +53,9 @@ class Bridge:
         ]
 
     def with_doubt(self, predicted: Array, route: Route) -> Array:
-        """Append the share of the variance that is left unknown, which the decoder's last column takes."""
+        """Append what the decoder's last columns take: 1, and the share of the variance left unknown."""
         unknown = min(route.errors.sum() / max(self.variances.sum(), TINY), 1)
-        return np.column_stack([predicted, np.full(len(predicted), unknown)])
+        return np.column_stack([predicted, np.tile([1, unknown], (len(predicted), 1))])
 
     def mismatch(self, own: Array, predicted: Array, route: Route) -> Array:
         """Return the log likelihood ratio of a stranger's components against the sample's own."""
@@ -83,7 +88,7 @@ def cross(
     """
     imputed, mismatches, n_samples = [], [], len(next(iter(measured.values())))
     for name, bridge in bridges.items():
-        imputed.append(np.zeros((n_samples, len(bridge.variances) + 1), np.float32))
+        imputed.append(np.zeros((n_samples, bridge.width), np.float32))
         mismatches.append(np.full(n_samples, np.nan, np.float32))
         for route, rows in zip(bridge.routes, bridge.choose(measured), strict=True):
             if rows.any():

@@ -91,7 +91,7 @@ def place(
         _Solve(model, null_offsets, imputes), [single(covariates), single(coverage), *arrays]
     )
     widths = [array.shape[1] for array in arrays[2:]] + [n_modalities, n_modalities, len(model.bridges)]
-    widths += [len(bridge.variances) + 1 for bridge in model.bridges.values() if imputes]
+    widths += [bridge.width for bridge in model.bridges.values() if imputes]
     parts, n_solved = split(joined, widths), len(arrays) - 2
     noise, contribution, mismatch, *imputed = parts[n_solved:]
     report = SampleReport(list(noise.T), list(contribution.T), list(mismatch.T), imputed)
