@@ -49,7 +49,14 @@ def coverage(correlation, n_others, seed):
     factor = pesca.get.scores(data).corrwith(pd.Series(first, tables["a"].index)).abs().idxmax()
     row = pesca.get.sharing(data).set_index(["factor", "modality"]).loc[factor, "b"]
     found = {"agreement": row["agreement"], "truth": truth, "shared": row["active"]}
-    return [{"correlation": correlation, "others": n_others, **found, "covers": row["low"] <= truth <= row["high"]}]
+    return [
+        {
+            "correlation": correlation,
+            "others": n_others,
+            **found,
+            "covers": row["low"] <= truth <= row["high"],
+        }
+    ]
 
 
 def kept_out(study, fold, seed):
@@ -59,14 +66,25 @@ def kept_out(study, fold, seed):
     methods.fit(reference, "refined")
     stated, shared = pesca.get.sharing(reference), pesca.get.structure(reference).sum(axis=1) > 1
     for name in data.mod:
-        (query, theirs), ours = seen_by(test, reference, set(data.mod) - {name}), seen_by(test, reference, [name])[1]
+        (query, theirs), ours = (
+            seen_by(test, reference, set(data.mod) - {name}),
+            seen_by(test, reference, [name])[1],
+        )
         common = {"study": study, "fold": fold, "modality": name}
-        for row in stated[(stated["modality"] == name) & stated["active"] & stated["factor"].map(shared)].itertuples():
+        for row in stated[
+            (stated["modality"] == name) & stated["active"] & stated["factor"].map(shared)
+        ].itertuples():
             measured = ours[row.factor].corr(theirs[row.factor])
             rows.append(common | {"what": "agreement", "stated": row.agreement, "measured": measured})
         if not studies.is_binary(data[name].X):
-            truth, guesses = test[name].to_df(), (pesca.get.predict(query, name), reference[name].to_df().mean())
-            model, null = (((truth - guess).loc[truth.index.intersection(query.obs_names)] ** 2).sum().sum() for guess in guesses)
+            truth, guesses = (
+                test[name].to_df(),
+                (pesca.get.predict(query, name), reference[name].to_df().mean()),
+            )
+            model, null = (
+                ((truth - guess).loc[truth.index.intersection(query.obs_names)] ** 2).sum().sum()
+                for guess in guesses
+            )
             r2 = pesca.get.predictability(reference).loc[name, "r2"]
             rows.append(common | {"what": "predictability", "stated": r2, "measured": 1 - model / null})
     return rows
@@ -78,7 +96,12 @@ def swaps(seed):
     data["mRNA"].X[rows] = data["mRNA"].X[rows[::-1]]
     methods.fit(data, "refined")
     table = pesca.get.samples(data).query("modality == 'mRNA'")
-    return [{"seed": seed, "auc": roc_auc_score(table["sample"].isin(data["mRNA"].obs_names[rows]), table["mismatch"])}]
+    return [
+        {
+            "seed": seed,
+            "auc": roc_auc_score(table["sample"].isin(data["mRNA"].obs_names[rows]), table["mismatch"]),
+        }
+    ]
 
 
 def bound(n_factors):
@@ -95,7 +118,9 @@ def show_shuffled(report):
 
 def show_coverage(report):
     report.show(report.runs.groupby(["correlation", "others"]).mean())
-    report.figure("coverage, worst correlation", report.runs.groupby("correlation")["covers"].mean().min(), ">=", 0.9)
+    report.figure(
+        "coverage, worst correlation", report.runs.groupby("correlation")["covers"].mean().min(), ">=", 0.9
+    )
 
 
 def show_kept_out(report):
@@ -112,16 +137,24 @@ def show_swaps(report):
 
 
 def show_bound(report):
-    report.figure("widest range of a modality's R²", np.ptp(report.runs.iloc[:, 1:], axis=0).max(), "<=", 0.03)
+    report.figure(
+        "widest range of a modality's R²", np.ptp(report.runs.iloc[:, 1:], axis=0).max(), "<=", 0.03
+    )
 
 
 def main():
-    parser = runner.parser(__doc__, repeats=None, parts=["shuffled", "coverage", "kept_out", "swaps", "bound"])
+    parser = runner.parser(
+        __doc__, repeats=None, parts=["shuffled", "coverage", "kept_out", "swaps", "bound"]
+    )
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
     options = parser.parse_args()
     plans = {
         "shuffled": (shuffled, show_shuffled, product(options.studies, runner.seeds(options, 4))),
-        "coverage": (coverage, show_coverage, product([0, 0.3, 0.6, 0.9, 1], [0, 3], runner.seeds(options, 30))),
+        "coverage": (
+            coverage,
+            show_coverage,
+            product([0, 0.3, 0.6, 0.9, 1], [0, 3], runner.seeds(options, 30)),
+        ),
         "kept_out": (kept_out, show_kept_out, product(options.studies, range(real.FOLDS), [options.seed])),
         "swaps": (swaps, show_swaps, product(runner.seeds(options, 8))),
         "bound": (bound, show_bound, product([25, 50, 100])),

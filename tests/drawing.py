@@ -10,7 +10,7 @@ from muon_pesca import _extract, _results
 from muon_pesca._compat import quiet_mudata
 from muon_pesca._core.likelihoods import LIKELIHOODS
 from muon_pesca._core.problem import Modality, Problem
-from muon_pesca._core.result import Parameters, PathStep, Result
+from muon_pesca._core.result import Parameters, PathStep, Result, ScoreModel
 
 NAMES = ("rna", "atac", "drugs")
 #: Factors x modalities. The kinds are distinct, global, local, distinct and distinct.
@@ -59,7 +59,7 @@ def planted(variance=VARIANCE, names=NAMES, *, n_samples=40, n_features=12, feat
         scores=scores,
         parameters=parameters,
         log_sizes=[None] * len(names),
-        score_precision=np.eye(n_factors),
+        score_model=ScoreModel(np.eye(n_factors)),
         structure=structure,
         variance_explained=variance,
         covariate_variance=np.zeros((0, len(names))),

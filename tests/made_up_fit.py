@@ -14,7 +14,7 @@ from muon_pesca import _results
 from muon_pesca._compat import quiet_mudata
 from muon_pesca._core.likelihoods import LIKELIHOODS
 from muon_pesca._core.problem import Modality, Problem
-from muon_pesca._core.result import Parameters, PathStep, Result
+from muon_pesca._core.result import Parameters, PathStep, Result, ScoreModel
 from muon_pesca._extract import Extracted, Layout
 
 # Not in alphabetical order, which is the core's.
@@ -128,7 +128,7 @@ def made_up(*, n_factors=3, extras=True, use=tuple(LIKELIHOOD), keep_others=True
         scores=scores[rows],
         parameters=parameters,
         log_sizes=[modality.log_size for modality in modalities],
-        score_precision=np.eye(n_factors),
+        score_model=ScoreModel(np.eye(n_factors)),
         structure=structure,
         variance_explained=structure * number / 100,
         covariate_variance=np.ones((2 * extras, 1)) * number / 1000,

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array, Mask
 from .likelihoods import Units
 from .problem import Modality
-from .result import Evidence, Parameters, Passage, PathStep, Result, SampleReport
+from .result import Evidence, Parameters, Passage, PathStep, Result, SampleReport, ScoreModel
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,16 @@ class ModalityEstimate:
     worse_than_null: bool
     sample_shape: float = np.inf
     passage: Passage | None = None
+    calibration: Array | None = None
+    limits: Array | None = None
+    inclusion: Array | None = None
 
 
 @dataclass(frozen=True)
 class Estimate:
     #: All samples x factors.
     scores: Array
-    score_precision: Array
+    score_model: ScoreModel
     structure: Mask
     modalities: Sequence[ModalityEstimate]
     #: Per factor: its sum of squares in all modalities, in units of their noise.
@@ -46,12 +49,12 @@ class Estimate:
     saturated: bool
     evidence: Evidence | None = None
     samples: SampleReport | None = None
+    cohort_variance: Array | None = None
 
 
 def finish(estimate: Estimate, modalities: Sequence[Modality]) -> Result:
     """Sort, scale and sign the factors, and return to the data's units."""
-    measured = np.column_stack([modality.coverage > 0 for modality in modalities])
-    scores = estimate.scores * (measured @ estimate.structure.T)
+    scores = estimate.scores
     order = np.argsort(-np.sum([own.factor_shares for own in estimate.modalities], axis=0), kind="stable")
     # As in a PCA, a column's sum of squares is that of what it explains.
     by = np.sqrt(np.maximum(estimate.squares, 1e-12) / np.maximum(np.sum(scores**2, axis=0), 1e-12))
@@ -72,7 +75,7 @@ def finish(estimate: Estimate, modalities: Sequence[Modality]) -> Result:
             None if modality.log_size is None else own.log_size
             for own, modality in zip(estimate.modalities, modalities, strict=True)
         ],
-        score_precision=(estimate.score_precision / np.outer(by, by))[np.ix_(order, order)],
+        score_model=estimate.score_model.transformed(by, order),
         structure=estimate.structure[order],
         variance_explained=collect("factor_shares").T[order],
         covariate_variance=collect("covariate_shares").T,
@@ -85,6 +88,7 @@ def finish(estimate: Estimate, modalities: Sequence[Modality]) -> Result:
         saturated=estimate.saturated,
         evidence=estimate.evidence and estimate.evidence.ordered(order),
         samples=estimate.samples,
+        cohort_variance=None if estimate.cohort_variance is None else estimate.cohort_variance[:, order],
         worse_than_null=collect("worse_than_null"),
     )
 
@@ -100,5 +104,8 @@ def _parameters(own: ModalityEstimate, modality: Modality, by: Array, order: Arr
         loading_variances=(own.loading_variances * (unit / by) ** 2)[:, order],
         dispersions=own.dispersions * unit[:, 0] ** 2,
         sample_shape=own.sample_shape,
+        calibration=own.calibration,
+        limits=own.limits,
+        inclusion=None if own.inclusion is None else own.inclusion[:, order],
         passage=own.passage and own.passage.in_data_units(own.units),
     )

@@ -11,6 +11,7 @@ from .finish import Estimate, finish
 from .pesca.dispersion import quick_dispersion
 from .pesca.paper import paper_estimate
 from .pesca.selection import Selected, start_fit
+from .priors import LOADING_PRIORS
 from .problem import Problem, Progress, Settings
 from .result import Result
 from .structure.search import search
@@ -37,7 +38,14 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
     modalities = problem.modalities
     units = [modality.likelihood.units(modality) for modality in modalities]
     measured = np.column_stack([modality.coverage > 0 for modality in modalities])
-    design = Design.of(problem.covariates, problem.covariate_groups, measured)
+    design = Design.of(
+        problem.covariates,
+        problem.covariate_groups,
+        measured,
+        problem.subjects,
+        problem.cohorts,
+        problem.positions,
+    )
 
     # 1. P-ESCA on a pilot, which is all the data unless there is a lot.
     pilot = draw_pilot(problem, units, np.random.default_rng([settings.seed, 1]))
@@ -49,7 +57,9 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
 
     # 2. The search for the groups.
     limit = settings.n_factors if settings.structure is None else None
-    state, margins = search(state, pilot.blocks, passes, limit)
+    state, margins = search(
+        state, pilot.blocks, passes, limit, [LOADING_PRIORS[m.loading_prior] for m in modalities]
+    )
 
     # 3. With the groups fixed, passes over all the data until the objective levels off.
     if not pilot.whole:

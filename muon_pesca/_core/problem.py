@@ -69,6 +69,9 @@ class Modality:
     dispersion: float | None = None
     penalty_strength: float | None = None
     loading_prior: str = "normal"
+    #: Per feature, the detection limit; with ``free_limits``, a first guess at it.
+    limits: Array | None = None
+    free_limits: bool = False
 
     def subset(self, samples: Index, features: Index) -> "Modality":
         return replace(
@@ -76,6 +79,7 @@ class Modality:
             mean=self.mean[features],
             variance=self.variance[features],
             scale=self.scale[features],
+            limits=None if self.limits is None else self.limits[features],
             coverage=self.coverage[samples],
             log_size=None if self.log_size is None else self.log_size[samples],
         )
@@ -93,6 +97,11 @@ class Problem:
     covariates: Array
     #: Per column of ``covariates``, the number of the covariate that it codes.
     covariate_groups: Index
+    #: Per sample, numbered from 0 in the order of their names. The cohorts are among the covariates too.
+    subjects: Index | None = None
+    cohorts: Index | None = None
+    #: Samples x coordinates: times or places. Only a sample without data may have NaN.
+    positions: Array | None = None
 
 
 @dataclass(frozen=True)

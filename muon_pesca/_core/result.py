@@ -7,8 +7,64 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array, Index, Mask
+from .data.waves import Waves
 from .likelihoods import Likelihood, Units
 from .prediction.across import Bridge
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The smooth part of the scores."""
+
+    waves: Waves
+    #: Cohorts x waves x factors; and ones and the covariates x factors.
+    coefficients: Array
+    effects: Array
+    #: Per factor, its share of the variance.
+    smoothness: Array
+
+    @staticmethod
+    def curves(waves: Array, coefficients: Array, cohorts: Index) -> Array:
+        """Return samples x factors, from samples x waves. A cohort of -1 gets the mean of all."""
+        curves = waves @ coefficients.mean(axis=0).astype(waves.dtype)
+        for cohort, own in enumerate(coefficients if len(coefficients) > 1 else []):
+            curves[cohorts == cohort] = waves[cohorts == cohort] @ own.astype(waves.dtype)
+        return curves
+
+
+@dataclass(frozen=True)
+class ScoreModel:
+    """The prior on a sample's scores."""
+
+    precision: Array
+    #: Cohorts x factors: what multiplies each factor's variance there.
+    ratios: Array | None = None
+    trend: Trend | None = None
+
+    def means(self, covariates: Array, cohorts: Index, positions: Array | None) -> Array:
+        if self.trend is None or positions is None:
+            return np.zeros((len(covariates), len(self.precision)), np.float32)
+        curves = Trend.curves(self.trend.waves.at(positions), self.trend.coefficients, cohorts)
+        means = curves + self.trend.effects[0] + covariates @ self.trend.effects[1:]
+        return np.where(np.isnan(positions).any(axis=1, keepdims=True), 0, means).astype(np.float32)
+
+    def precisions(self, cohorts: Index) -> Array:
+        """Return a matrix per sample, or one for all. A cohort of -1 is a new one."""
+        if self.ratios is None:
+            return self.precision[None].astype(np.float32)
+        ratios = np.vstack([self.ratios, np.ones_like(self.ratios[:1])])
+        return (self.precision / ratios[:, None]).astype(np.float32)[cohorts]
+
+    def transformed(self, by: Array, order: Index) -> "ScoreModel":
+        """Return the prior of ``(scores * by)[:, order]``."""
+        trend = self.trend and Trend(
+            self.trend.waves,
+            (self.trend.coefficients * by)[..., order],
+            (self.trend.effects * by)[:, order],
+            self.trend.smoothness[order],
+        )
+        ratios = None if self.ratios is None else self.ratios[:, order]
+        return ScoreModel((self.precision / np.outer(by, by))[np.ix_(order, order)], ratios, trend)
 
 
 @dataclass(frozen=True)
@@ -20,17 +76,29 @@ class Passage:
     """
 
     center: Array
+    #: Centred values are cut to the largest that the fit saw, or a rare feature could swamp a new sample.
+    reach: Array
     encoder: Array
     decoder: Array
     bridge: Bridge
 
     def subset(self, features: Index) -> "Passage":
-        return Passage(self.center[features], self.encoder[features], self.decoder[features], self.bridge)
+        return Passage(
+            self.center[features],
+            self.reach[features],
+            self.encoder[features],
+            self.decoder[features],
+            self.bridge,
+        )
 
     def in_data_units(self, units: Units) -> "Passage":
         unit = units.unit[:, None]
         return Passage(
-            units.center + units.unit * self.center, self.encoder / unit, self.decoder * unit, self.bridge
+            units.center + units.unit * self.center,
+            units.unit * self.reach,
+            self.encoder / unit,
+            self.decoder * unit,
+            self.bridge,
         )
 
     def in_block_units(self, units: Units) -> "Passage":
@@ -85,6 +153,12 @@ class Parameters:
     dispersions: Array
     #: The shape of the gamma prior on a sample's precision; infinite where all samples are equally noisy.
     sample_shape: float = np.inf
+    #: What was added to the fitted offsets so that predicted totals match. Projection takes it off again.
+    calibration: Array | None = None
+    #: Features x (detection limit, its width), in the data's units.
+    limits: Array | None = None
+    #: Features x factors: the probability that a loading is not zero, under a sparse prior.
+    inclusion: Array | None = None
     #: None with one modality, the paper's method, or format 1.
     passage: Passage | None = None
 
@@ -121,8 +195,7 @@ class Result:
     parameters: Sequence[Parameters]
     #: Per modality and sample; None without size factors.
     log_sizes: Sequence[Array | None]
-    #: Factors x factors: the precision of the prior on a row of ``scores``.
-    score_precision: Array
+    score_model: ScoreModel
     #: Factors x modalities.
     structure: Mask
     variance_explained: Array
@@ -142,5 +215,7 @@ class Result:
     #: These two come with the default method alone.
     evidence: Evidence | None = None
     samples: SampleReport | None = None
+    #: Cohorts x factors x modalities: the variance explained within each cohort.
+    cohort_variance: Array | None = None
     #: Per modality: the fit's deviance is above that of offsets and size factors alone.
     worse_than_null: Mask | None = None

@@ -2,6 +2,7 @@
 
 from .assemble import choose_modalities, extract
 from .containers import Container, check_copyable, copy_of, modalities_of, natural_categories, obs_column
+from .designs import Designs, read_labels, read_positions
 from .layout import Extracted, Layout
 from .observed import observed_share, observed_values, stored_rows
 from .options import Options, PerModality, as_names, check_number
@@ -11,6 +12,7 @@ from .units import warn_of_other_units
 
 __all__ = [
     "Container",
+    "Designs",
     "Extracted",
     "Fitted",
     "Layout",
@@ -28,6 +30,8 @@ __all__ = [
     "obs_column",
     "observed_share",
     "observed_values",
+    "read_labels",
+    "read_positions",
     "read_structure",
     "stored_rows",
     "warn_of_other_units",

@@ -14,6 +14,7 @@ from .._messages import some, unknown, warn
 from .._storage import ChunkedSource
 from .containers import check_axis, check_flat, modalities_of, obs_column
 from .covariates import code_covariates
+from .designs import Designs, check_positions_vary, read_cohorts, read_positions, read_subjects
 from .layout import Extracted
 from .modality import Read, asks_for_sizes, read_modality
 from .options import Options, as_names, brief
@@ -63,6 +64,7 @@ def extract(
     options: Options,
     *,
     covariates: Sequence[str] = (),
+    designs: Designs = Designs(),  # noqa: B008, as it is frozen
     all_dense: bool = False,
     progress: Progress = lambda stage: None,
 ) -> Extracted:
@@ -77,8 +79,16 @@ def extract(
         for name in names
     }
     require_overlap(obs_names, {name: rows[name] >= 0 for name in names})
-    for key in covariates:
-        obs_column(data, key)
+    for key in (*covariates, designs.subjects, designs.cohorts):
+        if key is not None:
+            obs_column(data, key)
+    if designs.smooth is not None:
+        read_positions(data, designs.smooth, np.zeros(len(obs_names), dtype=bool))
+        if designs.smooth in (*covariates, designs.cohorts):
+            raise ValueError(
+                f"{designs.smooth!r} is given as smooth, and as a covariate or the cohorts, which would remove "
+                "from the factors what smooth is to find in them. Give it in one place."
+            )
     if all_dense:
         _check_dense_fit(requests.values())
 
@@ -95,10 +105,18 @@ def extract(
             f"A fit needs at least {_FEWEST_SAMPLES} samples, and {some(names)} have only "
             f"{some(obs_names[observed])}. Samples are rows: transpose the data if they are in columns."
         )
-    design, coding = code_covariates(data, covariates, observed)
+    subjects = None if designs.subjects is None else read_subjects(data, designs.subjects, observed)
+    cohorts, cohort_names, positions = None, list[str](), None
+    if designs.cohorts is not None:
+        cohorts, cohort_names = read_cohorts(data, designs.cohorts, observed)
+        covariates = list(dict.fromkeys([*covariates, designs.cohorts]))
+    if designs.smooth is not None:
+        positions = read_positions(data, designs.smooth, observed)
+        check_positions_vary(positions, designs.smooth, observed)
+    design, coding = code_covariates(data, covariates, observed, designs.cohorts)
 
     warn_of_little_overlap(obs_names, measured)
-    warn_of_unobserved(obs_names, observed)
+    warn_of_unobserved(obs_names, observed, positions)
     _warn_of_constant(reads)
     by_name = np.argsort(np.asarray(obs_names, dtype=object), kind="stable")
     problem = Problem(
@@ -107,8 +125,13 @@ def extract(
         samples=by_name[observed[by_name]],
         covariates=design,
         covariate_groups=pd.factorize(coding["covariate"])[0],
+        subjects=subjects,
+        cohorts=cohorts,
+        positions=positions,
     )
-    return Extracted(problem, obs_names.copy(), list(names), [read.layout for read in reads], coding)
+    return Extracted(
+        problem, obs_names.copy(), list(names), [read.layout for read in reads], coding, cohort_names
+    )
 
 
 def _check_dense_fit(requests: Iterable[Request]) -> None:

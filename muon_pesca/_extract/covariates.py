@@ -20,12 +20,14 @@ _CODING = {"covariate": str, "level": str, "baseline": str, "center": float, "sc
 _LEAST_NEW_VARIANCE = 1e-8
 
 
-def code_covariates(data: MuData | AnnData, keys: Sequence[str], used: Mask) -> tuple[Array, pd.DataFrame]:
+def code_covariates(
+    data: MuData | AnnData, keys: Sequence[str], used: Mask, cohorts: str | None = None
+) -> tuple[Array, pd.DataFrame]:
     """Return the design and its coding, from the ``used`` samples.
 
     The coding has a row per column. A categorical covariate has one for each level but its ``baseline``.
     """
-    columns = {key: _read(data, key, used) for key in keys}
+    columns = {key: _read(data, key, used, key == cohorts) for key in keys}
     rows = [row for key, values in columns.items() for row in _code(key, values[used])]
     coding = pd.DataFrame(rows, columns=list(_CODING)).astype(_CODING)
     if keys and len(coding) + 2 >= used.sum():
@@ -38,12 +40,14 @@ def code_covariates(data: MuData | AnnData, keys: Sequence[str], used: Mask) -> 
     return design, coding
 
 
-def apply_coding(data: MuData | AnnData, coding: pd.DataFrame, used: Mask) -> Array:
+def apply_coding(
+    data: MuData | AnnData, coding: pd.DataFrame, used: Mask, cohorts: str | None = None
+) -> Array:
     """Return the design of new samples. A level that the fit never saw gets the fit's average."""
     columns = {}
     for key, rows in coding.groupby("covariate", sort=False, observed=True):
         try:
-            values = _read(data, key, used)
+            values = _read(data, key, used, key == cohorts)
         except KeyError as error:
             raise KeyError(
                 f"The reference was fitted with the covariate {key!r}, so the query needs it too. "
@@ -57,9 +61,9 @@ def apply_coding(data: MuData | AnnData, coding: pd.DataFrame, used: Mask) -> Ar
                     "in the query. Convert it to numbers."
                 )
         else:
-            values = _as_labels(values)
+            values = as_labels(values)
             unseen = values.notna() & ~values.isin(levels)
-            if unseen[used].any():
+            if unseen[used].any() and key != cohorts:
                 warn(
                     f"The covariate {key!r} has levels that the reference lacks: "
                     f"{some(values[unseen & used].unique())}. Their effect is unknown and is taken to be the "
@@ -70,16 +74,16 @@ def apply_coding(data: MuData | AnnData, coding: pd.DataFrame, used: Mask) -> Ar
     return _design(columns, coding, data.n_obs)
 
 
-def _read(data: MuData | AnnData, key: str, used: Mask) -> pd.Series:
+def _read(data: MuData | AnnData, key: str, used: Mask, labels: bool) -> pd.Series:
     """Return a covariate as floats or as a categorical of strings."""
     values = obs_column(data, key)
-    kind = pd.api.types.infer_dtype(values.dropna())
+    kind = "categorical" if labels else pd.api.types.infer_dtype(values.dropna())
     if kind in ("floating", "integer", "mixed-integer-float", "decimal"):
         values = values.astype(object).where(values.notna(), np.nan) if values.dtype == object else values
         values = pd.Series(values.to_numpy(dtype=np.float64, na_value=np.nan), index=values.index)
         lacking = ~np.isfinite(values.to_numpy())
     elif kind in ("categorical", "boolean", "string", "empty"):
-        values = _as_labels(values)
+        values = as_labels(values)
         lacking = values.isna().to_numpy()
     else:
         raise TypeError(
@@ -99,7 +103,7 @@ def _is_numeric(values: pd.Series) -> bool:
     return not isinstance(values.dtype, pd.CategoricalDtype)
 
 
-def _as_labels(values: pd.Series) -> pd.Series:
+def as_labels(values: pd.Series) -> pd.Series:
     codes, levels = pd.factorize(values)
     # MuData turns a modality's integers into floats when some samples lack that modality.
     labels = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in levels.tolist()]

@@ -1,5 +1,6 @@
 """What extraction returns: the core's problem, and how it maps back to the user's object."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -31,6 +32,8 @@ class Layout:
     size_source: str
     #: ``log_size = log(size) - size_reference``.
     size_reference: float
+    #: Positions in ``var`` of exact copies of fitted features, above the core's position of each original.
+    copies: Index | None = None
 
 
 @dataclass(frozen=True)
@@ -47,3 +50,5 @@ class Extracted:
     #: A row per column of ``problem.covariates``: ``covariate``, ``level`` and ``baseline`` ("" if
     #: numeric), ``center`` and ``scale``.
     covariate_coding: pd.DataFrame
+    #: In the order of their numbers in ``problem.cohorts``.
+    cohort_names: Sequence[str] = ()

@@ -1,24 +1,29 @@
 """Reading one modality for a fit: its likelihood, its usable features and its size factors."""
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Mask
-from .._core.likelihoods import Likelihood
+from .._core.likelihoods import CENSORED, Likelihood
 from .._core.problem import Modality
 from .._messages import some
 from .._storage import Stream
+from .copies import originals
 from .features import canonical_order
 from .guess import PROBE, guess_likelihood
 from .layout import Layout
+from .limits import ESTIMATE, read_limits
 from .opened import Opened
 from .options import is_flag
 from .request import Request, unsuited
 from .scan import Scan, observed_weight, scan
 from .sizes import TOTALS, Sizes, centred_logs, checked_sizes, read_sizes, row_totals
 from .statistics import Statistics
+
+logger = logging.getLogger("muon_pesca")
 
 # Variances outside this range, or their squares, leave the range of double precision.
 _VARIANCE_RANGE = (1e-140, 1e140)
@@ -44,7 +49,21 @@ def read_modality(request: Request) -> Read:
     varying = statistics.varying
     order = canonical_order(opened.var_names, statistics)
     order = order[varying[order]]
-    coverage = _count_observed(opened, scanned, varying) / len(order)
+    first = np.arange(len(order))
+    # A copy's counts are part of the sample's depth, and its trials may differ.
+    if "size_factors" not in likelihood.arguments and not isinstance(n_trials, str):
+        first = originals(opened.stream, statistics, order)
+    original = first == np.arange(len(order))
+    copies = np.array([positions[order[~original]], (np.cumsum(original) - 1)[first[~original]]])
+    order = order[original]
+    if copies.size:
+        logger.info(
+            "Modality %r: %d features are exact copies of others, and count once.", name, copies.shape[1]
+        )
+    coverage = _count_observed(opened, scanned, np.isin(np.arange(len(positions)), order)) / len(order)
+    limits = read_limits(
+        request, likelihood, positions, statistics, bool(((coverage > 0) & (coverage < 1)).any())
+    )
     scale = np.ones(len(positions))
     if choices.scale.value and "scale" in likelihood.arguments:
         scale[varying] = np.sqrt(statistics.variance[varying])
@@ -79,11 +98,12 @@ def read_modality(request: Request) -> Read:
         mean_trials=over_var(trials / np.maximum(statistics.count, 1), np.nan) if n_trials else None,
         size_source=sizes.source,
         size_reference=size_reference,
+        copies=copies if copies.size else None,
     )
     strength = choices.penalty_strength.value
     modality = Modality(
         name=name,
-        likelihood=likelihood,
+        likelihood=likelihood if limits is None else CENSORED,
         mean=statistics.mean[order],
         variance=statistics.variance[order],
         scale=scale[order],
@@ -92,6 +112,9 @@ def read_modality(request: Request) -> Read:
         free_size=sizes.source == TOTALS,
         dispersion=_dispersion(request, likelihood),
         penalty_strength=None if strength is None else float(strength),
+        loading_prior=choices.loading_prior.value or "normal",
+        limits=None if limits is None else limits[order],
+        free_limits=choices.detection_limit.value == ESTIMATE,
     )
     stream = opened.stream.select(columns=order).restrict(coverage > 0)
     if isinstance(n_trials, float):

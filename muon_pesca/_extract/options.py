@@ -38,6 +38,8 @@ class Options:
     dispersion: Any = None
     size_factors: Any = None
     n_trials: Any = None
+    detection_limit: Any = None
+    loading_prior: Any = None
 
     def of(self, modality: str, known: Iterable[str]) -> "Options":
         """Return one modality's choices. A mapping that leaves it out gives it the default."""

@@ -16,6 +16,7 @@ from .._messages import some
 from .._storage import ChunkedSource, Stream
 from .containers import check_axis, check_flat, modalities_of
 from .covariates import apply_coding
+from .designs import Designs, read_labels, read_positions
 from .opened import Opened
 from .options import Choice, Options, is_flag
 from .request import unsuited
@@ -46,11 +47,17 @@ class Fitted:
     size_reference: float
     #: Per row of ``parameters``, the variance of the reference's values; NaN where it is not known.
     variances: Array
+    #: Per row of ``parameters``: it is an exact copy of another, and does not count.
+    copies: Array
 
     def cut(self, rows: Index) -> "Fitted":
         parameters = self.parameters.subset(rows)
         return replace(
-            self, features=self.features[rows], parameters=parameters, variances=self.variances[rows]
+            self,
+            features=self.features[rows],
+            parameters=parameters,
+            variances=self.variances[rows],
+            copies=self.copies[rows],
         )
 
 
@@ -72,15 +79,25 @@ class Query(NamedTuple):
     source: ChunkedSource
     modalities: list[Matched]
     covariates: Array
+    #: Per sample: its cohort, and its time or place, if the reference has these.
+    cohorts: pd.Series | None
+    positions: Array | None
 
 
 def extract_query(
-    data: MuData | AnnData, reference: Sequence[Fitted], coding: pd.DataFrame, *, size_factors: Any
+    data: MuData | AnnData,
+    reference: Sequence[Fitted],
+    coding: pd.DataFrame,
+    designs: Designs,
+    *,
+    size_factors: Any,
 ) -> Query:
     """Check the query, and line its modalities and features up with the reference's."""
     known = [fitted.name for fitted in reference]
     # Constant features have an offset and nothing else, so they say nothing about a sample.
-    models = {f.name: f.cut(np.flatnonzero(np.isfinite(f.parameters.dispersions))) for f in reference}
+    models = {
+        f.name: f.cut(np.flatnonzero(np.isfinite(f.parameters.dispersions) & ~f.copies)) for f in reference
+    }
     modalities = _match_modalities(data, models)
     rows = align(data.obs_names, {**modalities_of(data), **modalities}, modalities)
     opened = {name: _open(data, adata, rows[name], models[name]) for name, adata in modalities.items()}
@@ -99,11 +116,15 @@ def extract_query(
 
     measured = {modality.name: modality.coverage > 0 for modality in matched}
     observed = np.any(list(measured.values()), axis=0)
-    covariates = apply_coding(data, coding, observed)
+    covariates = apply_coding(data, coding, observed, designs.cohorts)
+    cohorts = None if designs.cohorts is None else read_labels(data, "cohorts", designs.cohorts, observed)
+    positions = None if designs.smooth is None else read_positions(data, designs.smooth, observed)
     # Unlike a fit, a projection needs no sample in common: each patient may have had another assay.
     warn_of_little_overlap(data.obs_names, measured, below=0)
-    warn_of_unobserved(data.obs_names, observed)
-    return Query(ChunkedSource([modality.stream for modality in matched]), matched, covariates)
+    warn_of_unobserved(data.obs_names, observed, positions)
+    return Query(
+        ChunkedSource([modality.stream for modality in matched]), matched, covariates, cohorts, positions
+    )
 
 
 def _match_modalities(data: MuData | AnnData, models: Mapping[str, Fitted]) -> dict[str, AnnData]:

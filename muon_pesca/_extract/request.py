@@ -8,6 +8,7 @@ from mudata import MuData
 
 from .._core.arrays import Index, Mask
 from .._core.likelihoods import LIKELIHOODS, Likelihood
+from .._core.priors import LOADING_PRIORS
 from .._messages import unknown
 from .features import select_features
 from .opened import Opened
@@ -47,7 +48,15 @@ def make_request(data: MuData | AnnData, name: str, adata: AnnData, rows: Index,
         check_number(
             f"penalty_strength for modality {name!r}", choices.penalty_strength.value, allow_zero=True
         )
-    likelihood, n_trials = _with_trials(name, adata, _likelihood(name, choices.likelihoods), choices.n_trials)
+    prior = choices.loading_prior.value
+    if prior is not None and (not isinstance(prior, str) or prior not in LOADING_PRIORS):
+        raise ValueError(
+            unknown("loading_prior", prior, LOADING_PRIORS, where=f"the choice for modality {name!r}")
+        )
+    likelihood = _likelihood(name, choices.likelihoods)
+    if likelihood is None and choices.detection_limit.named and choices.detection_limit.value is not None:
+        likelihood = LIKELIHOODS["gaussian"]
+    likelihood, n_trials = _with_trials(name, adata, likelihood, choices.n_trials)
     opened = Opened.of(
         name,
         adata,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.arrays import Index, Mask
+from .._core.arrays import Array, Index, Mask
 from .._messages import some, warn
 from .containers import check_unique
 
@@ -68,7 +68,10 @@ def _overlap_problems(obs_names: pd.Index, measured: Mapping[str, Mask], *, belo
     return problems
 
 
-def warn_of_unobserved(obs_names: pd.Index, observed: Mask) -> None:
+def warn_of_unobserved(obs_names: pd.Index, observed: Mask, positions: Array | None) -> None:
+    if positions is not None:
+        # A time or a place is enough for interpolated scores.
+        observed = observed | np.isfinite(positions).all(axis=1)
     if not observed.all():
         warn(
             f"{np.count_nonzero(~observed):,} of the samples have no observed value in the features that are "

@@ -10,7 +10,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.result import Evidence, Parameters, PathStep, Result, SampleReport
 from .._extract import Extracted, Layout
-from . import bridges
+from . import bridges, score_models
 from .slots import FORMAT_VERSION, factor_names
 
 
@@ -54,6 +54,8 @@ def per_feature(layout: Layout, parameters: Parameters) -> dict[str, Array]:
     def spread(values: Array, rest: Array | float) -> Array:
         full = np.full((len(layout.selected), *values.shape[1:]), rest, dtype=np.float64)
         full[layout.fitted] = values
+        if layout.copies is not None:
+            full[layout.copies[0]] = values[layout.copies[1]]
         return full
 
     arrays = {
@@ -67,8 +69,17 @@ def per_feature(layout: Layout, parameters: Parameters) -> dict[str, Array]:
         arrays["covariate_effects"] = spread(parameters.effects, 0.0)
     if parameters.passage is not None:
         arrays |= {
-            name: spread(getattr(parameters.passage, name), 0.0) for name in ("center", "encoder", "decoder")
+            name: spread(getattr(parameters.passage, name), 0.0)
+            for name in ("center", "reach", "encoder", "decoder")
         }
+    if parameters.calibration is not None and parameters.calibration.any():
+        arrays["calibration"] = spread(parameters.calibration, 0.0)
+    if parameters.limits is not None:
+        arrays["limit"], arrays["limit_width"] = (spread(column, np.nan) for column in parameters.limits.T)
+    if parameters.inclusion is not None:
+        arrays["inclusion"] = spread(parameters.inclusion, 0.0)
+    if layout.copies is not None:
+        arrays["copy"] = np.isin(np.arange(len(layout.selected)), layout.copies[0])
     if isinstance(layout.n_trials, str):
         arrays["trials"] = np.array(layout.mean_trials, dtype=np.float64)
     return arrays
@@ -91,7 +102,7 @@ def summary(extracted: Extracted, result: Result, params: Mapping[str, Any]) -> 
         # It goes with every sample's scores too, so that those of two fits cannot pass for one.
         "fit_id": zlib.crc32(
             b"".join(np.ascontiguousarray(own.offsets).tobytes() for own in result.parameters)
-            + result.score_precision.tobytes()
+            + result.score_model.precision.tobytes()
         ),
         "params": _storable(params, extracted.names),
         "variance_explained": by_modality(result.variance_explained, factors, np.float64),
@@ -111,12 +122,13 @@ def summary(extracted: Extracted, result: Result, params: Mapping[str, Any]) -> 
             coding.astype({"covariate": str, "level": str, "center": float, "scale": float})
         ),
         "covariate_variance": by_modality(result.covariate_variance, covariates, np.float64),
-        "score_precision": np.array(result.score_precision, dtype=np.float64),
+        "score_precision": np.array(result.score_model.precision, dtype=np.float64),
         "selection": _selection(result.path, [layout.name for layout in extracted.layouts]),
         "objective": np.array(result.objective, dtype=np.float64),
         "converged": bool(result.converged),
         "saturated": bool(result.saturated),
         **({} if result.evidence is None else _evidence(result.evidence, factors, modalities, order)),
+        **score_models.encode(result, extracted.cohort_names, factors, order),
         **bridges.encode([result.parameters[i].passage for i in order], extracted.names),
     }
 

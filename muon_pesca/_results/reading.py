@@ -12,11 +12,11 @@ from anndata import AnnData
 from .. import _extract
 from .._compat import quiet_copies
 from .._core.arrays import Array, Index, Mask
-from .._core.likelihoods import LIKELIHOODS
+from .._core.likelihoods import CENSORED, LIKELIHOODS
 from .._core.prediction.across import Bridge
-from .._core.result import Parameters, Passage
+from .._core.result import Parameters, Passage, ScoreModel
 from .._messages import quote, some, unknown
-from . import bridges
+from . import bridges, score_models
 from .slots import ANALYSES, FORMAT_VERSION, OBSM, STAMP, VAR, Data, Slots
 
 
@@ -60,6 +60,11 @@ class Stored:
         return self._per_sample("coverage")
 
     @property
+    def observed(self) -> Mask:
+        """Per sample: it has any data."""
+        return np.asarray(self.coverage.any(axis=1))
+
+    @property
     def fit_ids(self) -> Array:
         """Per sample, the ``fit_id`` of the model that gave its scores."""
         return self._per_sample("fit_id")
@@ -81,8 +86,12 @@ class Stored:
         return self.uns["covariate_coding"]
 
     @property
-    def score_precision(self) -> Array:
-        return np.asarray(self.uns["score_precision"])
+    def score_model(self) -> ScoreModel:
+        return score_models.decode(self.uns)
+
+    @property
+    def designs(self) -> _extract.Designs:
+        return _extract.Designs(*map(self.params.get, ("subjects", "cohorts", "smooth")))
 
     @property
     def model_slots(self) -> list[str]:
@@ -224,6 +233,21 @@ class Stored:
         values = np.nan_to_num(self._slot(adata.varm, "loadings", modality))
         return pd.DataFrame(values, index=adata.var_names.copy(), columns=self.factors.copy())
 
+    def inclusion(self, modality: str) -> pd.DataFrame | None:
+        """Return the probability that each loading is not zero; None unless the prior was sparse."""
+        adata = self.annotated(modality)
+        if Slots(self.key)["inclusion"] not in adata.varm:
+            return None
+        values = np.nan_to_num(self._slot(adata.varm, "inclusion", modality))
+        return pd.DataFrame(values, index=adata.var_names.copy(), columns=self.factors.copy())
+
+    def copies(self, modality: str) -> Mask:
+        """Mark those of :meth:`features` that are exact copies of another."""
+        var, features = self.annotated(modality).var, self.features(modality)
+        if Slots(self.key)["copy"] not in var:
+            return np.zeros(len(features), dtype=bool)
+        return self._slot(var, "copy", modality)[features] > 0
+
     def features(self, modality: str) -> Index:
         """Return the positions in ``annotated(modality).var`` of the features that have a model."""
         return np.flatnonzero(np.isfinite(self._slot(self.annotated(modality).var, "offset", modality)))
@@ -251,11 +275,23 @@ class Stored:
         passage = None
         if bridge := self.bridges.get(modality):
             passage = Passage(
-                rows(adata.var, "center"), rows(adata.varm, "encoder"), rows(adata.varm, "decoder"), bridge
+                rows(adata.var, "center"),
+                rows(adata.var, "reach"),
+                rows(adata.varm, "encoder"),
+                rows(adata.varm, "decoder"),
+                bridge,
             )
+        slots, limits = Slots(self.key), None
+        if slots["limit"] in adata.var:
+            limits = np.column_stack([rows(adata.var, "limit"), rows(adata.var, "limit_width")])
+        calibration = (
+            rows(adata.var, "calibration") if slots["calibration"] in adata.var else np.zeros(len(features))
+        )
         has_covariates = len(self.covariate_coding) > 0
         return Parameters(
-            likelihood=LIKELIHOODS[self.uns["modalities"].loc[modality, "likelihood"]],
+            likelihood=LIKELIHOODS[self.uns["modalities"].loc[modality, "likelihood"]]
+            if limits is None
+            else CENSORED,
             offsets=rows(adata.var, "offset"),
             scale=rows(adata.var, "scale"),
             loadings=rows(adata.varm, "loadings"),
@@ -264,6 +300,8 @@ class Stored:
             dispersions=rows(adata.var, "dispersion"),
             # In format 1, all samples are equally noisy.
             sample_shape=float(self.uns["modalities"].loc[modality].get("noise_shape", np.inf)),
+            calibration=calibration,
+            limits=limits,
             passage=passage,
         )
 

@@ -23,8 +23,19 @@ OBSM = (
     "imputed",
     "fit_id",
 )
-VAR = ("offset", "scale", "dispersion", "trials", "center")
-VARM = ("loadings", "loading_variances", "covariate_effects", "encoder", "decoder")
+VAR = (
+    "offset",
+    "scale",
+    "dispersion",
+    "trials",
+    "center",
+    "reach",
+    "calibration",
+    "limit",
+    "limit_width",
+    "copy",
+)
+VARM = ("loadings", "loading_variances", "covariate_effects", "encoder", "decoder", "inclusion")
 #: In a modality's ``uns``: its column of the variance table, which ties its loadings to one fit.
 STAMP = "variance_explained"
 #: The tables in ``uns`` that later analyses add.

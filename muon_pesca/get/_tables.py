@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _results
+from .._messages import unknown
 from .._results import Data
 
 
@@ -47,7 +48,9 @@ def loadings(data: Data, modality: str, *, key: str = "pesca") -> pd.DataFrame:
     return _results.read(data, key).loadings(modality)
 
 
-def variance_explained(data: Data, *, total: bool = False, key: str = "pesca") -> pd.DataFrame | pd.Series:
+def variance_explained(
+    data: Data, *, total: bool = False, cohort: object = None, key: str = "pesca"
+) -> pd.DataFrame | pd.Series:
     """Return the variance explained, as fractions of 1.
 
     Parameters
@@ -56,6 +59,8 @@ def variance_explained(data: Data, *, total: bool = False, key: str = "pesca") -
         A fitted or projected object.
     total
         Give what all factors explain together, in place of each factor's share.
+    cohort
+        After ``cohorts=``, give the shares within this cohort: NaN for a modality that it lacks.
     key
         The ``key_added`` of the fit.
 
@@ -64,6 +69,17 @@ def variance_explained(data: Data, *, total: bool = False, key: str = "pesca") -
     Factors x modalities, or a Series by modality if ``total``. Both describe the samples that were fitted.
     """
     stored = _results.read(data, key)
+    if cohort is not None:
+        if not stored.cohorts:
+            raise ValueError(
+                f"The fit {key!r} has no cohorts. Call tl.fit with cohorts=, or leave cohort out."
+            )
+        name = str(int(cohort) if isinstance(cohort, float) and cohort.is_integer() else cohort)
+        if name not in stored.cohorts:
+            raise KeyError(unknown("cohort", cohort, stored.cohorts, where=f"the fit {key!r}"))
+        table = stored.table("variance_explained")
+        table[:] = stored.uns["cohort_variance"][stored.cohorts.index(name)]
+        return table.sum(skipna=False).rename("variance_explained") if total else table
     return stored.table("modalities")["variance_explained"] if total else stored.table("variance_explained")
 
 

@@ -35,6 +35,11 @@ def fit(
     covariates: str | Sequence[str] | None = None,
     size_factors: PerModality[str | ArrayLike | bool | None] = None,
     n_trials: PerModality[int | str | None] = None,
+    detection_limit: PerModality[float | str | None] = None,
+    subjects: str | None = None,
+    cohorts: str | None = None,
+    smooth: str | None = None,
+    loading_prior: PerModality[Literal["normal", "sparse"] | None] = None,
     init: Literal["svd", "random"] = "svd",
     max_iter: int | None = None,
     tol: float | None = None,
@@ -92,6 +97,19 @@ def fit(
         default, the row totals of a modality that has at least five features.
     n_trials
         † For the binomial: a number, or the name of a layer such as read coverage.
+    detection_limit
+        † For Gaussian data in which a NaN of a measured sample means "too low to detect": a number or a column
+        of ``var``, for a sharp limit on the scale of the values, or ``"estimate"`` for a gradual one per feature.
+    subjects
+        A column of ``obs``. Samples of one subject, such as replicates or visits, are not independent.
+    cohorts
+        A column of ``obs``. Each cohort has its own offsets, and its own variance of each factor.
+    smooth
+        A column of ``obs`` (numbers or dates) or a key of ``obsm`` (coordinates), along which factors may be
+        smooth. A sample that has a time or place but no data gets interpolated scores.
+    loading_prior
+        † ``"normal"``, the default, or ``"sparse"``: each factor learns which loadings are zero, and
+        ``varm["pesca_inclusion"]`` has each loading's probability of being real.
     init
         How the scores start.
     max_iter, tol
@@ -138,8 +156,18 @@ def fit(
         _extract.check_copyable(data)
     covariates = [] if covariates is None else _extract.as_names("covariates", covariates)
     options = _extract.Options(
-        likelihoods, layer, mask_var, scale, penalty_strength, dispersion, size_factors, n_trials
+        likelihoods,
+        layer,
+        mask_var,
+        scale,
+        penalty_strength,
+        dispersion,
+        size_factors,
+        n_trials,
+        detection_limit,
+        loading_prior,
     )
+    designs = _extract.Designs(subjects, cohorts, smooth)
     fixed = None if structure is None else _extract.read_structure(structure, names)
     settings = Settings(
         n_factors=n_factors if fixed is None else len(fixed),
@@ -153,6 +181,10 @@ def fit(
         seed=_seed(random_state),
     )
     _check_settings(settings, penalty_strength)
+    if core.holds_all_data(settings):
+        priors = [options.of(name, _extract.modalities_of(data)).loading_prior.value for name in names]
+        sparse = "sparse" if any(prior == "sparse" for prior in priors) else None
+        _refuse_for_the_paper({"detection_limit": detection_limit, **vars(designs), "loading_prior": sparse})
 
     _results.warn_of_foreign_slots(data, key_added)
     with recording() as said, progress_bar(progress) as step:
@@ -161,6 +193,7 @@ def fit(
             names,
             options,
             covariates=covariates,
+            designs=designs,
             all_dense=core.holds_all_data(settings),
             progress=step,
         )
@@ -173,6 +206,7 @@ def fit(
         "modalities": names,
         **{name: _plain(value, names) for name, value in vars(options).items()},
         **{name: value for name, value in vars(settings).items() if name != "seed"},
+        **vars(designs),
         "covariates": covariates or None,
         "random_state": settings.seed,
     }
@@ -219,6 +253,15 @@ def _check_settings(settings: Settings, penalty_strength: Any) -> None:
     if settings.penalty_shape is not None:
         check_number("penalty_shape", settings.penalty_shape)
         make_penalty(settings.penalty, settings.penalty_shape)
+
+
+def _refuse_for_the_paper(arguments: Mapping[str, Any]) -> None:
+    for argument, value in arguments.items():
+        if value is not None:
+            raise ValueError(
+                f"{argument} needs the default method: the paper's algorithm, which method='paper' and "
+                f"penalty=None run, has no place for it. Leave out either those or {argument}."
+            )
 
 
 def _check_choice(argument: str, value: object, valid: Iterable[str]) -> None:

@@ -35,6 +35,7 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
 
     ``X``
         The matrix or layer that was fitted, dense, with the values of ``get.predict`` where it was missing.
+        Under a ``detection_limit``, a measured sample gets what to expect of a value that was too low to detect.
     ``layers["imputed"]``
         True where a value was filled in.
     ``layers[n_trials]``
@@ -72,6 +73,12 @@ def _filled(stored: Stored, modality: str) -> AnnData:
     missing = np.isnan(values) | lacking
     if missing.any():
         np.copyto(values, _prediction.expected_values(stored, modality, trials), where=missing)
+    parameters, measured = stored.parameters(modality), stored.coverage[:, stored.position(modality)] > 0
+    if parameters.limits is not None:
+        # That a value was missed says that it is low.
+        noise = stored.by_sample("noise")[:, stored.position(modality)]
+        low = parameters.likelihood.filled(values, parameters, np.where(measured, noise, 1))
+        np.copyto(values, low, where=missing & measured[:, None] & np.isfinite(low))
     layers = {"imputed": missing}
     trials_layer = stored.n_trials(modality)
     if isinstance(trials_layer, str):

@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 from numpy.typing import ArrayLike
 
 from .. import _extract, _results
+from .._core.arrays import Array, Mask
 from .._extract import Container, PerModality
-from .._messages import warn
+from .._messages import some, warn
 from .._results import Stored
+
+_FEWEST_TO_CENTRE = 10
 
 
 def project(
@@ -25,7 +29,8 @@ def project(
 
     The query may have any subset of the reference's modalities and features, in any order; both are
     matched by name, and the number of matched features is logged. Its values must be in the reference's
-    units, in layers of the same names, and it needs the same covariates.
+    units, in layers of the same names, and it needs the same covariates, cohorts and times or places.
+    A cohort that the reference lacks is centred on its own mean.
 
     Parameters
     ----------
@@ -68,19 +73,27 @@ def project(
     if copy:
         _extract.check_copyable(query)
     models = [_model(stored, name) for name in stored.modalities]
-    source, matched, covariates = _extract.extract_query(
-        query, models, stored.covariate_coding, size_factors=size_factors
+    source, matched, covariates, cohorts, positions = _extract.extract_query(
+        query, models, stored.covariate_coding, stored.designs, size_factors=size_factors
     )
+    numbers = (
+        np.zeros(query.n_obs, np.intp)
+        if cohorts is None
+        else pd.Index(stored.cohorts).get_indexer(cohorts.astype(object))
+    )
+    coverage = np.column_stack([modality.coverage for modality in matched])
     scores, log_sizes, report = projection.project(
         source,
         {modality.name: modality.parameters for modality in matched},
-        coverage=np.column_stack([modality.coverage for modality in matched]),
+        projection.Known(covariates, coverage, numbers, positions),
         bridges=stored.bridges,
-        covariates=covariates,
         log_sizes=[modality.log_size for modality in matched],
         free_sizes=[modality.free_size for modality in matched],
-        score_precision=stored.score_precision,
+        score_model=stored.score_model,
     )
+    if cohorts is not None:
+        active = stored.table("structure")[[modality.name for modality in matched]].to_numpy(dtype=bool)
+        _centre_new_cohorts(scores, (coverage > 0) @ active.T, cohorts.where(numbers < 0))
     if not copy and _has_another_fit(query, stored):
         warn(
             f"The query has a fit of its own under key {key!r}, which the projection replaces. To keep both, "
@@ -115,7 +128,21 @@ def _model(stored: Stored, name: str) -> _extract.Fitted:
         stored.size_source(name),
         stored.size_reference(name),
         stored.variances(name),
+        stored.copies(name),
     )
+
+
+def _centre_new_cohorts(scores: Array, informed: Mask, new: pd.Series) -> None:
+    """Every cohort of a fit has scores of mean zero, since it has offsets of its own. Give new ones that too."""
+    sizes = new.value_counts()
+    for name in sizes.index[sizes >= _FEWEST_TO_CENTRE]:
+        members = informed & (new == name).to_numpy()[:, None]
+        scores -= members * np.sum(scores * members, axis=0) / np.maximum(members.sum(axis=0), 1)
+    if len(small := sizes.index[(sizes > 0) & (sizes < _FEWEST_TO_CENTRE)]):
+        warn(
+            f"The new cohorts {some(small)} have fewer than {_FEWEST_TO_CENTRE} samples, which is too few to "
+            "estimate their offsets. They get the reference's average, so their difference may show in the scores."
+        )
 
 
 def _has_another_fit(query: MuData | AnnData, reference: Stored) -> bool:

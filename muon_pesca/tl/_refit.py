@@ -21,7 +21,7 @@ _logger = logging.getLogger("muon_pesca")
 
 # The arguments of tl.fit that are passed on as they were given. The others describe the data.
 _SETTINGS = ("n_factors", "method", "penalty", "penalty_shape", "init", "max_iter", "tol")
-_SETTINGS_BY_MODALITY = ("scale", "penalty_strength", "dispersion")
+_SETTINGS_BY_MODALITY = ("scale", "penalty_strength", "dispersion", "loading_prior", "detection_limit")
 
 
 def refit_rows(stored: Stored, rows: Index, seed: int) -> Stored:
@@ -34,12 +34,14 @@ def refit_rows(stored: Stored, rows: Index, seed: int) -> Stored:
         }
         subsample = MuData(modalities)
         rows = stored.data.obs_names.get_indexer(subsample.obs_names)
-        covariates = _independent_columns(stored.covariates[rows])
-        subsample.obs = pd.DataFrame(covariates, index=subsample.obs_names).add_prefix("covariate")
+        subsample.obs, design = _design(stored, rows)
+        if (key := stored.designs.smooth) is not None:
+            subsample.obsm["positions"] = _extract.read_positions(stored.data, key, stored.observed)[rows]
+            design["smooth"] = "positions"
         try:
             fit(
                 subsample,
-                covariates=list(subsample.obs.columns) or None,
+                **design,
                 key_added=stored.key,
                 random_state=seed,
                 progress=False,
@@ -50,6 +52,28 @@ def refit_rows(stored: Stored, rows: Index, seed: int) -> Stored:
                 f"A subsample of {len(rows)} samples could not be fitted; try a larger fraction. {error}"
             ) from error
     return _results.read(subsample, stored.key)
+
+
+def _design(stored: Stored, rows: Index) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the ``obs`` of a subsample, and the arguments that name its columns."""
+    data, designs, coding = stored.data, stored.designs, stored.covariate_coding
+    obs, arguments = pd.DataFrame(index=data.obs_names[rows]), dict[str, Any]()
+    for argument, key in (("subjects", designs.subjects), ("cohorts", designs.cohorts)):
+        if key is not None:
+            labels = _extract.read_labels(data, argument, key, stored.observed)
+            obs[argument], arguments[argument] = labels.array[rows], argument
+    coded, numeric = stored.covariates[rows], []
+    for number, (key, own) in enumerate(
+        coding.groupby("covariate", sort=False, observed=True).indices.items()
+    ):
+        if key != designs.cohorts and len(own) > 1:
+            obs[f"covariate{number}"] = pd.Categorical((coded[:, own] > 0) @ np.arange(1, len(own) + 1))
+        elif key != designs.cohorts:
+            numeric.append(own[0])
+    for number, column in enumerate(_independent_columns(coded[:, numeric]).T):
+        obs[f"covariate_{number}"] = column
+    covariates = [name for name in obs if name.startswith("covariate") and obs[name].nunique() > 1]
+    return obs, {**arguments, "covariates": covariates or None}
 
 
 def _light_copy(stored: Stored, modality: str, rows: Index) -> AnnData:
@@ -64,6 +88,10 @@ def _light_copy(stored: Stored, modality: str, rows: Index) -> AnnData:
         return _extract.stored_rows(modality, adata, names, columns, layer=layer)
 
     var = pd.DataFrame({"selected": np.isin(columns, features)}, index=adata.var_names[columns])
+    limit = stored.params.get("detection_limit")
+    limit = limit.get(modality) if isinstance(limit, dict) else limit
+    if limit in adata.var:
+        var[limit] = adata.var[limit].to_numpy()[columns]
     copy = AnnData(read(stored.layer(modality)), obs=pd.DataFrame(index=names), var=var)
     if isinstance(trials := stored.n_trials(modality), str):
         copy.layers[trials] = read(trials)

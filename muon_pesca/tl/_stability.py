@@ -36,7 +36,8 @@ def stability(
     n_refits
         The number of subsamples. Each takes about as long as the fit.
     fraction
-        The share of the samples in each, drawn without replacement, up to 20,000 samples.
+        The share of the samples in each, drawn without replacement, up to 20,000 samples. After
+        ``subjects=``, it is a share of the subjects.
     min_correlation
         The absolute correlation with its match from which a factor counts as having returned.
     random_state
@@ -100,9 +101,16 @@ def _check(stored: Stored, n_refits: int, fraction: float, min_correlation: floa
 
 
 def _subsample(stored: Stored, fraction: float, rng: np.random.Generator) -> Index:
-    """Draw rows so that every pattern of measured modalities keeps its share."""
+    """Draw rows so that every pattern of measured modalities keeps its share, or draw whole subjects."""
     measured = stored.coverage > 0
     by_name = np.argsort(stored.data.obs_names.to_numpy(dtype=str))
+    if (key := stored.designs.subjects) is not None:
+        rows = by_name[measured[by_name].any(axis=1)]
+        subjects = _extract.read_labels(stored.data, "subjects", key, stored.observed).cat.codes.to_numpy()[
+            rows
+        ]
+        ranks = rng.permutation(subjects.max() + 1)[subjects]
+        return rng.permutation(rows[ranks < max(round(fraction * (subjects.max() + 1)), 2)])[:_MOST_SAMPLES]
     rows = rng.permutation(by_name[measured[by_name].any(axis=1)])
     rows = rows[np.lexsort(measured[rows][:, np.argsort(stored.modalities)].T)]
     size = min(max(round(fraction * len(rows)), 1), _MOST_SAMPLES)

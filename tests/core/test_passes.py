@@ -12,13 +12,14 @@ from muon_pesca._core.data.blocks import Block
 from muon_pesca._core.data.design import Design
 from muon_pesca._core.data.sweep import InMemory
 from muon_pesca._core.data.tiles import block_tiles
+from muon_pesca._core.gamma import Gamma
 from muon_pesca._core.likelihoods import LIKELIHOODS, Noise
 from muon_pesca._core.likelihoods.gaussian import GivenNoise
 from muon_pesca._core.likelihoods.negative_binomial import EstimatedOverdispersion, GivenOverdispersion
-from muon_pesca._core.prediction.projection import Model, place
+from muon_pesca._core.prediction.projection import Known, Model, place
 from muon_pesca._core.priors import Effects, NormalScores
-from muon_pesca._core.priors.gamma import Gamma
 from muon_pesca._core.priors.normal_loadings import NormalLoadings
+from muon_pesca._core.result import ScoreModel
 from muon_pesca._core.variational.passes import Passes
 from muon_pesca._core.variational.sample_step import expand
 from muon_pesca._core.variational.state import Posterior, Samples, State
@@ -55,7 +56,7 @@ def setting(name="gaussian", missing=0.0, spread=0.01):
         np.ones(J, np.float32),
     )
     design = Design.of(np.zeros((N, 0)), np.zeros(0, int), np.ones((N, 1), bool))
-    state = State([posterior], Samples.unscored(design, [None], R), NormalScores.standard(N, R))
+    state = State([posterior], Samples.unscored(design, [None], R), NormalScores.standard(design, R))
     return block, observed, state, Passes(InMemory(block_tiles([block], N)), design, lambda stage: None)
 
 
@@ -111,10 +112,9 @@ def test_scores_lie_near_the_exact_posterior_mean(name):
     )
     found = place(
         passes.sweep,
-        Model(["a"], state.posteriors, np.eye(R)),
+        Model(["a"], state.posteriors, ScoreModel(np.eye(R))),
         state.samples,
-        np.zeros((N, 0)),
-        np.ones((N, 1)),
+        Known(np.zeros((N, 0)), np.ones((N, 1)), np.zeros(N, int), None),
     ).samples.scores
     assert_allclose(found, densities @ grid / densities.sum(axis=1, keepdims=True), atol=0.06)
 
@@ -138,7 +138,7 @@ def test_the_gaussian_objective_is_minus_the_evidence_lower_bound():
     squares = (block.values - b[:, :1] - z @ b[:, 1:]) ** 2 * observed * posterior.noise.precisions
     terms = [
         squares / 2,
-        scores.logpdf(z) - stats.norm.logpdf(z, prior.means, np.diag(prior.precision) ** -0.5),
+        scores.logpdf(z) - stats.norm.logpdf(z, prior.means, prior.variances[0] ** 0.5),
         coefficients.logpdf(b),
         -stats.norm.logpdf(b[:, 0], 0, posterior.offsets.width**0.5),
         -stats.norm.logpdf(b[:, 1:], 0, np.sqrt(posterior.loadings.widths[:, None] / p[:, None])),

@@ -12,6 +12,7 @@ from studies import fitted
 
 from muon_pesca import datasets, get
 from muon_pesca._core.data.design import Design, Regression
+from muon_pesca._core.priors import score_prior
 from muon_pesca._core.spectrum import leading
 from muon_pesca._core.structure import moves, search
 from muon_pesca._core.structure.chance import Residual, chance_correlation, noise_edge
@@ -33,9 +34,9 @@ def table_of(data, scores, structure, rows=None):
         regression = Regression(design.columns[own])
         working.append(WorkingData(own, values, ones, np.ones(values.shape[1]), regression, values.shape[1]))
     residuals = [Residual.of(own, scores) for own in working]
-    return Table(scores, 0 * scores, structure, working, residuals, design, 10).with_factors(
-        scores, 0 * scores, structure
-    )
+    return Table(
+        scores, 0 * scores, structure, working, residuals, design, 10, score_prior(design, 0)
+    ).with_factors(scores, 0 * scores, structure)
 
 
 def study(seed=0, pattern=PATTERN):

@@ -1,13 +1,14 @@
-"""What is known of the samples before the fit: their covariates, and which modalities they have."""
+"""The samples' covariates, and which modalities they have, and how they are related."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Index, Mask, single
+from .waves import Waves
 
 
 def indicators(codes: Index, n_levels: int) -> sparse.csr_array:
@@ -53,12 +54,26 @@ class Design:
     measured: Mask
     #: Samples of one subject have the same number, and are not independent.
     subjects: Index
+    cohorts: Index
+    n_cohorts: int
+    #: Samples x coordinates, and the waves that smooth functions of them are made of.
+    positions: Array | None
+    waves: Waves | None
     #: Turns coefficients of these columns into those of ones and the columns of ``Problem.covariates``.
     recoding: sparse.csr_array
-    _regressions: dict[bytes, Regression] = field(default_factory=dict, repr=False)
+    #: What has been computed from these samples alone.
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, covariates: Array, groups: Index, measured: Mask, subjects: Index | None = None) -> Self:
+    def of(
+        cls,
+        covariates: Array,
+        groups: Index,
+        measured: Mask,
+        subjects: Index | None = None,
+        cohorts: Index | None = None,
+        positions: Array | None = None,
+    ) -> Self:
         """Read coded covariates. Several columns of one group are scaled indicators of all levels but one."""
         sizes = np.bincount(groups)
         numeric = np.flatnonzero(sizes[groups] == 1)
@@ -79,6 +94,10 @@ class Design:
             tuple(int(size) + 1 for size in sizes[sizes > 1]),
             measured,
             np.arange(len(measured)) if subjects is None else subjects,
+            np.zeros(len(measured), np.intp) if cohorts is None else cohorts,
+            1 if cohorts is None else int(cohorts.max()) + 1,
+            positions,
+            None if positions is None else Waves.around(positions[measured.any(axis=1)]),
             sparse.csr_array(np.hstack(pieces)),
         )
 
@@ -86,13 +105,22 @@ class Design:
         return len(self.numeric)
 
     def __getitem__(self, samples: Index) -> Self:
-        cut = self.numeric[samples], self.levels[samples]
-        return type(self)(*cut, self.n_levels, self.measured[samples], self.subjects[samples], self.recoding)
+        per_sample = ("numeric", "levels", "measured", "subjects", "cohorts", "positions")
+        cut = {name: getattr(self, name)[samples] for name in per_sample if getattr(self, name) is not None}
+        return replace(self, memo={}, **cut)
+
+    @cached_property
+    def n_subjects(self) -> int:
+        return len(np.unique(self.subjects))
 
     @cached_property
     def columns(self) -> sparse.csr_array:
         parts = [sparse.csr_array(self.numeric), *map(indicators, self.levels.T, self.n_levels)]
         return sparse.hstack(parts, format="csr")
+
+    def having(self, modalities: Index | Mask | slice = slice(None)) -> Mask:
+        """Mark the samples that have any of these modalities."""
+        return np.asarray(self.measured[:, modalities].any(axis=1))
 
     def informed(self, structure: Mask) -> Mask:
         """Return samples x factors: the sample has a modality in which the factor is active."""
@@ -100,16 +128,18 @@ class Design:
 
     def regression(self, rows: Mask) -> Regression:
         key = np.packbits(rows).tobytes()
-        if key not in self._regressions:
-            self._regressions[key] = Regression(self.columns[rows])
-        return self._regressions[key]
+        if key not in self.memo:
+            self.memo[key] = Regression(self.columns[rows])
+        return self.memo[key]
 
     def regress(self, scores: Array, structure: Mask) -> Array:
         """Return columns x factors: each factor's regression on the design, in the samples informed of it."""
         coefficients = np.zeros((self.columns.shape[1], scores.shape[1]), np.float32)
         for pattern in np.unique(structure, axis=0):
-            factors, rows = (structure == pattern).all(axis=1), self.measured[:, pattern].any(axis=1)
-            coefficients[:, factors] = self.regression(rows).coefficients(scores[:, factors][rows].astype(float))
+            factors, rows = (structure == pattern).all(axis=1), self.having(pattern)
+            coefficients[:, factors] = self.regression(rows).coefficients(
+                scores[:, factors][rows].astype(float)
+            )
         return coefficients
 
     def predict(self, coefficients: Array) -> Array:

@@ -20,6 +20,7 @@ _DEPTH = 3
 class Components(NamedTuple):
     #: Per feature of the block, and features x components.
     center: Array
+    reach: Array
     encoder: Array
     #: The design's columns x components.
     trend: Array
@@ -29,13 +30,17 @@ class Components(NamedTuple):
 
 def components(block: Block, coverage: Array, design: Design, n_features: int) -> Components:
     """``coverage`` has a value per sample, and ``n_features`` counts those that the block leaves out too."""
-    center = block.masked(block.likelihood.comparable(block).copy()).sum(axis=0, dtype=np.float64)
-    center /= np.maximum(block.counts(axis=0), 1)
-    centred, regression = centred_values(block, center, coverage[block.rows]), design.regression(coverage > 0)
+    comparable = block.masked(block.likelihood.comparable(block).copy())
+    center = comparable.sum(axis=0, dtype=np.float64) / np.maximum(block.counts(axis=0), 1)
+    reach = np.maximum(comparable.max(axis=0) - center, center - comparable.min(axis=0))
+    centred, regression = (
+        centred_values(block, center, reach, coverage[block.rows]),
+        design.regression(coverage > 0),
+    )
     free = regression.residuals(centred)
     squares, vectors = leading(free, max(min(_MOST_COMPONENTS, _MOST_ENTRIES // n_features), 1), _DEPTH)
     kept = (squares > 1e-5 * squares[0]) | (np.arange(len(squares)) == 0)
     encoder = free.T @ single(vectors[:, kept] / np.sqrt(np.maximum(squares[kept], TINY)))
     encoded, values = (centred @ encoder).astype(np.float64), np.zeros((len(design), kept.sum()))
     values[block.rows] = regression.residuals(encoded)
-    return Components(center, encoder, regression.coefficients(encoded), values)
+    return Components(center, reach, encoder, regression.coefficients(encoded), values)

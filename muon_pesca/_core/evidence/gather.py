@@ -36,12 +36,12 @@ def gather(
 ) -> Gathered:
     """``design`` and ``samples`` are the pilot's. ``margins`` are the search's ratios over their bars."""
     names, n_modalities = [modality.name for modality in pilot.modalities], len(posteriors)
-    blocks = [block.with_sizes(sizes) for block, sizes in zip(pilot.blocks, samples.log_sizes.T, strict=True)]
-    scores = samples.scores * design.informed(structure)
-    own = [
-        components(blocks[n], modality.coverage, design, len(pilot.null_offsets[n]))
-        for n, modality in enumerate(pilot.modalities)
-    ]
+    blocks, own, scores = [], [], samples.scores * design.informed(structure)
+    for number, (block, modality) in enumerate(zip(pilot.blocks, pilot.modalities, strict=True)):
+        noise = posteriors[number].noise.narrowed(pilot.features[number])
+        block, coverage = noise.plain(block.with_sizes(samples.log_sizes[:, number]), modality.coverage)
+        blocks.append(block)
+        own.append(components(block, coverage, design, len(pilot.null_offsets[number])))
     shares = np.full((n_modalities, n_modalities, 3), np.nan)
     passages, agreements, mismatch = [], [], np.full(design.measured.shape, np.nan)
     for number, (block, posterior, features) in enumerate(
@@ -70,9 +70,12 @@ def gather(
         shares[number, number] = (
             shares[number, others[0]] if len(others) == 1 else scorer.share(best, np.any(chosen, axis=0))
         )
-        center, encoder = np.zeros(len(decoder)), np.zeros((len(decoder), values.shape[1]), np.float32)
-        center[features], encoder[features] = own[number].center, own[number].encoder
-        passages.append(Passage(center, encoder, decoder, bridge))
+        (center, reach), encoder = (
+            np.zeros((2, len(decoder))),
+            np.zeros((len(decoder), values.shape[1]), np.float32),
+        )
+        center[features], reach[features], encoder[features] = own[number][:3]
+        passages.append(Passage(center, reach, encoder, decoder, bridge))
         agreements.append(_agreement(own, number, scores, structure, design))
     found = Agreement(*np.array(agreements).transpose(1, 2, 0))
     evidence = Evidence(np.array(found), doubtful(structure, margins, found), shares)
@@ -99,11 +102,13 @@ def _agreement(
     own: Sequence[Components], number: int, scores: Array, structure: Mask, design: Design
 ) -> Agreement:
     others = np.flatnonzero(np.arange(len(own)) != number)
-    here, elsewhere = design.measured[:, number], design.measured[:, others].any(axis=1)
+    here, elsewhere = design.measured[:, number], design.having(others)
 
     def predicted_from(sources: Sequence[int] | Index, targets: Array, rows: Mask) -> Array:
         predicted = np.zeros_like(targets, dtype=np.float64)
-        predicted[rows] = ridge([own[source].values for source in sources], targets, design, rows, np.arange(targets.shape[1])).left_out
+        predicted[rows] = ridge(
+            [own[source].values for source in sources], targets, design, rows, np.arange(targets.shape[1])
+        ).left_out
         return predicted
 
     # The others see a factor through the modalities in which it is active, if there are any.
@@ -111,12 +116,19 @@ def _agreement(
     used = np.where(active_elsewhere.any(axis=1), design.informed(active_elsewhere), elsewhere[:, None])
     used &= here[:, None]
     ours, theirs = predicted_from([number], scores, here), predicted_from(others, scores, elsewhere)
-    # The search turned a shared factor towards what its modalities happen to have in common. So each side
-    # learns it afresh from the other, and the p-value counts every factor as tried.
+    direct = agreement(ours, theirs, used, design.subjects)
+    # The search turned a shared factor towards what its modalities happen to have in common, which flatters
+    # it. So each side also learns it afresh from the other, which is too harsh. The interval spans both, and
+    # the nearer the agreement is to 1, the less room the search had.
     shared = structure[:, number] & active_elsewhere.any(axis=1)
     targets = (theirs * used)[:, shared], (ours * used)[:, shared]
     ours[:, shared] = predicted_from([number], targets[0], here & elsewhere)
     theirs[:, shared] = predicted_from(others, targets[1], here & elsewhere)
-    found = agreement(ours, theirs, used, design.subjects)
-    found.pvalue[shared] = np.minimum(found.pvalue[shared] * len(structure), 1)
-    return found
+    afresh = agreement(ours, theirs, used, design.subjects)
+    return Agreement(
+        afresh.agreement + direct.agreement**4 * (direct.agreement - afresh.agreement),
+        np.minimum(afresh.low, direct.low),
+        np.maximum(afresh.high, direct.high),
+        # The search could have chosen any other factor.
+        np.minimum(afresh.pvalue * np.where(shared, len(structure), 1), 1),
+    )

@@ -49,12 +49,14 @@ def ridge(sources: Sequence[Array], targets: Array, design: Design, rows: Mask, 
     predictions = np.array(left_out, dtype=np.float32).transpose(1, 0, 2)
     squares = np.square(predictions - targets[:, None].astype(np.float32))
     squares = squares @ indicators(pools, pools.max() + 1).toarray()
-    squares = (indicators(subjects, n_subjects).T @ squares.reshape(n_rows, -1)).reshape(-1, *squares.shape[1:])
+    squares = (indicators(subjects, n_subjects).T @ squares.reshape(n_rows, -1)).reshape(
+        -1, *squares.shape[1:]
+    )
     total = squares.sum(axis=0, dtype=np.float64)
     averaged = np.einsum("gt,gpt->pt", _plausibility(total, n_subjects)[:, pools], weights)
     # A subject has no say in the penalties that predict it.
     own = _plausibility(np.maximum(total.astype(np.float32) - squares, 0), n_subjects)[subjects][..., pools]
-    return Ridge(np.split(averaged, edges), np.sum(own * predictions, axis=1, dtype=np.float64))
+    return Ridge(np.split(averaged, edges), np.einsum("ngt,ngt->nt", own, predictions).astype(np.float64))
 
 
 def _path(predictors: Array, targets: Array) -> Iterator[tuple[Array, Array]]:
@@ -71,7 +73,9 @@ def _by_folds(predictors: Array, targets: Array, folds: Index) -> Array:
     predictions = np.zeros((len(_PENALTIES), *targets.shape))
     for fold in np.unique(folds):
         out = folds == fold
-        for number, (weights, _) in enumerate(_path(predictors[~out] - predictors[~out].mean(axis=0), targets[~out])):
+        for number, (weights, _) in enumerate(
+            _path(predictors[~out] - predictors[~out].mean(axis=0), targets[~out])
+        ):
             predictions[number, out] = predictors[out] @ weights
     return predictions
 

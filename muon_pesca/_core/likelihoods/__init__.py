@@ -2,12 +2,13 @@
 
 from .base import Likelihood, Shape, Units
 from .binomial import Bernoulli, Binomial
+from .censored import CENSORED
 from .gaussian import Gaussian
 from .negative_binomial import NegativeBinomial
 from .noise import Expansion, Noise, Theta
 from .poisson import Poisson
 
-__all__ = ["LIKELIHOODS", "Expansion", "Likelihood", "Noise", "Shape", "Theta", "Units"]
+__all__ = ["CENSORED", "LIKELIHOODS", "Expansion", "Likelihood", "Noise", "Shape", "Theta", "Units"]
 
 LIKELIHOODS: dict[str, Likelihood] = {
     likelihood.name: likelihood

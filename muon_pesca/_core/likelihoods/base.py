@@ -51,7 +51,7 @@ class Likelihood(ABC):
     name: str
     #: Completes "this likelihood needs ...", for error messages.
     expects: str
-    #: The arguments of ``tl.fit`` that apply: "scale", "dispersion", "size_factors", "n_trials".
+    #: The arguments of ``tl.fit`` that apply: "scale", "dispersion", "size_factors", and so on.
     arguments: tuple[str, ...] = ()
     #: The nearest likelihood of MOFA+.
     mofa_name: str
@@ -126,6 +126,21 @@ class Likelihood(ABC):
     def comparable(self, block: Block) -> Array:
         """Return the values free of depth and trials, on a scale fit for linear methods. Never write to them."""
         return block.values
+
+    def baseline(self, null_offsets: Array, offsets: Array) -> Array:
+        """Return the offsets against which variance explained is measured."""
+        return null_offsets
+
+    def filled(self, theta: Array, parameters: Parameters, noise: Array) -> Array:
+        """Return what to expect of values that a measured sample lacks, given their means and its noise."""
+        return theta
+
+    def calibration(self, block: Block, theta: Array, shifts: Array, free_size: bool) -> tuple[Array, Array]:
+        """Compare the predictions at ``theta + shifts`` with the data's totals, where they should match.
+
+        Return what to add to each row's log size, and each feature's observed and predicted total after that.
+        """
+        return np.zeros(len(theta), theta.dtype), np.ones((2, block.n_features))
 
     def strata(self, values: Array) -> list[Mask]:
         """Return the classes of entries of which a holdout takes a tenth each; none for a plain draw."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ..arrays import Array, Index, Mask, single
-from ..priors.gamma import Gamma, log_moments, shape_from
+from ..gamma import Gamma, log_moments, shape_from
 from .base import Likelihood, NoiseVariance, Shape, Units
 from .noise import Expansion, Noise, Theta
 
@@ -41,7 +41,7 @@ class Gaussian(Likelihood):
 
     name = mofa_name = "gaussian"
     expects = "finite numbers"
-    arguments: tuple[str, ...] = ("scale", "dispersion")
+    arguments: tuple[str, ...] = ("scale", "dispersion", "detection_limit")
     strongest_penalty = 500.0
     start_margin = 1.0
     identity_link = True
@@ -196,8 +196,8 @@ class GivenNoise(Noise):
     def _squares(self, theta: Theta, expansion: Expansion) -> Array:
         """Return the expected squared residuals, but for the part that is a product of two thin matrices."""
         squares = np.square(expansion.residuals)
-        if theta.of_levels is not None:
-            squares += expansion.weighted(theta.of_levels)
+        if theta.unfactored is not None:
+            squares += expansion.weighted(theta.unfactored)
         return squares
 
     def _row_squares(self, theta: Theta, expansion: Expansion, squares: Array) -> Array:

@@ -13,7 +13,7 @@ from ..arrays import Array, Index, single, total
 if TYPE_CHECKING:
     from ..data.blocks import Block
     from ..problem import Modality
-    from .base import Shape
+    from .base import Shape, Units
 
 # A logistic or exponential loss keeps most of its curvature until its most extreme theta moves this far.
 _REACH = 6.0
@@ -21,17 +21,17 @@ _REACH = 6.0
 
 @dataclass(frozen=True)
 class Theta:
-    """The posterior of a block's linear predictor. Its variance is ``by_row @ by_feature + of_levels``."""
+    """The posterior of a block's linear predictor. Its variance is ``by_row @ by_feature + unfactored``."""
 
     means: Array
     by_row: Array
     by_feature: Array
-    #: Rows x features, from categorical covariates.
-    of_levels: Array | None = None
+    #: Rows x features: the part that is no such product, as from categorical covariates.
+    unfactored: Array | None = None
 
     def variances(self) -> Array:
         variances = self.by_row @ self.by_feature
-        return variances if self.of_levels is None else np.add(variances, self.of_levels, out=variances)
+        return variances if self.unfactored is None else np.add(variances, self.unfactored, out=variances)
 
 
 @dataclass
@@ -50,6 +50,8 @@ class Expansion:
     loss: float = 0.0
     #: What :meth:`Noise.updated` needs; those of tiles add up.
     noise_sums: Array = field(default_factory=lambda: np.zeros(0))
+    #: What :meth:`Noise.expand` keeps for :meth:`Noise.refit_rows`.
+    kept: tuple[Array, ...] = ()
 
     def over_features(self, terms: Array) -> Array:
         """Return rows x terms: the sums of per-feature ``terms`` under the weights and feature precisions."""
@@ -126,6 +128,18 @@ class Noise:
         """Return what users are told of each row's noise: here, its squared residuals over those expected."""
         expected = expansion.over_features(np.ones((1, len(self.dispersions)), np.float32))[:, 0]
         return (np.vecdot(expansion.residuals, expansion.residuals) + 1) / (expected + 1)
+
+    def completed(self, block: Block, theta: Array, levels: Array) -> Block:
+        """Return the block with its missing values filled in, if their absence says anything of them."""
+        return block
+
+    def plain(self, block: Block, coverage: Array) -> tuple[Block, Array]:
+        """Do the same without the fit, and return each sample's share of the features too."""
+        return block, coverage
+
+    def stored_limits(self, units: Units) -> Array | None:
+        """Return features x (detection limit, its width) in the data's units, if there are any."""
+        return None
 
     def narrowed(self, features: Index) -> Self:
         return replace(self, dispersions=self.dispersions[features])

@@ -56,6 +56,17 @@ class Poisson(Likelihood):
             return np.log1p(block.values)
         return np.log1p(block.values * np.exp(-block.log_size, dtype=block.values.dtype)[:, None])
 
+    def calibration(self, block: Block, theta: Array, shifts: Array, free_size: bool) -> tuple[Array, Array]:
+        """The mean of an uncertain count is not that at its mean theta, and a sample's total is known."""
+        means, ones = (
+            block.masked(self.mean(theta + shifts.astype(theta.dtype))),
+            np.ones_like(theta[:1]).ravel(),
+        )
+        by = np.ones(len(means), means.dtype)
+        if free_size and len(means):
+            by = np.maximum(block.values @ ones, 0.5) / (means @ ones + TINY)
+        return np.log(by), np.array([block.values.sum(axis=0, dtype=np.float64), by @ means])
+
     def for_start(self, block: Block, modality: Modality, noise_variance: NoiseVariance) -> Block:
         """Return Pearson residuals, in which no feature or sample dominates by its depth."""
         means = null_means(block)

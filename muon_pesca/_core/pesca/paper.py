@@ -11,6 +11,7 @@ from ..finish import Estimate, ModalityEstimate
 from ..likelihoods import Units
 from ..prediction.variance import Deviances, deviances, shares, term_squares
 from ..problem import Modality, Part, Problem, Progress, Settings
+from ..result import ScoreModel
 from .dispersion import paper_dispersion
 from .losses import linear_predictor
 from .model import Model
@@ -58,9 +59,10 @@ def paper_estimate(problem: Problem, settings: Settings, progress: Progress) -> 
         )
     scores = np.zeros((n_samples, model.scores.shape[1]))
     scores[samples] = model.scores
+    scores *= np.column_stack([modality.coverage > 0 for modality in modalities]) @ model.structure.T
     return Estimate(
         scores=scores,
-        score_precision=_multipliers(blocks, design, model),
+        score_model=ScoreModel(_multipliers(blocks, design, model)),
         structure=model.structure,
         modalities=estimates,
         squares=np.sum(squares, axis=0),
@@ -89,7 +91,7 @@ def _terms(
 ) -> tuple[Array, Array, float, bool]:
     """Return the factors' sums of squares, the covariates' shares, what those leave, and whether the fit failed."""
     theta = linear_predictor(block, design, model, number)
-    sums = Deviances(*deviances(block, block.shape, theta, block.null_offsets()))
+    sums = Deviances(*deviances(block, block.shape, theta, block.null_offsets())[0])
     n_factors = model.scores.shape[1]
     squares = term_squares(
         np.hstack([model.scores, design[:, 1:]])[block.rows],

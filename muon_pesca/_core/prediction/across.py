@@ -43,8 +43,8 @@ class Bridge:
 
     def choose(self, measured: Mapping[str, Mask]) -> list[Mask]:
         """Return each route's samples: those for which it is the narrowest that uses all that they have."""
-        sources = {name for route in self.routes for name in route.weights} & measured.keys()
-        counts = np.sum([measured[name] for name in sources] or [0 * next(iter(measured.values()))], axis=0)
+        sources = {name for route in self.routes for name in route.weights}
+        counts = sum(mask.astype(int) * (name in sources) for name, mask in measured.items())
         return [
             counts > 1
             if len(route.weights) > 1
@@ -71,9 +71,10 @@ class Bridge:
         )
 
 
-def centred_values(block: Block, center: Array, coverage: Array) -> Array:
+def centred_values(block: Block, center: Array, reach: Array, coverage: Array) -> Array:
     """Return what an encoder multiplies. ``coverage`` is each row's share of the fitted features."""
     values = block.masked(block.likelihood.comparable(block) - center.astype(np.float32))
+    np.clip(values, -reach.astype(np.float32), reach.astype(np.float32), out=values)
     if coverage.min(initial=1) < 1:
         values /= np.maximum(coverage, _LEAST_COVERAGE).astype(np.float32)[:, None]
     return values

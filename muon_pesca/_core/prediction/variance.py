@@ -23,12 +23,15 @@ class Deviances(NamedTuple):
         return not self.model @ weights <= 1.05 * (self.null @ weights)
 
 
-def deviances(block: Block, shape: Shape, theta: Array, null_offsets: Array) -> Array:
-    """Return the rows of :class:`Deviances` for a block that carries its size factors."""
+def deviances(block: Block, shape: Shape, theta: Array, null_offsets: Array) -> tuple[Array, Array]:
+    """Return the rows of :class:`Deviances` for a block that carries its size factors.
+
+    Return each entry's half deviance too.
+    """
     likelihood, values = block.likelihood, block.values
     null = block.null_theta(null_offsets)
     halves = [likelihood.half_deviance(values, each, shape) for each in (theta, null)]
-    return np.array([_sum(block, each) for each in (*halves, likelihood.information(null, shape))])
+    return np.array([_sum(block, each) for each in (*halves, likelihood.information(null, shape))]), halves[0]
 
 
 def _sum(block: Block, entries: Array) -> Array:

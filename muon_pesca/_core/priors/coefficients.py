@@ -20,6 +20,11 @@ class Coefficients(ABC):
     means: Array
     variances: Array
 
+    @property
+    def inclusion(self) -> Array | None:
+        """The probability that each coefficient is not zero, if the prior allows zeros."""
+        return None
+
     @abstractmethod
     def mean(self, row: int, pulls: Array, precisions: Array) -> Array:
         """Return the posterior means of one row."""
@@ -40,6 +45,14 @@ class Coefficients(ABC):
 class Loadings(Coefficients):
     """The loadings of a modality's active factors."""
 
+    #: The prior is not the same along every rotation of the factors.
+    chooses_axes = False
+
+    @classmethod
+    def orientation(cls, loadings: Array) -> Array:
+        """Return the rotation of these factors x features that suits the prior best."""
+        return np.eye(len(loadings))
+
     @classmethod
     @abstractmethod
     def started(cls, means: Array, widths: Array, previous: "Loadings | None") -> Self:
@@ -56,7 +69,7 @@ class Loadings(Coefficients):
 
 
 @dataclass(frozen=True)
-class Known(Coefficients):
+class Fixed(Coefficients):
     """The coefficients of a stored model, which no data move."""
 
     @classmethod

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from ..arrays import TINY, Array, single
+from ..gamma import Gamma
 from .coefficients import Loadings, towards
-from .gamma import Gamma
 
 # On the inverses of the features' scales. A feature's loadings then follow a t with 5 degrees of freedom.
 SCALE_PRIOR = Gamma(2.5, 1.0)

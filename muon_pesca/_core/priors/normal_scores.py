@@ -1,48 +1,73 @@
-"""Independent normal scores, and what the passes need from any prior on scores."""
+"""Independent normal scores, and the interface of every prior on scores."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..data.design import Design
+from ..arrays import TINY, Array, Mask, single
+from ..data.design import Design, indicators
+from ..result import ScoreModel
 
 
 @dataclass(frozen=True)
-class ScorePrior(ABC):
-    """A normal prior on each sample's scores, given this prior's own parameters."""
-
-    #: Samples x factors.
-    means: Array
-    #: Factors x factors.
-    precision: Array
-
-    @abstractmethod
-    def fitted(self, scores: Array, variances: Array, design: Design, structure: Mask) -> Self:
-        """Return the prior that suits this posterior best. ``structure`` is factors x modalities."""
-
-    def divergence(self, scores: Array, variances: Array, informed: Mask) -> float:
-        """Return the Kullback-Leibler divergence of the scores of which the data say anything."""
-        precisions = np.diag(self.precision).astype(np.float32)
-        terms = precisions * ((scores - self.means) ** 2 + variances) - np.log(precisions * variances) - 1
-        return 0.5 * float(np.sum(terms, where=informed, dtype=np.float64))
-
-
-@dataclass(frozen=True)
-class NormalScores(ScorePrior):
+class NormalScores:
     """A variance per factor, about a mean that follows the covariates.
 
     That mean ends up in the covariates' effects, which leaves the stored scores orthogonal to them.
     """
 
-    @classmethod
-    def standard(cls, n_samples: int, n_factors: int) -> Self:
-        return cls(np.zeros((n_samples, n_factors), np.float32), np.eye(n_factors))
+    #: Samples x factors.
+    means: Array
+    #: Cohorts x factors.
+    variances: Array
 
-    def fitted(self, scores: Array, variances: Array, design: Design, structure: Mask) -> Self:
+    @classmethod
+    def standard(cls, design: Design, n_factors: int) -> Self:
+        return cls(np.zeros((len(design), n_factors), np.float32), np.ones((design.n_cohorts, n_factors)))
+
+    def fitted(
+        self, scores: Array, variances: Array, design: Design, structure: Mask, *, adapt: bool
+    ) -> Self:
+        """Return the prior that suits this posterior best. Only with ``adapt`` may the objective rise."""
         means = design.predict(design.regress(scores, structure))
-        informed = design.informed(structure)
-        squares = np.sum((scores - means) ** 2 + variances, axis=0, where=informed, dtype=np.float64)
-        return type(self)(means, np.diag(informed.sum(axis=0) / squares))
+        counts, squares = sums_by_cohort((scores - means) ** 2 + variances, design, structure)
+        return type(self)(means, self.estimated_variances(counts, squares))
+
+    def estimated_variances(self, counts: Array, squares: Array) -> Array:
+        return squares / counts
+
+    def divergence(self, scores: Array, variances: Array, design: Design, structure: Mask) -> float:
+        """Return the Kullback-Leibler divergence of the scores of which the data say anything."""
+        precisions = single(1 / self.variances)[design.cohorts]
+        terms = precisions * ((scores - self.means) ** 2 + variances) - np.log(precisions * variances) - 1
+        return 0.5 * float(np.sum(terms, where=design.informed(structure), dtype=np.float64))
+
+    def strata(self, scores: Array, variances: Array, design: Design) -> tuple[Array, Array]:
+        """Split the scores' second moment into parts in each of which factors are uncorrelated.
+
+        Return the parts' shares of the samples, and their second moments. Factors whose variances differ
+        between the parts can be told apart, which is how a prior has a say in the rotation.
+        """
+        return np.ones(1), second_moment(scores, variances)[None]
+
+    def extended(self, design: Design) -> Self:
+        """Return this prior for more samples."""
+        return type(self)(np.zeros((len(design), self.means.shape[1]), np.float32), self.variances)
+
+    def stored(self, design: Design, common: Array) -> ScoreModel:
+        """Describe the prior of the scores less ``design @ common``."""
+        return ScoreModel(np.diag(1 / self.variances[0]))
+
+
+def second_moment(scores: Array, variances: Array) -> Array:
+    return scores.T @ scores / len(scores) + np.diag(variances.mean(axis=0))
+
+
+def sums_by_cohort(values: Array, design: Design, structure: Mask) -> tuple[Array, Array]:
+    """Return cohorts x factors: how many samples are informed of each factor, and the sum of their values."""
+    members, informed = (
+        indicators(design.cohorts, design.n_cohorts).T.astype(np.float64),
+        design.informed(structure),
+    )
+    return members @ informed + TINY, members @ (values * informed) + TINY

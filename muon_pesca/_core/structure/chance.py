@@ -80,24 +80,33 @@ class Residual:
         return max(significant, _LEAST_RATIO, 1 + n_rows * _LEAST_SIGNAL / max(n_features, 10))
 
     def components(
-        self, squares: Array, scores: Array, loadings: Array, *, inside: bool
+        self, squares: Array, scores: Array, loadings: Array, lone: Array, *, inside: bool
     ) -> tuple[Array, Array, Array]:
         """Set components against the noise where they live. ``scores`` and ``loadings`` have a row for each.
 
         Return their sums of squares, without the part that is due to a single sample or a single feature,
         and the height and width of the matrix of unit noise that they must beat. ``inside`` says that the
-        residual holds them.
+        residual holds them. ``lone`` is the largest share of each that goes if one sample is deleted.
         """
         own = inside * squares / (self.level * self.freedom * self.data.shape[1])
         squares, levels = squares / (self.free_level * np.maximum(1 - own, _LEAST_LEVEL)), []
-        for vectors, noise in ((loadings, self.feature_levels), (scores, self.row_levels)):
+        for vectors, noise, least in ((loadings, self.feature_levels, 0), (scores, self.row_levels, lone**2)):
             shares = vectors**2 / np.maximum(np.sum(vectors**2, axis=1, keepdims=True), TINY)
-            concentration = np.sum(shares**2, axis=1)
+            concentration = np.maximum(np.sum(shares**2, axis=1), least)
             squares = squares * np.minimum((1 - concentration) * (len(noise) + 2) / max(len(noise) - 1, 1), 1)
             local = shares @ noise - own * (concentration * len(noise) - 1)
             # A component of noise seeks out the noisier places, and to second order gains half their excess.
             levels.append((1 + np.maximum(local, 1)) / 2)
         return squares, self.freedom * levels[0], (self.width + 1) * levels[1]
+
+
+def lone_shares(directions: Array, leverages: Array) -> Array:
+    """Return, for each column, the largest share of what it explains that goes if one sample is deleted.
+
+    The columns are orthogonal to all else in the model, and ``leverages`` are the whole model's, with them.
+    """
+    shares = directions**2 / np.maximum(np.sum(directions**2, axis=0), TINY)
+    return np.max(shares / np.maximum(1 - leverages + shares, shares + TINY), axis=0)
 
 
 def noise_edge(n_rows: Array | float, n_features: Array | float) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arrays import TINY, Array, Mask
 from ..data.design import Design
-from .chance import Residual, noise_edge
+from ..priors import Loadings, NormalScores
+from .chance import Residual, lone_shares, noise_edge
 from .marginal import Marginal
 from .working_data import WorkingData
 
@@ -31,6 +32,9 @@ class Table:
     design: Design
     #: The most factors allowed.
     limit: int
+    score_prior: NormalScores
+    #: Per modality, the prior that its loadings are to end with.
+    priors: Sequence[type[Loadings]] = ()
 
     def with_factors(self, scores: Array, variances: Array, structure: Mask) -> Self:
         moments = np.mean(scores**2 + variances, axis=0) + TINY
@@ -101,7 +105,13 @@ class Table:
         for number, (own, residual) in enumerate(zip(self.working, self.residuals, strict=True)):
             squares = self.ratios[:, number] * own.width / np.clip(known, 1e-6, 1)
             loadings = self.marginal.unmixing[number].astype(np.float32) @ self.products[number]
-            by_modality.append(residual.components(squares, self.weighted[number].T, loadings, inside=False))
+            active, lone = self.structure[:, number], np.zeros(len(known))
+            scores = self.weighted[number][:, active]
+            duals = scores @ np.linalg.pinv(scores.T @ scores, hermitian=True)
+            lone[active] = lone_shares(duals, (np.vecdot(duals, scores) + own.regression.leverages)[:, None])
+            by_modality.append(
+                residual.components(squares, self.weighted[number].T, loadings, lone, inside=False)
+            )
         squares, heights, widths = np.array(by_modality).transpose(1, 2, 0) * self.structure
         alone = np.max(squares / noise_edge(heights, widths), axis=1)
         return np.maximum(alone, squares.sum(axis=1) / noise_edge(heights.max(axis=1), widths.sum(axis=1)))

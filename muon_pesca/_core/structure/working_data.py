@@ -10,6 +10,7 @@ from ..data.blocks import Block
 from ..data.design import Design, Regression
 from ..variational.sample_step import Term, expand
 from ..variational.state import State
+from .subjects import Whitening
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class WorkingData:
     regression: Regression
     #: The dimensions of feature space that the data span.
     width: int
+    whitening: Whitening = Whitening()
 
     @classmethod
     def of(cls, term: Term, scores: Array, design: Design) -> "WorkingData":
@@ -43,9 +45,14 @@ class WorkingData:
         if posterior.free_size:
             depth = feature_scales / np.linalg.norm(feature_scales)
             data -= np.outer(data @ depth, depth)
-        regression = Regression((design.columns[rows] * row_scales).tocsr())
+        regression, whitening = Regression((design.columns[rows] * row_scales).tocsr()), Whitening()
+        if design.n_subjects < len(design):
+            whitening, data = Whitening.fitted(regression.residuals(data), design.subjects[rows])
+            regression, data = Regression(whitening(regression.columns).tocsr()), whitening(data)
         width = len(feature_scales) - posterior.free_size
-        return cls(rows, regression.residuals(data), row_scales, feature_scales, regression, max(width, 1))
+        return cls(
+            rows, regression.residuals(data), row_scales, feature_scales, regression, max(width, 1), whitening
+        )
 
     @property
     def freedom(self) -> int:
@@ -54,7 +61,14 @@ class WorkingData:
 
     def weighted(self, scores: Array) -> Array:
         """Return the scores as they meet the data: on these rows, weighted, and without the design."""
-        return self.regression.residuals(self.row_scales * scores[self.rows])
+        return self.regression.residuals(self.scaled(scores))
+
+    def scaled(self, scores: Array) -> Array:
+        return self.whitening(self.row_scales * scores[self.rows])
+
+    def unscaled(self, vectors: Array) -> Array:
+        """Return scores on these rows, from vectors in the space of the data."""
+        return self.whitening.inverse()(vectors) / self.row_scales
 
     def products(self, columns: Array) -> Array:
         """Return ``columns.T @ data``."""

@@ -31,12 +31,17 @@ class _Visit:
     """Steps for a tile's samples, then the sums that the features need. The loss is that before the last."""
 
     posteriors: Sequence[Posterior]
-    score_precision: Array
+    #: Cohorts x factors x factors.
+    score_precisions: Array
     n_steps: int
     pace: float
 
     def __call__(self, blocks: list[Block], matrices: list[Array]) -> tuple[list[Array], Totals]:
-        samples, prior = Samples(*matrices[1:]), (matrices[0], self.score_precision[None])
+        samples, precisions = Samples(*matrices[2:]), self.score_precisions
+        prior = (
+            matrices[0],
+            precisions[matrices[1][:, 0].astype(np.intp)] if len(precisions) > 1 else precisions,
+        )
         for _ in range(max(self.n_steps, 1)):
             terms = expand(blocks, self.posteriors, samples)
             if self.n_steps:
@@ -103,9 +108,11 @@ class Passes:
     def advance(self, state: State, pace: float = 1.0) -> tuple[State, float]:
         """Return the state after one pass, and the objective before it."""
         advanced, loss = self._advance(state, n_steps=1, pace=pace, adapt=False)
-        samples, informed = state.samples, self.design.informed(state.structure)
+        samples = state.samples
         sizes = size_divergence(samples, state.posteriors)
-        divergence = state.score_prior.divergence(samples.scores, samples.variances, informed)
+        divergence = state.score_prior.divergence(
+            samples.scores, samples.variances, self.design, state.structure
+        )
         return advanced, loss + sizes + divergence + sum(own.divergence() for own in state.posteriors)
 
     def _advance(self, state: State, *, n_steps: int, pace: float, adapt: bool) -> tuple[State, float]:
@@ -114,11 +121,16 @@ class Passes:
         for posterior, sums in zip(state.posteriors, totals.sums, strict=True):
             posterior = replace(posterior, noise=posterior.noise.updated(sums.noise, pace=pace, adapt=adapt))
             posteriors.append(feature_step(posterior, sums, self.design, pace=pace))
-        prior = state.score_prior.fitted(samples.scores, samples.variances, self.design, state.structure)
+        prior = state.score_prior.fitted(
+            samples.scores, samples.variances, self.design, state.structure, adapt=adapt
+        )
         return State(posteriors, samples, prior), totals.loss
 
     def _visit(self, state: State, *, n_steps: int, pace: float) -> tuple[Samples, Totals]:
-        visit = _Visit(state.posteriors, single(state.score_prior.precision), n_steps, pace)
+        prior = state.score_prior
+        visit = _Visit(
+            state.posteriors, single(np.eye(prior.means.shape[1]) / prior.variances[:, None]), n_steps, pace
+        )
         arrays = state.samples.arrays
-        joined, totals = self.sweep(visit, [state.score_prior.means, *arrays])
+        joined, totals = self.sweep(visit, [prior.means, single(self.design.cohorts[:, None]), *arrays])
         return Samples(*arrays[:2], *split(joined, [array.shape[1] for array in arrays[2:]])), totals

@@ -9,7 +9,7 @@ from ..arrays import Array, Index, Mask, single
 from ..data.design import Design
 from ..data.pilot import Pilot
 from ..likelihoods import Noise
-from ..priors import LOADING_PRIORS, Coefficients, Effects, Loadings, NormalScores
+from ..priors import Coefficients, Effects, Loadings, NormalLoadings, score_prior
 from ..problem import Modality
 from .state import EVEN_COVERAGE, Posterior, Samples, State
 
@@ -27,7 +27,7 @@ def first_state(pilot: Pilot, design: Design, scores: Array, structure: Mask) ->
                 active,
                 Effects.offsets(pilot.null_offsets[number][features]),
                 Effects.zeros(design.numeric.shape[1] - 1, block.n_features),
-                LOADING_PRIORS[modality.loading_prior].started(zeros, np.ones(len(active)), None),
+                NormalLoadings.started(zeros, np.ones(len(active)), None),
                 [Effects.zeros(n_levels, block.n_features) for n_levels in design.n_levels],
                 np.ones(block.n_features, np.float32),
                 modality.free_size,
@@ -36,7 +36,7 @@ def first_state(pilot: Pilot, design: Design, scores: Array, structure: Mask) ->
         )
     samples = Samples.unscored(design, [modality.log_size for modality in pilot.modalities])
     samples = replace(samples, scores=single(scores), variances=np.zeros(scores.shape, np.float32))
-    return State(posteriors, samples, NormalScores.standard(*scores.shape))
+    return State(posteriors, samples, score_prior(design, scores.shape[1]))
 
 
 def on_all_data(state: State, pilot: Pilot, modalities: Sequence[Modality], design: Design) -> State:
@@ -48,8 +48,7 @@ def on_all_data(state: State, pilot: Pilot, modalities: Sequence[Modality], desi
     posteriors = list(
         map(_widened, state.posteriors, modalities, pilot.features, pilot.null_offsets, pilot.coverage)
     )
-    prior = replace(NormalScores.standard(len(design), n_factors), precision=state.score_prior.precision)
-    return State(posteriors, samples, prior)
+    return State(posteriors, samples, state.score_prior.extended(design))
 
 
 def _widened(

@@ -12,7 +12,7 @@ from ..arrays import TINY, Array, Index, Mask, single
 from ..data.blocks import Block
 from ..data.design import Design
 from ..likelihoods import Noise, Theta
-from ..priors import Coefficients, Effects, ScorePrior
+from ..priors import Coefficients, Effects, NormalScores
 
 #: With at least this share of a feature observed, a step on the common Hessian cannot overshoot twofold.
 EVEN_COVERAGE = 0.6
@@ -116,14 +116,16 @@ class Posterior:
         active = np.ix_(rows, self.active)
         return np.hstack([samples.numeric[rows], samples.scores[active]]), samples.variances[active]
 
-    def theta_means(self, block: Block, samples: Samples, number: int) -> Array:
-        columns, coefficients = self.columns(samples, block.rows)[0], self.means
+    def theta_means(
+        self, block: Block, samples: Samples, number: int, features: Index | slice = slice(None)
+    ) -> Array:
+        columns, coefficients = self.columns(samples, block.rows)[0], self.means[:, features]
         if (sizes := samples.log_sizes[block.rows, number]).any():
             columns = np.column_stack([columns, sizes])
             coefficients = np.vstack([coefficients, np.ones_like(coefficients[0])])
         means = columns @ coefficients
         for effects, codes in zip(self.levels, samples.levels[block.rows].T.astype(np.intp), strict=True):
-            means += effects.means[codes]
+            means += effects.means[:, features][codes]
         return means
 
     def row_moments(self, samples: Samples, rows: Index, number: int) -> Array:
@@ -166,7 +168,7 @@ class Posterior:
 class State:
     posteriors: list[Posterior]
     samples: Samples
-    score_prior: ScorePrior
+    score_prior: NormalScores
 
     @property
     def structure(self) -> Mask:

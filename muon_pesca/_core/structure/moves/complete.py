@@ -26,7 +26,7 @@ def complete(table: Table) -> Table:
     for own, rank in zip(table.working, table.structure.sum(axis=0), strict=True):
         values, vectors = leading(own.data, int(rank))
         components = np.full((n_samples, len(values)), np.nan)
-        components[own.rows] = vectors * np.sqrt(len(own.rows)) / own.row_scales
+        components[own.rows] = own.unscaled(vectors) * np.sqrt(len(own.rows))
         columns.append(components)
         sizes.append(np.sqrt(np.maximum(values, 0) / len(own.rows)))
     filled = _filled(np.hstack(columns))

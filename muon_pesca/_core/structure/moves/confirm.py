@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...arrays import TINY, Array
+from ...arrays import TINY, Array, Index
 from ...spectrum import leading
 from ..chance import chance_correlation
 from ..table import Table
@@ -38,7 +38,7 @@ def confirm(table: Table) -> Table:
         }
         labels = np.arange(len(working))
         for first, second in combinations(members, 2):
-            if _agree(*versions[first], *versions[second]):
+            if _agree(*versions[first], *versions[second], table.design.subjects):
                 labels[labels == labels[second]] = labels[first]
         kept = labels == np.bincount(labels[members], strengths[factor, members]).argmax()
         if not kept[members].all():
@@ -60,13 +60,13 @@ def _version(space: Array, weighted: Array, working: WorkingData, n_samples: int
     # The last component counts in part, so that the test changes smoothly with the data.
     parts = np.clip((_CAPTURED * squares.sum() - np.cumsum(squares)) / squares + 1, 0, 1)
     version = np.full(n_samples, np.nan)
-    version[working.rows] = space @ (parts * coordinates) / working.row_scales[:, 0]
+    version[working.rows] = working.unscaled(space @ (parts * coordinates)[:, None])[:, 0]
     return version, max(float(parts.sum()), 1.0)
 
 
-def _agree(first: Array, first_rank: float, second: Array, second_rank: float) -> bool:
+def _agree(first: Array, first_rank: float, second: Array, second_rank: float, subjects: Index) -> bool:
     both = ~np.isnan(first + second)
-    bar = chance_correlation(first_rank, second_rank, int(both.sum()) - 1)
+    bar = chance_correlation(first_rank, second_rank, len(np.unique(subjects[both])) - 1)
     if bar >= 1:
         return False
     first, second = (each[both] - each[both].mean() for each in (first, second))

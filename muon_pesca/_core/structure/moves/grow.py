@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array, single
 from ...spectrum import leading
-from ..chance import Residual, noise_edge
+from ..chance import Residual, lone_shares, noise_edge
 from ..table import Table
 from ..working_data import WorkingData, without
 
@@ -64,12 +64,15 @@ def _new_components(working: WorkingData, residual: Residual) -> tuple[Array, Ar
     if min(residual.freedom, residual.width) < 2:
         return np.zeros((len(working.rows), 0)), np.zeros(0)
     values, vectors = leading(residual.data, _MOST_NEW_FACTORS)
+    leverages = (np.sum(residual.basis**2, axis=1) + working.regression.leverages)[:, None] + vectors**2
     squares, heights, widths = residual.components(
-        values, vectors.T, single(vectors.T) @ residual.data, inside=True
+        values, vectors.T, single(vectors.T) @ residual.data, lone_shares(vectors, leverages), inside=True
     )
     # A new factor must pass the test of its one group too.
     above = squares > np.maximum(noise_edge(heights, widths), widths * residual.least_ratio)
     # Scores shrink by the share of their component that is noise.
     unknown = residual.free_level * residual.freedom / values[above]
-    scores = vectors[:, above] * working.row_scales / np.maximum(working.row_scales**2, 0.5)
+    scores = (
+        working.unscaled(vectors[:, above]) * working.row_scales**2 / np.maximum(working.row_scales**2, 0.5)
+    )
     return scores * np.sqrt((1 - unknown) / np.mean(scores**2, axis=0)), unknown

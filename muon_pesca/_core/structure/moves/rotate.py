@@ -34,9 +34,10 @@ def independence_weight(table: Table) -> float:
     both = np.outer(known, known)[pairs]
     excess = np.sum(n_samples * table.second_moment[pairs] ** 2 - both * (1 - both))
     # One imagined pair of independent factors keeps a lucky few from deciding.
+    n_subjects = table.design.n_subjects
     return max(
         n_samples * (np.sum(both**2) + 1) / (max(excess, 0) + 1),
-        min(n_samples, _STRICT_SAMPLES**2 / n_samples),
+        min(n_subjects, _STRICT_SAMPLES**2 / n_samples),
     )
 
 
@@ -44,26 +45,30 @@ def rotate(table: Table) -> Table:
     """Take steps of Fisher scoring, for all pairs of factors at once."""
     weight = independence_weight(table)
     allowed, identity = table.structure, np.eye(len(table.structure))
-    marginal, correlation, total = table.marginal, table.second_moment + 1e-6 * identity, identity
+    shares, moments = table.score_prior.strata(table.scores, table.variances, table.design)
+    marginal, moments, total, weights = table.marginal, moments + 1e-6 * identity, identity, weight * shares
 
-    def loss_of(marginal: Marginal, correlation: Array) -> float:
-        return marginal.loss() - 0.5 * weight * np.linalg.slogdet(correlation)[1]
+    def loss_of(marginal: Marginal, moments: Array) -> float:
+        dependence = np.log(diagonals(moments)).sum(axis=1) - np.linalg.slogdet(moments)[1]
+        return marginal.loss() + 0.5 * weights @ dependence
 
-    loss, length = loss_of(marginal, correlation), _LENGTH
+    loss, length = loss_of(marginal, moments), _LENGTH
     for _ in range(_MAX_STEPS):
-        transform = identity + length * _shear(marginal, correlation, weight)
-        transform /= np.sqrt(np.sum(transform * (correlation @ transform), axis=0))
+        transform = identity + length * _shear(marginal, moments, weights)
+        transform /= np.sqrt(np.sum(transform * (np.tensordot(shares, moments, 1) @ transform), axis=0))
         trial = (
             marginal.transformed(transform).with_best_variances(allowed),
-            transform.T @ correlation @ transform,
+            transform.T @ moments @ transform,
         )
         gain = loss - loss_of(*trial)
         if gain > 0:
-            (marginal, correlation), total, loss = trial, total @ transform, loss - gain
+            (marginal, moments), total, loss = trial, total @ transform, loss - gain
         if abs(gain) <= _TOLERANCE * len(allowed):
             break
         length /= 1 if gain > 0 else 2
-    return table.transformed(total @ _principal_axes(marginal, allowed), allowed)
+    return table.transformed(
+        total @ _principal_axes(marginal, allowed) if len(shares) == 1 else total, allowed
+    )
 
 
 def _principal_axes(marginal: Marginal, allowed: Mask) -> Array:
@@ -86,18 +91,21 @@ def _principal_axes(marginal: Marginal, allowed: Mask) -> Array:
     return transform
 
 
-def _shear(marginal: Marginal, correlation: Array, weight: float) -> Array:
-    """Return how much of factor m (row) to add to factor k (column)."""
+def _shear(marginal: Marginal, moments: Array, strata: Array) -> Array:
+    """Return how much of factor m (row) to add to factor k (column). ``strata`` weigh the ``moments``."""
+    scaled = strata[:, None] / diagonals(moments)
     weights, variances, expected = (
         marginal.weights[:, None, None],
         marginal.variances[:, None, :],
         marginal.expected,
     )
-    gradient = weight * correlation + np.sum(weights * variances * (expected - marginal.observed), axis=0)
+    gradient = np.einsum("smk,sk->mk", moments, scaled) + np.sum(
+        weights * variances * (expected - marginal.observed), axis=0
+    )
     sizes = diagonals(expected)
     common = weights * (sizes[:, :, None] * sizes[:, None, :] + expected**2)
-    own = (np.sum(common * variances**2, axis=0) + weight) * (1 + _DAMPING)
-    cross = np.sum(common * variances * variances.transpose(0, 2, 1), axis=0) + weight
+    own = (np.sum(common * variances**2, axis=0) + diagonals(moments).T @ scaled) * (1 + _DAMPING)
+    cross = np.sum(common * variances * variances.transpose(0, 2, 1), axis=0) + strata.sum()
     shear = (cross * gradient.T - own.T * gradient) / (own * own.T - cross**2)
     np.fill_diagonal(shear, 0)
     # Both shears of a pair shrink alike, or a rotation would turn into a skew.

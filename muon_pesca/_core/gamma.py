@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from ..arrays import TINY, Array
+from .arrays import TINY, Array
 
 # A shape beyond this makes no difference but for rounding.
 _LARGEST_SHAPE = 1e4

@@ -1,0 +1,95 @@
+"""A spike and slab on loadings: each is zero, or else normal. Each group learns how many are not zero."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import TINY, Array, single
+from .coefficients import Loadings, towards
+
+# Expectation-maximisation creeps, and its steps cost far less than a pass.
+_PRIOR_STEPS = 8
+_SURE = 1e-6
+_VARIMAX_STEPS = 100
+
+
+@dataclass(frozen=True)
+class SparseLoadings(Loadings):
+    #: Per loading: the probability that it is not zero, and its variance if so.
+    probabilities: Array
+    slab_variances: Array
+    #: Groups x 1: the prior's share of loadings that are not zero, and their variance.
+    shares: Array
+    widths: Array
+
+    chooses_axes = True
+
+    @classmethod
+    def started(cls, means: Array, widths: Array, previous: Loadings | None) -> Self:
+        means, zeros = single(means), np.zeros(means.shape, np.float32)
+        # A normal has a kurtosis of 3, and a spike and slab 3 over its share.
+        shares = 3 * np.mean(means**2, axis=1) ** 2 / (np.mean(means**4, axis=1) + TINY)
+        shares = np.clip(shares, 0.01, 0.99)[:, None]
+        return cls(means, zeros, zeros + 1, zeros, shares, single(np.maximum(widths, TINY)[:, None] / shares))
+
+    @classmethod
+    def orientation(cls, loadings: Array) -> Array:
+        """Return the varimax rotation (Kaiser 1958), from which the passes find the zeros."""
+        rotation = np.eye(len(loadings))
+        for _ in range(_VARIMAX_STEPS):
+            turned = rotation.T @ loadings
+            left, _, right = np.linalg.svd(
+                loadings @ (turned * (turned**2 - np.mean(turned**2, axis=1)[:, None])).T
+            )
+            rotation, previous = left @ right, rotation
+            if np.abs(rotation - previous).max() < 1e-4:
+                break
+        return rotation
+
+    @property
+    def inclusion(self) -> Array:
+        return self.probabilities
+
+    def mean(self, row: int, pulls: Array, precisions: Array) -> Array:
+        probabilities, means, _ = _posterior(pulls, precisions, self.shares[row], self.widths[row])
+        return probabilities * means
+
+    def moved(self, pulls: Array, precisions: Array, shares: Array | float) -> Self:
+        if not len(self.means):
+            return self
+        prior = self.shares, self.widths
+        for _ in range(_PRIOR_STEPS):
+            probabilities, means, variances = _posterior(pulls, precisions, *prior)
+            prior = _prior(probabilities, means, variances)
+        means = towards(self.means, probabilities * means, shares)
+        probabilities = np.clip(towards(self.probabilities, probabilities, shares), _SURE, 1 - _SURE)
+        variances, slab_means = towards(self.slab_variances, variances, shares), means / probabilities
+        overall = probabilities * (variances + (1 - probabilities) * slab_means**2)
+        moved = replace(
+            self, means=means, variances=overall, probabilities=probabilities, slab_variances=variances
+        )
+        share, width = _prior(probabilities, slab_means, variances)
+        return replace(moved, shares=share, widths=width)
+
+    def divergence(self) -> float:
+        p, variances = self.probabilities, self.slab_variances / self.widths
+        slab = (self.means / p) ** 2 / self.widths + variances - np.log(variances) - 1
+        choice = p * np.log(p / self.shares) + (1 - p) * np.log((1 - p) / (1 - self.shares))
+        return float(np.sum(0.5 * p * slab + choice, dtype=np.float64))
+
+
+def _posterior(pulls: Array, precisions: Array, shares: Array, widths: Array) -> tuple[Array, Array, Array]:
+    """Return each loading's probability of not being zero, and its mean and variance if so."""
+    variances = 1 / (precisions + 1 / widths)
+    means = pulls * variances
+    against = (
+        np.exp(-0.5 * np.minimum(pulls * means, 120)) * np.sqrt(widths / variances) * ((1 - shares) / shares)
+    )
+    return np.clip(1 / (1 + against), _SURE, 1 - _SURE), means, variances
+
+
+def _prior(probabilities: Array, means: Array, variances: Array) -> tuple[Array, Array]:
+    shares = probabilities.mean(axis=1, keepdims=True)
+    widths = np.mean(probabilities * (means**2 + variances), axis=1, keepdims=True) / shares
+    return np.clip(shares, _SURE, 1 - _SURE), np.maximum(widths, TINY)

@@ -1,0 +1,65 @@
+"""Detection limits: a number, a column of ``var``, or "estimate"."""
+
+import math
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, Index
+from .._core.likelihoods import Likelihood
+from .._messages import quote, unknown
+from .options import brief, is_flag
+from .request import Request, unsuited
+from .statistics import Statistics
+
+ESTIMATE = "estimate"
+
+
+def read_limits(
+    request: Request, likelihood: Likelihood, positions: Index, statistics: Statistics, has_gaps: bool
+) -> Array | None:
+    """Return a limit for each feature at ``positions``, a first guess if it is to be estimated, or None."""
+    choice, name, var = request.choices.detection_limit, request.opened.name, request.adata.var
+    given = choice.value
+    if given is None:
+        return None
+    if not isinstance(given, str) and (
+        is_flag(given) or not isinstance(given, Real) or not math.isfinite(given)
+    ):
+        raise TypeError(
+            f"detection_limit for modality {name!r} must be a finite number, a column of var or {ESTIMATE!r}, "
+            f"not {brief(given)}."
+        )
+    if "detection_limit" not in likelihood.arguments and choice.named:
+        raise unsuited("detection_limit", name, likelihood)
+    if "detection_limit" not in likelihood.arguments or not (choice.named or has_gaps):
+        return None
+    if given == ESTIMATE:
+        return statistics.lowest
+    if not isinstance(given, str):
+        limits = np.full(len(positions), float(given))
+    elif given not in var:
+        raise KeyError(
+            f"{unknown('column', given, [*var, ESTIMATE], where=f'var of modality {name!r}')} Where modalities "
+            "differ, give detection_limit as a mapping from modality to limit."
+        )
+    else:
+        try:
+            # A feature without a limit has its values missing at random.
+            limits = (
+                pd.Series(var[given]).astype("Float64").to_numpy(dtype=np.float64, na_value=np.inf)[positions]
+            )
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"The detection limits in var[{given!r}] of modality {name!r} must be numbers."
+            ) from None
+    below = np.flatnonzero(np.isfinite(limits) & (statistics.lowest < limits - 1e-6 * np.abs(limits)))
+    if len(below):
+        raise ValueError(
+            f"Modality {name!r} has values below their detection limit in {len(below):,} features, such as "
+            f"{statistics.lowest[below[0]]:.4g} against {limits[below[0]]:.4g} in "
+            f"{quote(var.index[positions[below[0]]])}. Give the limit on the scale of the values (logged, if "
+            f"they are), set such values to NaN, or pass detection_limit={ESTIMATE!r}."
+        )
+    return limits
