@@ -21,7 +21,7 @@ MOFA_THRESHOLDS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05)
 def fit(data, method, seed=0, **options):
     """Fit by "refined", "paper", "means" or "mofa<factors>" (as "mofa50"), and return `Factors`."""
     if method.startswith("mofa"):
-        return _mofa(data, int(method.removeprefix("mofa")), seed)
+        return mofa(data, int(method.removeprefix("mofa")), seed)
     if method == "means":
         return _means(data)
     pesca.tl.fit(data, method=method, random_state=seed, progress=False, **options)
@@ -48,20 +48,31 @@ def _means(data):
     return Factors(np.empty((data.n_obs, 0)), loadings, offsets, pd.DataFrame(columns=list(offsets)))
 
 
-def _mofa(data, n_factors, seed):
-    """Run mofapy2 with its defaults. It centres all features, binary ones inside its pseudo-data."""
+def run_mofa(data, n_factors, seed, *, groups=None, positions=None):
+    """Run mofapy2 with its defaults. `groups` must be sorted, and `positions` make it MEFISTO."""
     from mofapy2.run.entry_point import entry_point
 
     views = {name: aligned(data, name).to_numpy(dtype=float, copy=True) for name in data.mod}
     likelihoods = {name: "bernoulli" if is_binary(view) else "gaussian" for name, view in views.items()}
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         run = entry_point()
-        run.set_data_matrix([[view] for view in views.values()], likelihoods=list(likelihoods.values()))
-        run.set_model_options(factors=n_factors)
+        members = [slice(None)] if groups is None else [np.asarray(groups == name) for name in np.unique(groups)]
+        run.set_data_matrix([[view[rows] for rows in members] for view in views.values()], likelihoods=list(likelihoods.values()))
+        if positions is not None:
+            run.set_covariates([positions])
+        run.set_model_options(factors=n_factors, **({} if groups is None else {"ard_factors": True}))
         run.set_train_options(seed=seed, quiet=True)
+        if positions is not None:
+            run.set_smooth_options(model_groups=False)
         run.build()
         run.run()
-        explained = run.model.calculate_variance_explained()[0]
+    return run, views
+
+
+def mofa(data, n_factors, seed, **options):
+    """mofapy2 centres all features, binary ones inside its pseudo-data."""
+    run, views = run_mofa(data, n_factors, seed, **options)
+    explained = run.model.calculate_variance_explained()[0]
     scores, offsets = run.model.nodes["Z"].getExpectation(), _means(data).offsets
     loadings = dict(zip(views, run.model.nodes["W"].getExpectation(), strict=True))
     readings = [
