@@ -56,8 +56,13 @@ def run_mofa(data, n_factors, seed, *, groups=None, positions=None):
     likelihoods = {name: "bernoulli" if is_binary(view) else "gaussian" for name, view in views.items()}
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         run = entry_point()
-        members = [slice(None)] if groups is None else [np.asarray(groups == name) for name in np.unique(groups)]
-        run.set_data_matrix([[view[rows] for rows in members] for view in views.values()], likelihoods=list(likelihoods.values()))
+        members = (
+            [slice(None)] if groups is None else [np.asarray(groups == name) for name in np.unique(groups)]
+        )
+        run.set_data_matrix(
+            [[view[rows] for rows in members] for view in views.values()],
+            likelihoods=list(likelihoods.values()),
+        )
         if positions is not None:
             run.set_covariates([positions])
         run.set_model_options(factors=n_factors, **({} if groups is None else {"ard_factors": True}))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .conclude import conclude
 from .data.design import Design
-from .data.pilot import Pilot, draw_pilot
+from .data.pilot import Pilot, draw_pilot, with_unusual
 from .data.sweep import InMemory, Streamed
 from .data.tiles import block_tiles
 from .finish import Estimate, finish
@@ -14,13 +14,16 @@ from .pesca.selection import Selected, start_fit
 from .priors import LOADING_PRIORS
 from .problem import Problem, Progress, Settings
 from .result import Result
-from .structure.search import search
+from .structure.search import Search
 from .variational.passes import Passes
 from .variational.start import first_state, on_all_data
+from .variational.state import State
 
 # The passes stop when one lowers the objective by less than this per observed entry.
 _TOL = 1e-4
 _MAX_ITER = 200
+# Newton steps for samples that start from zero.
+_FIRST_STEPS = 3
 
 
 def holds_all_data(settings: Settings) -> bool:
@@ -50,27 +53,38 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
     # 1. P-ESCA on a pilot, which is all the data unless there is a lot.
     pilot = draw_pilot(problem, units, np.random.default_rng([settings.seed, 1]))
     start = _start(problem, pilot, settings, progress)
-    passes = Passes(InMemory(block_tiles(pilot.blocks, len(pilot.samples))), design[pilot.samples], progress)
-    state = first_state(
-        pilot, passes.design, start.model.scores * len(pilot.samples) ** 0.5, start.model.structure
-    )
+    limit = settings.n_factors if settings.structure is None else None
+    search = _search_on(pilot, design, limit, progress)
+    scores, passes = start.model.scores * len(pilot.samples) ** 0.5, search.passes
 
     # 2. The search for the groups.
-    limit = settings.n_factors if settings.structure is None else None
-    state, margins = search(
-        state, pilot.blocks, passes, limit, [LOADING_PRIORS[m.loading_prior] for m in modalities]
-    )
+    state, margins = search.run(first_state(pilot, passes.design, scores, start.model.structure))
 
-    # 3. With the groups fixed, passes over all the data until the objective levels off.
+    # 3. With the groups fixed, passes over all the data until the objective levels off. If the samples
+    # that the first pass fits worst have something in common, the search goes on with them first.
     if not pilot.whole:
         passes = Passes(Streamed(problem.source, units), design, progress)
-        state = passes.adapt(on_all_data(state, pilot, modalities, design), n_steps=3)
+        state = passes.adapt(on_all_data(state, pilot, modalities, design), n_steps=_FIRST_STEPS)
+        if pilot.all_features and limit is not None and len(state.structure) < limit:
+            second = with_unusual(pilot, problem, units, state.samples.noise)
+            search = _search_on(second, design, limit, progress)
+            prior = state.score_prior.extended(search.passes.design)
+            if found := search.resume(State(state.posteriors, state.samples[second.samples], prior)):
+                state = passes.adapt(on_all_data(found[0], second, modalities, design), n_steps=_FIRST_STEPS)
+                margins = found[1]
     n_entries = sum(modality.coverage.sum() * len(modality.mean) for modality in modalities)
     tol = n_entries * (_TOL if settings.tol is None else settings.tol)
     settled = passes.settle(state, tol=tol, max_iter=settings.max_iter or _MAX_ITER)
 
     # 4. The evidence, and the scores as a projection would give them.
     return conclude(problem, pilot, design, passes, settled, start, margins, limit)
+
+
+def _search_on(pilot: Pilot, design: Design, limit: int | None, progress: Progress) -> Search:
+    passes = Passes(InMemory(block_tiles(pilot.blocks, len(pilot.samples))), design[pilot.samples], progress)
+    return Search(
+        pilot.blocks, passes, limit, [LOADING_PRIORS[own.loading_prior] for own in pilot.modalities]
+    )
 
 
 def _start(problem: Problem, pilot: Pilot, settings: Settings, progress: Progress) -> Selected:

@@ -173,7 +173,7 @@ def test_the_negative_binomials_loss_and_slope_in_its_overdispersion_are_scipys(
         return -np.sum(law.logpmf(block.values) * observed, axis=0)
 
     posterior = replace(posterior, noise=EstimatedOverdispersion(dispersions, 0.0))
-    expansion = expand([block], [posterior], samples)[0].expansion
+    expansion = expand([block], [posterior], samples, scored=True)[0].expansion
     assert expansion.loss == pytest.approx(losses(dispersions).sum(), rel=1e-5)
     slopes = (losses(dispersions * np.exp(1e-5)) - losses(dispersions)) / 1e-5
     assert_allclose(expansion.noise_sums[0], slopes, atol=1e-3)

@@ -11,6 +11,8 @@ from ..arrays import Array, Index
 from ..likelihoods import Likelihood, Shape, Units
 from ..problem import Part
 
+_SMALL_COUNTS = 8
+
 
 @dataclass(frozen=True)
 class Block:
@@ -55,11 +57,22 @@ class Block:
         return [self.observed.sum(axis=axis, dtype=np.float64) for axis in (0, 1)]
 
     @cached_property
+    def nonzero(self) -> Index:
+        """The flat positions of the positive values."""
+        return np.flatnonzero(self.values.ravel() > 0)
+
+    @cached_property
     def tally(self) -> tuple[Index, Array, Array]:
         """The feature and the value of each distinct positive count, and how often it occurs."""
-        entries = np.flatnonzero(self.values.ravel() > 0)
+        entries = self.nonzero
         keys = self.values.take(entries).astype(np.int64) * self.n_features + entries % self.n_features
-        keys, repeats = np.unique(keys, return_counts=True)
+        # Small counts are tallied without sorting.
+        small = keys < _SMALL_COUNTS * self.n_features
+        table, (rest, others) = np.bincount(keys[small]), np.unique(keys[~small], return_counts=True)
+        keys, repeats = (
+            np.concatenate([np.flatnonzero(table), rest]),
+            np.concatenate([table[table > 0], others]),
+        )
         return (
             keys % self.n_features,
             (keys // self.n_features).astype(np.float64),

@@ -10,6 +10,8 @@ from scipy import sparse
 from ..arrays import Array, Index, Mask, single
 from .waves import Waves
 
+_FEW_COLUMNS = 30
+
 
 def indicators(codes: Index, n_levels: int) -> sparse.csr_array:
     """Return rows x levels, with a 1 at each row's level."""
@@ -24,14 +26,17 @@ class Regression:
         self.columns, precise = columns, columns.astype(np.float64)
         values, vectors = np.linalg.eigh((precise.T @ precise).toarray())
         kept = values > 1e-9 * values.max()
+        # Few columns multiply faster dense.
+        self._factor = columns.toarray() if columns.shape[1] <= _FEW_COLUMNS else columns
         self.rank = int(kept.sum())
         self._inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
 
     def coefficients(self, responses: Array) -> Array:
-        return self._inverse.astype(responses.dtype) @ (self.columns.T @ responses)
+        return self._inverse.astype(responses.dtype) @ (self._factor.T @ responses)
 
     def residuals(self, responses: Array) -> Array:
-        return responses - self.columns @ self.coefficients(responses)
+        fitted = self.coefficients(responses)
+        return responses - (self._factor * fitted if self._factor.shape[1] == 1 else self._factor @ fitted)
 
     def hat(self, rows: slice) -> Array:
         """Return the projection onto the columns, among these rows."""

@@ -2,13 +2,13 @@
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Index
+from ..arrays import TINY, Array, Index
 from ..likelihoods import Units
 from ..problem import Modality, Part, Problem
 from .blocks import Block, make_block
@@ -22,6 +22,7 @@ _FEWEST_PER_MODALITY = 1000
 _MOST_ENTRIES = 16_000_000
 # A feature with less of its variance in the pilot (a rare gene) would get a false noise level.
 _LEAST_VARIANCE_SHARE = 0.25
+_UNUSUAL_ONE_IN = 10
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,12 @@ class Pilot:
     coverage: list[Array]
     #: Nothing was left out.
     whole: bool
+
+    @property
+    def all_features(self) -> bool:
+        return all(
+            len(own) == len(every) for own, every in zip(self.features, self.null_offsets, strict=True)
+        )
 
 
 def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generator) -> Pilot:
@@ -61,8 +68,32 @@ def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generato
         blocks.append(make_block(values, own.likelihood.units(narrow), log_size=narrow.log_size))
         null_offsets.append(own.likelihood.offset(total, exposure))
         coverage.append(count / len(part.rows))
-    all_features = all(len(own) == len(m.mean) for own, m in zip(features, modalities, strict=True))
-    return Pilot(samples, features, narrowed, blocks, null_offsets, coverage, all_features and not drawn)
+    pilot = Pilot(samples, features, narrowed, blocks, null_offsets, coverage, False)
+    return replace(pilot, whole=pilot.all_features and not drawn)
+
+
+def with_unusual(pilot: Pilot, problem: Problem, units: Sequence[Units], noise: Array) -> Pilot:
+    """Return a pilot in which the samples that fit worst take the place of others.
+
+    ``noise`` is all samples x modalities. The pilot must have every feature.
+    """
+    misfit = np.zeros(len(noise))
+    for modality, levels in zip(problem.modalities, np.log(noise.T), strict=True):
+        measured = modality.coverage > 0
+        deviations = levels[measured] - np.median(levels[measured])
+        misfit[measured] += np.maximum(deviations, 0) ** 2 / (np.median(deviations**2) + TINY)
+    worst = problem.samples[
+        np.argsort(-misfit[problem.samples], kind="stable")[: len(pilot.samples) // _UNUSUAL_ONE_IN]
+    ]
+    kept = np.delete(pilot.samples, slice(None, None, _UNUSUAL_ONE_IN))
+    samples = problem.samples[np.isin(problem.samples, np.concatenate([kept, worst]))]
+    modalities = [
+        modality.subset(samples, own)
+        for modality, own in zip(problem.modalities, pilot.features, strict=True)
+    ]
+    parts = zip(problem.source.take(samples), units, modalities, strict=True)
+    blocks = [make_block(part, own, log_size=modality.log_size) for part, own, modality in parts]
+    return replace(pilot, samples=samples, modalities=modalities, blocks=blocks)
 
 
 def _draw_samples(problem: Problem, rng: np.random.Generator) -> Index:

@@ -156,9 +156,6 @@ class GivenNoise(Noise):
     def trusted_share(self, changes: Array, lengths: Array | float) -> Array | float:
         return 1.0
 
-    def sample_noise(self, expansion: Expansion, levels: Array) -> Array:
-        return levels
-
     def narrowed(self, features: Index) -> Self:
         return replace(self, dispersions=self.dispersions[features], to_user=self.to_user[features])
 
@@ -168,9 +165,11 @@ class GivenNoise(Noise):
         dispersions[features] = self.dispersions
         return replace(self, dispersions=dispersions, to_user=to_user)
 
-    def expand(self, block: Block, theta: Theta, levels: Array) -> Expansion:
+    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool) -> Expansion:
         residuals = block.masked(np.subtract(block.values, theta.means, out=theta.means))
         expansion = Expansion(residuals, block.observed, 1 / levels, self.precisions)
+        if not scored:
+            return expansion
         squares = self._row_squares(theta, expansion, self._squares(theta, expansion))
         expansion.loss = 0.5 * float(np.sum(squares / levels, dtype=np.float64))
         if np.isfinite(self.row_shape):
@@ -184,7 +183,7 @@ class GivenNoise(Noise):
             levels = single(np.maximum(self._row_prior.variances(counts, by_row), _LEAST_SAMPLE_NOISE))
         expansion.row_precisions = 1 / levels
         by_feature = expansion.row_precisions @ squares
-        by_feature += np.einsum("kj,kj->j", expansion.over_rows(theta.by_row), theta.by_feature)
+        by_feature += np.einsum("kj,kj->j", expansion.by_feature(theta), theta.by_feature)
         rows = [*log_moments(counts, by_row), counts @ expansion.row_precisions]
         expansion.noise_sums = np.concatenate([block.counts(axis=0), by_feature, rows])
         return levels
@@ -201,7 +200,7 @@ class GivenNoise(Noise):
         return squares
 
     def _row_squares(self, theta: Theta, expansion: Expansion, squares: Array) -> Array:
-        return squares @ self.precisions + np.vecdot(theta.by_row, expansion.over_features(theta.by_feature))
+        return squares @ self.precisions + np.vecdot(theta.by_row, expansion.by_row(theta))
 
 
 @dataclass(frozen=True)

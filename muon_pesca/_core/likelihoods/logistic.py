@@ -17,11 +17,9 @@ def softplus(theta: Array) -> Array:
 
 def averaged_logistic(
     successes: Array, failures: Shape, log_odds: Array, variance: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Return the residual, the weight, and the loss of one success and of one failure, each doubled.
+) -> tuple[Array, Array, Array]:
+    """Return the residual, the weight, and the :func:`excess` of a failure.
 
-    The loss is the mean of those at two points about a standard deviation to either side. With odds t,
-    that of a failure is ``log((1 + t)**2 + t * variance) / 2``: one exponential serves both points.
     This is the inner loop of a fit, so it writes over ``log_odds`` and ``variance``.
     """
     odds = np.exp(np.clip(log_odds, -LARGEST_EXPONENT, LARGEST_EXPONENT, out=log_odds), out=log_odds)
@@ -29,16 +27,23 @@ def averaged_logistic(
     middle *= 0.5
     middle += 1
     middle *= odds
-    squared = np.square(odds)
     # In proportion to the chances of a success and of a failure.
-    up, down = middle + squared, middle + 1
-    of_success = np.divide(down + middle, squared, out=squared)
-    of_failure = np.add(up, middle, out=middle)
-    inverse = np.reciprocal(of_failure + 1)
+    up, down = np.square(odds), middle + 1
+    up += middle
+    of_failure, whole = np.add(up, middle, out=middle), up + down
     down *= successes
     up *= failures
     down -= up
-    down *= inverse
-    odds *= inverse
+    down /= whole
+    odds /= whole
     odds *= np.add(successes, failures, out=up)
-    return down, odds, np.log1p(of_success, out=of_success), np.log1p(of_failure, out=of_failure)
+    return down, odds, of_failure
+
+
+def excess(log_odds: Array, variance: Array) -> Array:
+    """Return x, where ``log(1 + x) / 2`` is the loss of a failure at these uncertain log odds of a success.
+
+    That is the mean of the losses at two points, about a standard deviation to either side.
+    """
+    odds = np.exp(np.clip(log_odds, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+    return odds * (2 + variance + odds)

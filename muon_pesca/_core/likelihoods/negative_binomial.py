@@ -11,7 +11,7 @@ from scipy.special import digamma, gammaln, xlogy
 
 from ..arrays import TINY, Array, single
 from .base import LARGEST_EXPONENT, Shape, Units
-from .logistic import averaged_logistic
+from .logistic import averaged_logistic, excess
 from .noise import Expansion, Noise, Theta
 from .poisson import Poisson, moment_overdispersions, null_means
 
@@ -37,6 +37,17 @@ class NegativeBinomial(Poisson):
 
     def least_loss(self, values: Array, shape: Shape = 1.0) -> Array:
         return (values + shape) * np.log1p(values / shape) - xlogy(values, values)
+
+    def half_deviance(self, values: Array, theta: Array, shape: Shape = 1.0) -> Array:
+        # Most counts are zero, and need neither the general formula nor its double precision.
+        halves, seen = shape * np.log1p(self.mean(theta) / shape), np.flatnonzero(values.ravel() > 0)
+        own = np.broadcast_to(shape, values.shape[-1:])[seen % values.shape[-1]]
+        halves.put(seen, super().half_deviance(values.take(seen), theta.take(seen), own))
+        return halves
+
+    def information(self, theta: Array, shape: Shape = 1.0) -> Array:
+        mean = self.mean(theta)
+        return mean * (shape / (mean + shape))
 
     def derivatives(self, values: Array, theta: Array, shape: Shape = 1.0) -> tuple[Array, Array]:
         mean = self.mean(theta)
@@ -74,15 +85,23 @@ class GivenOverdispersion(Noise):
     def shape(self, block: Block) -> Shape:
         return self._shapes
 
-    def expand(self, block: Block, theta: Theta, levels: Array) -> Expansion:
-        log_odds = np.subtract(theta.means, np.log(self._shapes), out=theta.means)
-        terms = averaged_logistic(block.values, self._shapes, log_odds, theta.variances())
-        residuals, weights, of_success, of_failure = map(block.masked, terms)
-        ones = np.ones_like(levels)
-        failures = 0.5 * (ones @ of_failure).astype(np.float64)
-        loss = 0.5 * np.vecdot(block.values, of_success).sum(dtype=np.float64) + failures @ self._shapes
-        expansion = Expansion(residuals, weights, ones, self.precisions, float(loss))
-        self._add_own_terms(block, expansion, failures)
+    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool) -> Expansion:
+        log_odds, variances = (
+            np.subtract(theta.means, np.log(self._shapes), out=theta.means),
+            theta.variances(),
+        )
+        loss, ones = 0.0, np.ones_like(levels)
+        if scored:
+            of_success = excess(-log_odds.take(block.nonzero), variances.take(block.nonzero))
+            loss = 0.5 * float(
+                np.sum(block.values.take(block.nonzero) * np.log1p(of_success), dtype=np.float64)
+            )
+        residuals, weights, of_failure = averaged_logistic(block.values, self._shapes, log_odds, variances)
+        expansion = Expansion(block.masked(residuals), block.masked(weights), ones, self.precisions)
+        if scored:
+            failures = 0.5 * (ones @ block.masked(np.log1p(of_failure, out=of_failure))).astype(np.float64)
+            expansion.loss = loss + float(failures @ self._shapes)
+            self._add_own_terms(block, expansion, failures)
         return expansion
 
     def _add_own_terms(self, block: Block, expansion: Expansion, failures: Array) -> None:

@@ -52,12 +52,26 @@ class Expansion:
     noise_sums: Array = field(default_factory=lambda: np.zeros(0))
     #: What :meth:`Noise.expand` keeps for :meth:`Noise.refit_rows`.
     kept: tuple[Array, ...] = ()
+    _by_row: Array | None = None
+    _by_feature: Array | None = None
 
     def over_features(self, terms: Array) -> Array:
         """Return rows x terms: the sums of per-feature ``terms`` under the weights and feature precisions."""
         if self.weights is None:
             return np.broadcast_to(terms @ self.feature_precisions, (len(self.residuals), len(terms)))
         return self.weights @ (terms * self.feature_precisions).T
+
+    def by_row(self, theta: Theta) -> Array:
+        """Return :meth:`over_features` of the features' moments, which a step needs several times."""
+        if self._by_row is None:
+            self._by_row = self.over_features(theta.by_feature)
+        return self._by_row
+
+    def by_feature(self, theta: Theta) -> Array:
+        """Return :meth:`over_rows` of the rows' moments. The samples must have taken their step."""
+        if self._by_feature is None:
+            self._by_feature = self.over_rows(theta.by_row)
+        return self._by_feature
 
     def over_rows(self, terms: Array) -> Array:
         """Return terms x features: the sums of per-row ``terms`` under the weights and row precisions."""
@@ -97,15 +111,22 @@ class Noise:
     def shape(self, block: Block) -> Shape:
         return block.shape
 
-    def expand(self, block: Block, theta: Theta, levels: Array) -> Expansion:
-        """Expand the expected loss. ``levels`` are the rows' noise variances, relative to the usual."""
+    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool) -> Expansion:
+        """Expand the expected loss. ``levels`` are the rows' noise variances, relative to the usual.
+
+        Unless ``scored``, the loss itself and the noise's sums may be left out.
+        """
         terms = block.likelihood.averaged(block.values, theta.means, theta.variances(), self.shape(block))
         residuals, weights, losses = map(block.masked, terms)
         return Expansion(residuals, weights, np.ones_like(levels), self.precisions, total(losses))
 
     def refit_rows(self, block: Block, theta: Theta, expansion: Expansion, levels: Array) -> Array:
-        """Return new ``levels`` after a step of the samples, and bring the expansion up to date with them."""
-        return levels
+        """Return new ``levels`` after a step of the samples, and bring the expansion up to date with them.
+
+        Here they only describe: they are the squared residuals over those expected.
+        """
+        expected = expansion.over_features(np.ones((1, block.n_features), np.float32))[:, 0]
+        return (np.vecdot(expansion.residuals, expansion.residuals) + 1) / (expected + 1)
 
     def updated(self, sums: Array, *, pace: float, adapt: bool) -> Self:
         """Lower the objective in the features' noise. With ``adapt``, estimate its prior too."""
@@ -123,11 +144,6 @@ class Noise:
         largest = np.maximum(changes.max(axis=-1, initial=0), -changes.min(axis=-1, initial=0))
         largest = np.maximum(largest * lengths / _REACH, 1e-6)
         return single(np.log1p(largest) / largest)
-
-    def sample_noise(self, expansion: Expansion, levels: Array) -> Array:
-        """Return what users are told of each row's noise: here, its squared residuals over those expected."""
-        expected = expansion.over_features(np.ones((1, len(self.dispersions)), np.float32))[:, 0]
-        return (np.vecdot(expansion.residuals, expansion.residuals) + 1) / (expected + 1)
 
     def completed(self, block: Block, theta: Array, levels: Array) -> Block:
         """Return the block with its missing values filled in, if their absence says anything of them."""

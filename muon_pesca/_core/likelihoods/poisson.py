@@ -28,7 +28,7 @@ class Poisson(Likelihood):
         return not_counts(values)
 
     def mean(self, theta: Array, shape: Shape = 1.0) -> Array:
-        return np.exp(np.minimum(theta, LARGEST_EXPONENT))
+        return np.exp(np.clip(theta, -np.inf, LARGEST_EXPONENT))
 
     def offset(self, total: Array, exposure: Array) -> Array:
         return np.log(np.maximum(total, 0.5) / np.where(exposure > 0, exposure, 1))

@@ -176,7 +176,7 @@ def _described(terms: Sequence[Term], samples: Samples) -> tuple[Array, Array]:
     noise, known = np.full_like(samples.noise, np.nan), np.zeros_like(samples.noise)
     for number, term in enumerate(terms):
         rows, posterior, expansion = term.block.rows, term.posterior, term.expansion
-        noise[rows, number] = posterior.noise.sample_noise(expansion, samples.noise[rows, number])
+        noise[rows, number] = samples.noise[rows, number]
         information = expansion.over_features(posterior.loadings.means**2) * expansion.row_precisions[:, None]
         known[rows, number] = np.vecdot(information, samples.variances[np.ix_(rows, posterior.active)])
     return noise, known / np.maximum(known.sum(axis=1, keepdims=True), TINY)

@@ -1,7 +1,7 @@
 """The search: rounds of moves on the working data, with passes between them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -32,27 +32,67 @@ FIXED_ROUNDS: Sequence[Round] = [*4 * [(rotate,)], (rotate, orient)]
 _PASSES_PER_ROUND = 2
 
 
-def search(
-    state: State, blocks: Sequence[Block], passes: Passes, limit: int | None, priors: Sequence[type[Loadings]]
-) -> tuple[State, Array]:
-    """Find the groups, from a state that has scores alone. Without a ``limit`` the groups are fixed.
+@dataclass(frozen=True)
+class Search:
+    """The search on one pilot. Its methods return a state, and each group's margin.
 
-    The tests take loadings as normal, so their own ``priors`` come in with the last round.
-    Return also each group's margin: its ratio's excess over noise, in units of the excess that it needed.
+    That is its ratio's excess over noise, in units of the excess that it needed.
     """
-    # The noise is as yet that of the model without factors, which takes longer to mend.
-    state, settled = _refitted(state, passes, 2 * _PASSES_PER_ROUND), None
-    rounds = FIXED_ROUNDS if limit is None else ROUNDS
-    for number, moves in enumerate(rounds, 1):
-        if moves is settled and limit is not None:
-            continue
-        table = before = _table(state, blocks, passes, limit or 0, priors)
-        for move in moves:
-            table = move(table)
-        settled = moves if sorted(table.structure.tolist()) == sorted(before.structure.tolist()) else None
-        chosen = priors if number == len(rounds) else len(priors) * [NormalLoadings]
-        state = _refitted(_carried_over(state, table, chosen), passes, _PASSES_PER_ROUND)
-    return state, table.margins
+
+    blocks: Sequence[Block]
+    passes: Passes
+    #: The most factors allowed. None keeps the groups as they are.
+    limit: int | None
+    #: The tests take loadings as normal, so these come in with the last round.
+    priors: Sequence[type[Loadings]]
+
+    def run(self, state: State) -> tuple[State, Array]:
+        """Find the groups, from a state that has scores alone."""
+        # The noise is as yet that of the model without factors, which takes longer to mend.
+        state = _refitted(state, self.passes, _PASSES_PER_ROUND + 1)
+        return self._rounds(state, FIXED_ROUNDS if self.limit is None else ROUNDS)
+
+    def resume(self, state: State) -> tuple[State, Array] | None:
+        """Go on from a finished search of other samples, if these call for new factors."""
+        table = keep_strongest(grow(self._table(state)))
+        if len(table.structure) <= len(state.structure):
+            return None
+        state = _carried_over(state, table, len(self.priors) * [NormalLoadings])
+        return self._rounds(_refitted(state, self.passes, _PASSES_PER_ROUND), ROUNDS[-2:])
+
+    def _rounds(self, state: State, rounds: Sequence[Round]) -> tuple[State, Array]:
+        settled = None
+        for number, moves in enumerate(rounds, 1):
+            if moves is settled and self.limit is not None:
+                continue
+            table = before = self._table(state)
+            for move in moves:
+                table = move(table)
+            settled = moves if sorted(table.structure.tolist()) == sorted(before.structure.tolist()) else None
+            priors = self.priors if number == len(rounds) else len(self.priors) * [NormalLoadings]
+            state = _refitted(_carried_over(state, table, priors), self.passes, _PASSES_PER_ROUND)
+        return state, table.margins
+
+    def _table(self, state: State) -> Table:
+        design, structure, samples = self.passes.design, state.structure, state.samples
+        scores = samples.scores - design.predict(design.regress(samples.scores, structure))
+        scores *= design.informed(structure)
+        working = working_data(state, self.blocks, design)
+        residuals = [
+            Residual.of(own, scores[:, active]) for own, active in zip(working, structure.T, strict=True)
+        ]
+        table = Table(
+            scores,
+            samples.variances,
+            structure,
+            working,
+            residuals,
+            design,
+            self.limit or 0,
+            state.score_prior,
+            self.priors,
+        )
+        return table.with_factors(scores.astype(np.float64), samples.variances.astype(np.float64), structure)
 
 
 def _refitted(state: State, passes: Passes, n_passes: int) -> State:
@@ -61,22 +101,6 @@ def _refitted(state: State, passes: Passes, n_passes: int) -> State:
         state = passes.adapt(state)
         passes.progress("search")
     return state
-
-
-def _table(
-    state: State, blocks: Sequence[Block], passes: Passes, limit: int, priors: Sequence[type[Loadings]]
-) -> Table:
-    design, structure, samples = passes.design, state.structure, state.samples
-    informed = design.informed(structure)
-    scores = (samples.scores - design.predict(design.regress(samples.scores, structure))) * informed
-    working = working_data(state, blocks, design)
-    residuals = [
-        Residual.of(own, scores[:, active]) for own, active in zip(working, structure.T, strict=True)
-    ]
-    table = Table(
-        scores, samples.variances, structure, working, residuals, design, limit, state.score_prior, priors
-    )
-    return table.with_factors(scores.astype(np.float64), samples.variances.astype(np.float64), structure)
 
 
 def _carried_over(state: State, table: Table, priors: Sequence[type[Loadings]]) -> State:

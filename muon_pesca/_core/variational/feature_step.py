@@ -41,17 +41,22 @@ def summarise(term: Term, samples: Samples) -> Sums:
     columns, variances = posterior.columns(samples, rows)
     weighted = columns * expansion.row_precisions[:, None]
     if posterior.even:
-        hessians, curvature = weighted.T @ columns, expansion.over_rows(columns**2)
+        size, moments = columns.shape[1], expansion.by_feature(term.theta)
+        drag = moments[size : size + variances.shape[1]]
+        hessians, curvature = weighted.T @ columns, moments[:size].copy()
+        curvature[posterior.n_numeric :] -= drag
     else:
         hessians = expansion.over_rows(pair_products(columns.T).T)
-        curvature = hessians[np.diag(positions(columns.shape[1]))]
+        curvature, drag = hessians[np.diag(positions(columns.shape[1]))], expansion.over_rows(variances)
     levels = []
     for effects, codes in zip(posterior.levels, samples.levels[rows].T.astype(np.intp), strict=True):
         members = (indicators(codes, len(effects.means)) * expansion.row_precisions[:, None]).T.tocsr()
         weights = np.ones((len(rows), 1), np.float32) if expansion.weights is None else expansion.weights
         levels.append(np.array(np.broadcast_arrays(members @ expansion.residuals, members @ weights)))
-    gradient, extremes = weighted.T @ expansion.residuals, np.sum(columns.astype(np.float64) ** 8, axis=0)
-    drag = expansion.over_rows(variances)
+    gradient, extremes = (
+        weighted.T @ expansion.residuals,
+        np.sum(np.square(np.square(np.square(columns, dtype=np.float64))), axis=0),
+    )
     return Sums(gradient, curvature, drag, hessians, levels, expansion.noise_sums, len(rows), extremes)
 
 

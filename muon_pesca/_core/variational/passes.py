@@ -42,8 +42,8 @@ class _Visit:
             matrices[0],
             precisions[matrices[1][:, 0].astype(np.intp)] if len(precisions) > 1 else precisions,
         )
-        for _ in range(max(self.n_steps, 1)):
-            terms = expand(blocks, self.posteriors, samples)
+        for step in range(1, max(self.n_steps, 1) + 1):
+            terms = expand(blocks, self.posteriors, samples, scored=step == self.n_steps)
             if self.n_steps:
                 samples = refit_noise(terms, sample_step(terms, samples, *prior, pace=self.pace, exact=False))
         loss = sum(term.expansion.loss for term in terms)

@@ -30,11 +30,13 @@ class Term:
     expansion: Expansion
 
 
-def expand(blocks: Sequence[Block], posteriors: Sequence[Posterior], samples: Samples) -> list[Term]:
+def expand(
+    blocks: Sequence[Block], posteriors: Sequence[Posterior], samples: Samples, *, scored: bool = False
+) -> list[Term]:
     terms = []
     for number, (block, posterior) in enumerate(zip(blocks, posteriors, strict=True)):
         theta = posterior.theta(block, samples, number)
-        expansion = posterior.noise.expand(block, theta, samples.noise[block.rows, number])
+        expansion = posterior.noise.expand(block, theta, samples.noise[block.rows, number], scored=scored)
         terms.append(Term(block, posterior, theta, expansion))
     return terms
 
@@ -128,8 +130,9 @@ def _add_term(term: Term, place: Index, gradient: Array, drag: Array, hessians: 
     directions, precisions = posterior.directions, expansion.row_precisions[:, None]
     own = np.ix_(rows, place)
     gradient[own] += precisions * (expansion.residuals @ (directions * expansion.feature_precisions).T)
-    uncertainty = precisions * expansion.over_features(posterior.loadings.variances)
-    uncertainty = np.pad(uncertainty, [(0, 0), (0, int(posterior.free_size))])
+    sums, n_moments = precisions * expansion.by_row(term.theta), len(posterior.means)
+    uncertainty = np.zeros((len(rows), len(place)), np.float32)
+    uncertainty[:, : len(posterior.active)] = sums[:, posterior.n_numeric : n_moments]
     drag[own] += uncertainty
     if expansion.weights is not None and (exact or term.block.n_features <= _FEW_FEATURES):
         hessian = (precisions * expansion.over_features(pair_products(directions)))[:, positions(len(place))]
@@ -137,7 +140,7 @@ def _add_term(term: Term, place: Index, gradient: Array, drag: Array, hessians: 
         hessians[np.ix_(rows, place, place)] += hessian
         return
     roots, correlation = np.zeros_like(gradient), np.zeros_like(hessians[0])
-    roots[own] = np.sqrt(precisions * expansion.over_features(directions**2) + uncertainty)
+    roots[own] = np.sqrt(sums[:, n_moments:] + uncertainty)
     correlation[np.ix_(place, place)] = posterior.correlation
     hessians += roots[:, :, None] * roots[:, None, :] * correlation
 
