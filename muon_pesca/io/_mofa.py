@@ -8,14 +8,13 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from . import _prediction, _results
-from ._core.arrays import Array
-from ._files import replacing
-from ._limits import check_dense
-from ._messages import some
-from ._results import Data, Stored
+from .. import _prediction, _results
+from .._core.arrays import Array
+from .._files import replacing
+from .._limits import check_dense
+from .._messages import some
+from .._results import Data, Stored
 
-__all__ = ["write_mofa"]
 
 _logger = logging.getLogger("muon_pesca")
 
@@ -140,8 +139,3 @@ def _write_columns(file: h5py.File, path: str, columns: dict[str, Array]) -> Non
     group = file.create_group(path)
     for name, values in columns.items():
         group.create_dataset(name, data=values, dtype=h5py.string_dtype() if values.dtype == object else None)
-
-
-def __dir__() -> list[str]:
-    """Keep what this module imports out of tab completion."""
-    return list(__all__)
