@@ -58,6 +58,7 @@ FORMS = {
     "empty rows": lambda table: table.to_csv().replace("\n", "\n\n"),
     "empty columns": lambda table: "".join(f",{line},,\n" for line in table.to_csv().splitlines()),
     "row numbers": lambda table: table.rename_axis("name").reset_index().to_csv(),
+    "names last": lambda table: table.assign(id=table.index).to_csv(index=False),
     "footer": lambda table: table.to_csv() + "\nMeasured in May\n",
     **{word: lambda table, word=word: table.to_csv(na_rep=word) for word in ("NA", "NaN", "n/a", "#N/A")},
 }

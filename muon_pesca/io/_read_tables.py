@@ -206,11 +206,11 @@ def _warn_of_strays(
         strays = [] if obs is None else own.var_names.intersection(obs.columns)
         problem = "are fitted as features, but the metadata has them too"
     else:
-        if lost := [heading for heading in own.var.columns if heading in known]:
+        if lost := [heading for heading in table.beside if heading in known - set(own.obs_names)]:
             raise ValueError(
                 f"Column {lost[0]!r} of {table.label} is a sample, but was not read as numbers: it holds "
-                f"{some(own.var[lost[0]].dropna().unique()[:3])}. Correct it, or name such words with missing=. "
-                "If only its heading looks like an annotation, list the real ones with annotations=."
+                f"{some(table.beside[lost[0]].to_numpy().ravel()[:3])}. Correct it, or name such words with missing=. "
+                "If it holds numbers, put the features' names first, and list the annotations with annotations=."
             )
         strays = [] if obs is not None or not known else [s for s in own.obs_names if s not in known]
         problem = "are taken as samples, but no other table has them"

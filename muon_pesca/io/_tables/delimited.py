@@ -68,9 +68,10 @@ def _read(path: Path, label: str, options: Options, encoding: str, all_text: boo
         _check_rows(islice(_lines(file, label), n_above, None), n_above, len(header), separator, label)
 
     as_text = set(range(len(header))) if all_text else _text_columns(header, below)
-    values = (cell for row in below for place, cell in enumerate(row) if all_text or place not in as_text)
-    # Where semicolons separate, 1.234 is as likely to be a thousand.
-    doubted = "" if all_text else ",." if separator == ";" else ","
+    values = [cell for row in below for place, cell in enumerate(row) if all_text or place not in as_text]
+    # Among whole numbers, 1.234 may well be a thousand; but not where commas separate, as they do in English.
+    among_whole = separator != "," and any(re.fullmatch(r"[1-9]\d{0,2}", cell) for cell in values)
+    doubted = "" if all_text else ",." if among_whole else ","
     decimal = options.decimal or decimal_mark(values, label, doubted=doubted)
     with _open(path, encoding) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)

@@ -20,7 +20,7 @@ def read(cells: Cells, options: Options, others: list[Place]) -> pd.DataFrame:
     filled = text.map(str.strip) != ""
     # A line with one cell and a space in it is a note, and no sample.
     joined = text.agg("".join, axis=1).str.strip() if len(text) else pd.Series(dtype=object)
-    rows = (filled.sum(axis=1) > 1) | joined.str.fullmatch(r"[^#\s]\S*")
+    rows = (filled.sum(axis=1) > 1) | joined.str.fullmatch(r"\w\S*")
     rows &= (text != text.columns).any(axis=1)
     columns = filled.any().to_numpy() | (text.columns != "")
     body, text = body.loc[rows, columns], text.loc[rows, columns]
@@ -35,6 +35,9 @@ def read(cells: Cells, options: Options, others: list[Place]) -> pd.DataFrame:
         body = body.iloc[:, [n for n in range(int(numbered), body.shape[1]) if n != place.position]]
         logger.info("In %s, the samples are named by %s.", cells.label, repr(place.heading or "the index"))
     body = body.set_axis(trimmed(place.names, cells.label))
+    if "" in body.index:
+        warn(f"Left out the rows of {cells.label} that name no sample: {(body.index == '').sum():,}.")
+        body = body[body.index != ""]
     check_names(body.index, cells.label)
     return typed(body, cells.label, options, cells.decimal)
 

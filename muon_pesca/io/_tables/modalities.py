@@ -10,6 +10,7 @@ from ..._core.arrays import Array
 from ..._messages import some, warn
 from .annotations import typed
 from .cells import Cells, Options, check_size, logger, trimmed
+from .headings import may_hold_names
 from .numbers import is_number
 from .samples import Place, check_names, counts_rows, name_columns
 from .table import Table, sort_cells
@@ -19,7 +20,7 @@ _LONG = ("sample", "feature", "value")
 
 def from_wide(table: Table, place: Place, options: Options) -> AnnData:
     """Turn the table so that the samples, which ``place`` names, are its rows."""
-    naming = place if place.direction == "rows" else name_columns(table.beside, options)[0]
+    naming = place if place.direction == "rows" else _feature_names(table, options)
     rows, columns = trimmed(naming.names, table.label), trimmed(table.columns, table.label)
     numbered = counts_rows(Place(pd.Index(table.beside.iloc[:, 0]), 0, table.beside.columns[0]))
     others = [n for n in range(int(numbered), table.beside.shape[1]) if n != naming.position]
@@ -35,6 +36,14 @@ def from_wide(table: Table, place: Place, options: Options) -> AnnData:
         f" These columns are annotations: {some(beside.columns, 20)}." * bool(beside.shape[1]),
     )
     return _modality(values, obs, var, table.label)
+
+
+def _feature_names(table: Table, options: Options) -> Place:
+    """Return the first column that tells the features apart, or else the first of all."""
+    first, *others = name_columns(table.beside, options)
+    if may_hold_names(first.heading) or not first.heading or first.names.is_unique:
+        return first
+    return next((p for p in others if may_hold_names(p.heading) and p.names.is_unique), first)
 
 
 def is_long(cells: Cells) -> bool:

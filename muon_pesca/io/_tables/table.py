@@ -8,7 +8,7 @@ import pandas as pd
 from ..._core.arrays import Array, Mask
 from ..._messages import some, unknown, warn
 from .cells import Cells, Options, as_text, logger
-from .headings import is_annotation, is_total
+from .headings import is_annotation, is_total, may_hold_names
 from .numbers import BELOW_LIMIT, MISSING_NUMBER, decimal_mark, is_number, to_number
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -38,6 +38,8 @@ class _Column:
 def sort_cells(cells: Cells, options: Options) -> Table:
     """Keep what is neither empty nor a note, and refuse a word among the numbers."""
     header, body = cells.header, cells.body
+    if body.empty:
+        raise ValueError(f"Found no values below the header of {cells.label}.")
     given = [*(options.annotations or ()), *([options.names] if options.names is not None else [])]
     headings = [name.strip() for name in header]
     for name in given:
@@ -48,7 +50,7 @@ def sort_cells(cells: Cells, options: Options) -> Table:
         for place, (_, column) in enumerate(body.items())
         if headings[place] or any(as_text(cell).strip() for cell in column)
     }
-    first = min(series, default=0)
+    first = _first_of_names(series, headings)
     guessing = options.annotations is None
     aside = {
         place
@@ -104,6 +106,18 @@ def sort_cells(cells: Cells, options: Options) -> Table:
     if not values.size:
         raise ValueError(f"Found no values below the header of {cells.label}.")
     return Table(cells.label, columns, values, beside, above, decimal)
+
+
+def _first_of_names(columns: dict[int, pd.Series], headings: list[str]) -> int:
+    """Return the first column, unless it holds numbers and the names come later."""
+    first = min(columns, default=0)
+    if columns and headings[first] not in ("", "Unnamed: 0") and not may_hold_names(headings[first]):
+        cells = [as_text(cell).strip() for cell in columns[first].iloc[:100]]
+        if all(is_number(cell) or cell in MISSING_NUMBER for cell in cells):
+            for place, column in columns.items():
+                if may_hold_names(headings[place]) and not all(is_number(as_text(c)) for c in column.iloc[:100]):
+                    return place
+    return first
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -202,5 +216,5 @@ def _notes(values: Array, beside: pd.DataFrame) -> Mask:
     at_end = blank == np.arange(len(values) - len(blank), len(values))
     for row, last, cells in zip(blank, at_end, beside.to_numpy()[blank], strict=True):
         text = " ".join(cells).strip()
-        notes[row] = not text or text.startswith("#") or (last and " " in cells[0].strip())
+        notes[row] = not any(map(str.isalnum, text)) or text.startswith("#") or (last and " " in cells[0].strip())
     return notes
