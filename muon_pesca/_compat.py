@@ -1,8 +1,10 @@
-"""What differs between the versions of mudata that we support."""
+"""What differs between the versions of mudata, anndata and pandas that we support."""
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+
+import anndata
 
 
 @contextmanager
@@ -23,3 +25,8 @@ def quiet_copies() -> Iterator[None]:
     with quiet_mudata():
         warnings.filterwarnings("ignore", ".*(names are not unique|Cannot join columns|Duplicated)")
         yield
+
+
+def any_strings() -> AbstractContextManager[object]:
+    """Let anndata save the strings of a file written under pandas 3, which under pandas 2 it only reads."""
+    return anndata.settings.override(allow_write_nullable_strings=True)

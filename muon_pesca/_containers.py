@@ -14,8 +14,8 @@ import zarr
 from anndata import AnnData
 from mudata import MuData
 
-from ._compat import quiet_mudata
-from ._files import replacing
+from ._compat import any_strings, quiet_mudata
+from ._files import PatientFile, replacing
 from ._storage import open_backed
 
 SUFFIXES = (".h5mu", ".h5ad", ".zarr")
@@ -58,13 +58,24 @@ def write(data: MuData | AnnData, path: Path, *, matrices_from: Path | None = No
         for modality in data.mod.values():
             modality.X = modality.raw = None
             modality.layers = {}
-    with replacing(path) as temporary, quiet_mudata():
+    with replacing(path) as temporary, quiet_mudata(), any_strings():
         if path.suffix == ".zarr":
             data.write_zarr(temporary)
         else:
-            data.write(temporary)
+            _write_hdf5(data, temporary)
         if matrices_from is not None:
             _copy_matrices(matrices_from, temporary)
+
+
+def _write_hdf5(data: MuData | AnnData, path: Path) -> None:
+    with PatientFile(path, "w+") as file:
+        if isinstance(data, MuData):
+            mudata.write_h5mu(file, data)
+        else:
+            # AnnData.write takes only a path.
+            data.strings_to_categoricals()
+            with h5py.File(file, "w") as root:
+                anndata.io.write_elem(root, "/", data)
 
 
 def _read_zarr(path: Path) -> MuData | AnnData:
@@ -83,9 +94,12 @@ def _read_zarr(path: Path) -> MuData | AnnData:
 def _opened(path: Path, mode: Literal["r", "r+"]) -> Iterator[Any]:
     if path.is_dir():
         yield zarr.open_group(path, mode=mode, use_consolidated=False)
+    elif mode == "r":
+        with h5py.File(path, mode) as root:
+            yield root
     else:
-        with h5py.File(path, mode) as file:
-            yield file
+        with PatientFile(path, mode) as file, h5py.File(file, mode) as root:
+            yield root
 
 
 def _copy_matrices(source: Path, target: Path) -> None:

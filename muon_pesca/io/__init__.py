@@ -2,5 +2,6 @@
 
 from ._mofa import write_mofa
 from ._read_tables import read_tables
+from ._write_report import write_report
 
-__all__ = ["read_tables", "write_mofa"]
+__all__ = ["read_tables", "write_mofa", "write_report"]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _prediction, _results
 from .._core.arrays import Array
-from .._files import replacing
+from .._files import PatientFile, check_holds_no_data, replacing
 from .._limits import check_dense
 from .._messages import some
 from .._results import Data, Stored
@@ -51,7 +51,8 @@ def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") 
             way_out="Export some of the samples, as in io.write_mofa(data[:10_000], path).",
             itemsize=17 if isinstance(stored.n_trials(modality), str) else 8,
         )
-    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+    check_holds_no_data(path)
+    with replacing(path) as temporary, PatientFile(temporary, "w+") as raw, h5py.File(raw, "w") as file:
         _write_model(file, stored)
         for modality in stored.modalities:
             _write_view(file, stored, modality)

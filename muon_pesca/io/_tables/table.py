@@ -115,7 +115,9 @@ def _first_of_names(columns: dict[int, pd.Series], headings: list[str]) -> int:
         cells = [as_text(cell).strip() for cell in columns[first].iloc[:100]]
         if all(is_number(cell) or cell in MISSING_NUMBER for cell in cells):
             for place, column in columns.items():
-                if may_hold_names(headings[place]) and not all(is_number(as_text(c)) for c in column.iloc[:100]):
+                if may_hold_names(headings[place]) and not all(
+                    is_number(as_text(c)) for c in column.iloc[:100]
+                ):
                     return place
     return first
 
@@ -216,5 +218,7 @@ def _notes(values: Array, beside: pd.DataFrame) -> Mask:
     at_end = blank == np.arange(len(values) - len(blank), len(values))
     for row, last, cells in zip(blank, at_end, beside.to_numpy()[blank], strict=True):
         text = " ".join(cells).strip()
-        notes[row] = not any(map(str.isalnum, text)) or text.startswith("#") or (last and " " in cells[0].strip())
+        notes[row] = (
+            not any(map(str.isalnum, text)) or text.startswith("#") or (last and " " in cells[0].strip())
+        )
     return notes

@@ -1,0 +1,26 @@
+"""The `pesca` command."""
+
+from collections.abc import Sequence
+
+from . import commands
+from .messages import plain_messages, say
+from .options import parser
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = parser().parse_args(argv)
+    try:
+        with plain_messages():
+            commands.check_outputs(arguments)
+            getattr(commands, arguments.command)(arguments)
+    except KeyboardInterrupt:
+        say("interrupted")
+        return _INTERRUPTED
+    except (OSError, ValueError, KeyError, TypeError, MemoryError, ImportError) as error:
+        # str() would put the message of a KeyError in quotes.
+        say(f"error: {error.args[0] if isinstance(error, KeyError) and error.args else error}")
+        return 1
+    return 0

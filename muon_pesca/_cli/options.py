@@ -1,0 +1,153 @@
+"""The command's flags, and the arguments that they stand for."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from .._core.likelihoods import LIKELIHOODS
+from .._messages import unknown
+
+
+def _number_or_text(text: str) -> float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _size_factors(text: str) -> bool | str:
+    return {"totals": True, "none": False}.get(text, text)
+
+
+def _column_or_none(text: str) -> str | None:
+    return None if text == "none" else text
+
+
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text
+
+
+#: The arguments that take a value for all modalities or for one, with their reader, placeholder and help.
+_Flags = dict[str, tuple[Callable[[str], Any], str, str]]
+OF_FIT: _Flags = {
+    "likelihoods": (str, "FAMILY", f"{', '.join(LIKELIHOODS)} (default: guessed)"),
+    "layer": (str, "LAYER", "read this layer in place of X"),
+    "mask_var": (
+        _column_or_none,
+        "COLUMN",
+        "the features to use, or none for all (default: highly_variable)",
+    ),
+    "detection_limit": (_number_or_text, "LIMIT", "missing means too low: a number, a column, or estimate"),
+    "size_factors": (_size_factors, "COLUMN", "the depth of counts: a column, totals or none"),
+    "n_trials": (_number_or_text, "N", "the binomial's trials: a number or a layer"),
+    "loading_prior": (str, "PRIOR", "normal or sparse"),
+}
+OF_TABLES: _Flags = {
+    "samples_in": (str, "WAY", "rows or columns"),
+    "names": (str, "COLUMN", "the column that names the rows"),
+    "annotations": (str, "COLUMN", "a column of numbers that is no measurement; repeat it for more"),
+    "missing": (str, "TEXT", "another mark of a missing value; repeat it for more"),
+    "sheet": (str, "SHEET", "the sheet of a workbook"),
+    "skip_rows": (_number_or_text, "N", "how many rows lie above the header"),
+    "separator": (_separator, "CHARACTER", "between the cells; tab for a tab"),
+    "decimal": (str, "MARK", "a point or a comma"),
+    "encoding": (str, "ENCODING", "such as utf-8 or cp1252"),
+}
+_LISTS = ("annotations", "missing")
+#: The arguments of ``tl.fit`` that are passed on as they are.
+PLAIN = ("modalities", "covariates", "subjects", "cohorts", "smooth", "scale", "n_factors", "max_iter")
+
+
+def flag(argument: str) -> str:
+    return f"--{argument.replace('_', '-')}"
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="pesca", description="Find the global, local and distinct factors of multi-omics data."
+    )
+    top.add_argument("--version", action="version", version=f"muon-pesca {__version__}")
+    commands = top.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
+
+    demo = commands.add_parser("demo", help="fit the CLL study, or a simulation where it can't be had")
+    demo.add_argument("-o", "--output", type=_path, default="pesca_demo.h5mu", help="default: %(default)s")
+    demo.add_argument("--figure", type=_path, default="pesca_demo.png", help="default: %(default)s")
+
+    fit = commands.add_parser(
+        "fit",
+        help="fit tables or a file of your own",
+        usage="%(prog)s INPUT [INPUT ...] -o OUTPUT [options]",
+        epilog="example: pesca fit rna.csv protein.xlsx --metadata patients.csv -o fit.h5mu --report fit.html",
+    )
+    fit.add_argument(
+        "input", nargs="+", help="a table per modality (PATH or NAME=PATH), or one .h5mu, .h5ad or zarr store"
+    )
+    fit.add_argument(
+        "-o", "--output", type=_path, required=True, help="the data with the fit; may be the input"
+    )
+    fit.add_argument("--figure", type=_path, help="also draw a summary, as .png, .pdf, .svg, ...")
+    fit.add_argument("--backed", action="store_true", help="leave the matrices on disk")
+    fit.add_argument("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster; implies --backed")
+
+    for command in (demo, fit):
+        command.add_argument("--report", type=_path, help="also write a report, as one .html file")
+        # What a warning tells the user to raise.
+        command.add_argument("--n-factors", type=int, default=50, metavar="N", help="at most (default: 50)")
+        command.add_argument("--max-iter", type=int, metavar="N", help="the most passes over the data")
+
+    model = fit.add_argument_group(
+        "the model", "NAME=VALUE holds for one modality. Repeat a flag for others."
+    )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    model.add_argument("--modalities", **several, metavar="NAME", help="fit only these")
+    model.add_argument("--log", **several, metavar="NAME", help="take logs of these modalities")
+    model.add_argument("--scale", action="store_true", help="give each Gaussian feature unit variance")
+    model.add_argument("--covariates", **several, metavar="COLUMN", help="fit these beside the factors")
+    model.add_argument("--subjects", metavar="COLUMN", help="who each sample is from, if some have several")
+    model.add_argument(
+        "--cohorts", metavar="COLUMN", help="groups with their own offsets, noise and variances"
+    )
+    model.add_argument("--smooth", metavar="COLUMN", help="a time, or an obsm key of coordinates")
+    tables = fit.add_argument_group(
+        "tables", "Their layout is found from their content. NAME=VALUE holds for one table, or for metadata."
+    )
+    tables.add_argument("--metadata", type=_path, metavar="TABLE", help="a table that describes the samples")
+    for group, flags in ((model, OF_FIT), (tables, OF_TABLES)):
+        for argument, (_, placeholder, text) in flags.items():
+            group.add_argument(flag(argument), action="append", metavar=f"[NAME=]{placeholder}", help=text)
+    return top
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def chosen(arguments: argparse.Namespace, flags: _Flags, names: Sequence[str]) -> dict[str, Any]:
+    """Return the flags that were given as keyword arguments: one value, or a mapping from name to value."""
+    found: dict[str, Any] = {}
+    for argument, (read, *_) in flags.items():
+        values: dict[str | None, Any] = {}
+        for text in getattr(arguments, argument) or ():
+            name, equals, value = text.partition("=")
+            if equals and name not in names:
+                raise KeyError(unknown("name", name, names, where=flag(argument)))
+            target, value = (name, value) if equals else (None, text)
+            if argument in _LISTS:
+                values.setdefault(target, []).append(value)
+            elif values.setdefault(target, read(value)) != read(value):
+                raise ValueError(
+                    f"{flag(argument)} has two values. Give each as NAME=VALUE, once for a name."
+                )
+        if list(values) == [None]:
+            found[argument] = values[None]
+        elif None in values:
+            default = values.pop(None)
+            # The value for all is about the measurements.
+            found[argument] = {name: default for name in names if name != "metadata"} | values
+        elif values:
+            found[argument] = values
+    return found

@@ -1,0 +1,55 @@
+"""What the command prints about a fit."""
+
+import pandas as pd
+
+from .. import get
+from .._results import Data
+from ..io._report.digest import main_factors, percent, predictability
+
+_KINDS = {"global": "all modalities", "local": "some modalities", "distinct": "one modality"}
+
+
+def describe(data: Data) -> str:
+    """Say how much of each modality the others predict, then tabulate the main factors by kind."""
+    return "\n".join([*_predicted(data), *_factors(data)])
+
+
+def _predicted(data: Data) -> list[str]:
+    table = predictability(data, "pesca")
+    if table is None:
+        return []
+    width = max(map(len, table.index))
+    lines = ["Variance that the other modalities predict in new samples (%, with a 95% interval)", ""]
+    for name, (r2, low, high) in table[["r2", "low", "high"]].iterrows():
+        text = f"{percent(r2):>5}  ({percent(low)} to {percent(high)})" + "  may be none" * (not low > 0)
+        lines.append(f"  {name:<{width}}  {'too few samples to tell' if pd.isna(r2) else text}")
+    return [*lines, ""]
+
+
+def _factors(data: Data) -> list[str]:
+    factors = get.factors(data)
+    if factors.empty:
+        return ["No factor was found: nothing in these data stands out from noise."]
+    doubtful = factors.get("doubtful", pd.Series(False, factors.index))
+    shares = get.variance_explained(data).where(get.structure(data))
+    main = shares.index.isin(main_factors(shares))
+    groups = []
+    for kind, meaning in _KINDS.items():
+        members = (factors["kind"] == kind).to_numpy()
+        rows = shares[members & main].rename(index=lambda name: f"{name} ?" if doubtful[name] else name)
+        if (minor := members & ~main).any():
+            rows.loc[f"{minor.sum()} minor"] = shares[minor].sum(min_count=1)
+        n_doubtful = doubtful[members].sum()
+        groups.append(
+            (f"{kind} (in {meaning}): {members.sum()}" + f", {n_doubtful} in doubt" * bool(n_doubtful), rows)
+        )
+    total = get.variance_explained(data, total=True).to_frame("all factors").T
+    table = pd.concat([*(rows for _, rows in groups), total]).rename_axis(index=None, columns=None)
+    printed = iter(table.to_string(float_format=percent, na_rep="-", col_space=7).splitlines())
+    lines = ["Variance explained (%); - where a factor is absent", "", f"  {next(printed)}"]
+    for title, rows in groups:
+        lines += [title, *(f"  {next(printed)}" for _ in rows.index)]
+    lines += ["", f"  {next(printed)}"]
+    if doubtful[main].any():
+        lines += ["", "? The data do not settle which modalities have this factor."]
+    return lines

@@ -1,0 +1,134 @@
+"""The parts of the report that are about the factors."""
+
+from typing import Any
+
+import pandas as pd
+from anndata import AnnData
+
+from ... import get, pl
+from ..._messages import unknown
+from ..._results import Stored
+from . import associations, digest, pictures
+
+_LABELS = ("symbol", "gene_symbol", "gene_symbols", "gene_name", "name")
+_N_FEATURES, _N_MODALITIES, _N_ASSOCIATIONS = 8, 6, 6
+_TESTS = {
+    "mannwhitney": "the Mann-Whitney test",
+    "spearman": "Spearman's correlation",
+    "kruskal": "the Kruskal-Wallis test",
+}
+_LEVEL = 0.05
+_MOST_GROUPS = 20
+
+
+def describe(stored: Stored, labels: str | None) -> dict[str, Any]:
+    data, key = stored.data, stored.key
+    columns = _label_columns(stored, labels)
+    table = get.factors(data, key=key)
+    shares = get.variance_explained(data, key=key).where(get.structure(data, key=key))
+    main = digest.main_factors(shares)
+    light = associations.stand_in(stored)
+    tests = associations.table(stored, light)
+    evidence = _evidence(stored)
+    minor = shares.drop(index=main)
+    return {
+        "n_factors": len(table),
+        "n_shared": int((table["kind"] != "distinct").sum()),
+        "n_doubtful": int(table["doubtful"].sum()) if "doubtful" in table else 0,
+        "factors": [
+            {
+                "name": name,
+                "kind": table.loc[name, "kind"],
+                "doubtful": "doubtful" in table and table.loc[name, "doubtful"],
+                "smoothness": table.loc[name].get("smoothness"),
+                "shares": shares.loc[name].dropna().to_dict(),
+                "evidence": []
+                if evidence is None
+                else evidence[evidence["factor"] == name].to_dict("records"),
+                "features": _features(stored, name, shares.loc[name], columns),
+                **_associations(light, key, name, tests),
+            }
+            for name in main
+        ],
+        "minor": {"n": len(minor), "shares": minor.sum(min_count=1).dropna().to_dict()},
+        "largest_share": float(shares.max(axis=None)) if len(table) else 1.0,
+        "has_evidence": evidence is not None,
+        "tested": [] if tests is None else list(tests["covariate"].unique()),
+        "test_names": []
+        if tests is None
+        else [_TESTS.get(name, f"the test “{name}”") for name in tests["test"].unique()],
+        "n_tested": data.n_obs if "associations" in stored.uns else light.n_obs,
+    }
+
+
+def _label_columns(stored: Stored, labels: str | None) -> dict[str, str | None]:
+    held = {name: list(stored.annotations(name)) for name in stored.modalities}
+    if labels is None:
+        return {
+            name: next((column for usual in _LABELS for column in own if str(column).lower() == usual), None)
+            for name, own in held.items()
+        }
+    if not any(labels in own for own in held.values()):
+        raise KeyError(unknown("var column", labels, dict.fromkeys(c for own in held.values() for c in own)))
+    return {name: labels if labels in own else None for name, own in held.items()}
+
+
+def _evidence(stored: Stored) -> pd.DataFrame | None:
+    try:
+        table = get.sharing(stored.data, key=stored.key).dropna(subset=["agreement", "padj"])
+    except ValueError:
+        return None
+    return table if len(table) else None
+
+
+def _features(
+    stored: Stored, factor: str, shares: pd.Series, columns: dict[str, str | None]
+) -> dict[str, list[dict[str, Any]]]:
+    found = {}
+    for name in shares.dropna().nlargest(_N_MODALITIES).index:
+        top = get.top_features(
+            stored.data, name, factor=factor, n=_N_FEATURES, labels=columns[name], key=stored.key
+        )
+        largest = top["loading"].abs().max()
+        found[name] = [
+            {"name": row.get("label", feature), "id": feature, "weight": row["loading"] / largest}
+            for feature, row in top.iterrows()
+        ]
+    return found
+
+
+def _associations(light: AnnData, key: str, factor: str, tests: pd.DataFrame | None) -> dict[str, Any]:
+    if tests is None:
+        return {"associations": [], "n_associations": 0, "picture": None}
+    found = tests[(tests["factor"] == factor) & (tests["padj"] < _LEVEL)].sort_values("pvalue", kind="stable")
+    rows = [
+        {**row, "reading": _reading(light, key, factor, row)}
+        for row in found.head(_N_ASSOCIATIONS).to_dict("records")
+    ]
+    picture = None
+    for row in rows:
+        column = light.obs.get(row["covariate"])
+        if column is not None and (column.dtype.kind in "biuf" or column.nunique() <= _MOST_GROUPS):
+            picture = {
+                "of": row["covariate"],
+                "image": pictures.draw(pl.factor, light, factor, by=row["covariate"], key=key),
+            }
+            break
+    return {"associations": rows, "n_associations": len(found), "picture": picture}
+
+
+def _reading(light: AnnData, key: str, factor: str, row: dict[str, Any]) -> str:
+    """Say in words which way an association goes."""
+    column, effect = light.obs.get(row["covariate"]), row["effect"]
+    if row["test"] == "spearman":
+        return f"{'rises' if effect > 0 else 'falls'} with it (rank correlation {effect:.2f})"
+    if column is None or row["test"] not in ("mannwhitney", "kruskal"):
+        return f"effect {effect:.2f} ({row['test']})"
+    ranks = get.scores(light, mask_unmeasured=True, key=key)[factor].rank()
+    means = ranks.groupby(column, observed=True).mean().dropna()
+    high, low = (
+        f"{level:g}" if isinstance(level, float) else level for level in (means.idxmax(), means.idxmin())
+    )
+    if row["test"] == "mannwhitney":
+        return f"higher in “{high}” than in “{low}” (rank correlation {abs(effect):.2f})"
+    return f"highest in “{high}”, lowest in “{low}” ({100 * effect:.0f}% of the variance in ranks)"
