@@ -8,6 +8,7 @@ import anndata
 import h5py
 import mudata
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -134,7 +135,7 @@ def test_fit_on_a_cluster(study):
 
 def test_a_scheduler_that_does_not_answer(study, refusal, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(_cli, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(_cli.commands, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
@@ -188,6 +189,7 @@ def test_unreadable_input(study, refusal, tmp_path, name, flags):
         "-o out.h5ad",
         "-o photos.zarr",
         "-o out.h5mu --figure out.docx",
+        "-o out.h5mu --report in.h5mu",
         "-o out.h5mu --figure nowhere/out.png",
     ],
 )
@@ -222,6 +224,17 @@ def test_a_warning_names_an_option_that_the_command_has(study, capsys, monkeypat
     assert run(f"{command} -o out.h5mu --n-factors 3 --max-iter 1") == 0
     assert "Raise --max-iter" in capsys.readouterr().err
     assert mudata.read_h5mu("out.h5mu").obsm["X_pesca"].shape == (60, 3)
+
+
+def test_strings_that_pandas_3_wrote_are_saved(study):
+    study.obs["ward"] = pd.array([f"w{n}" for n in range(59)] + [None], dtype="string")
+    study["X1"].var_names = study["X1"].var_names.astype("string")
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        study.write("in.h5mu")
+    assert run("fit in.h5mu -o out.h5mu --n-factors 2") == 0
+    written = mudata.read_h5mu("out.h5mu")
+    assert written.obs["ward"].iloc[3] == "w3"
+    assert list(written["X1"].var_names) == list(study["X1"].var_names)
 
 
 def test_noise_gets_a_plain_message(capsys):

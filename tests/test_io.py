@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from made_up_fit import LIKELIHOOD, made_up
 
-from muon_pesca import get, io
+from muon_pesca import _containers, get, io
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def exported(tmp_path):
         model.close()
 
 
-@pytest.mark.parametrize("rename", [{}, {"rna": "$R_NA$ 5%", "lipids": "lípidos 脂質"}])
+@pytest.mark.parametrize("rename", [{}, {"rna": "$R_NA$ 5%"}])
 def test_mofax_reads_factors_weights_and_variance(exported, rename):
     data = made_up(rename=rename).write()
     model = exported(data)
@@ -67,8 +67,45 @@ def test_data_weights_and_intercepts_are_on_one_scale(tmp_path):
         np.testing.assert_allclose(file["data/cpg/group1"][:], original["cpg"] / reads)
 
 
-def test_a_fit_without_factors_opens(exported):
-    assert exported(made_up(n_factors=0).write()).nfactors == 0
+def test_a_fit_without_factors_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="no factor"):
+        io.write_mofa(made_up(n_factors=0).write(), tmp_path / "model.hdf5")
+
+
+def test_names_become_ascii_and_unique(exported):
+    data = made_up(rename={"lipids": "lípidos 脂"}).write()
+    data["rna"].var_names = ["unused", "TNF-α", "A", "A", *data["rna"].var_names[4:]]
+    with pytest.warns(UserWarning, match="ASCII and unique"):
+        model = exported(data)
+    assert "lipidos U8102" in model.views
+    assert list(model.features["rna"][:3]) == ["TNF-alpha", "A", "A-1"]
+    assert list(model.features_metadata["original_name"][:3]) == ["TNF-α", "A", "A"]
+    assert h5py.check_string_dtype(model.model["features/rna"].dtype)
+
+
+def test_nothing_is_written_that_r_fails_on_or_misreads(exported):
+    data = made_up(extras=False).write()
+    data.obs = data.obs[[]].assign(covariates=1.0)
+    for modality in data.mod.values():
+        modality.var = modality.var.filter(like="pesca_")
+    data.uns["pesca"]["modalities"]["variance_explained"] = 0.005
+    file = exported(data).model
+    assert list(file["samples_metadata/group1"]) == ["covariates_"]
+    assert "features_metadata" not in file
+    assert "variance_explained" not in file
+    np.testing.assert_array_equal(file["training_stats/elbo"], -np.asarray(data.uns["pesca"]["objective"]))
+
+
+@pytest.mark.parametrize("write", [io.write_mofa, io.write_report])
+@pytest.mark.parametrize("name", ["fit.h5mu", "link.hdf5", "folder/../fit.h5mu"])
+def test_an_export_never_replaces_the_saved_data(tmp_path, write, name):
+    _containers.write(made_up().write(), tmp_path / "fit.h5mu")
+    (tmp_path / "link.hdf5").symlink_to("fit.h5mu")
+    (tmp_path / "folder").mkdir()
+    before = (tmp_path / "fit.h5mu").read_bytes()
+    with pytest.raises(ValueError, match="holds a MuData"):
+        write(_containers.read(tmp_path / "fit.h5mu", backed=True), tmp_path / name)
+    assert (tmp_path / "fit.h5mu").read_bytes() == before
 
 
 def test_a_failed_export_keeps_the_old_file(tmp_path):

@@ -21,9 +21,11 @@ def take_logs(modalities: Mapping[str, AnnData], names: list[str], options: dict
         if name not in modalities:
             raise KeyError(unknown("modality", name, modalities, where="--log"))
         for argument in ("layer", "detection_limit"):
-            if not isinstance(options.get(argument), dict):
-                options[argument] = dict.fromkeys(modalities, options.get(argument))
-        _take_logs(name, modalities[name], options["layer"], options["detection_limit"])
+            if argument in options and not isinstance(options[argument], dict):
+                options[argument] = dict.fromkeys(modalities, options[argument])
+        _take_logs(
+            name, modalities[name], options.setdefault("layer", {}), options.get("detection_limit", {})
+        )
 
 
 def _take_logs(name: str, adata: AnnData, layers: dict[str, Any], limits: dict[str, Any]) -> None:

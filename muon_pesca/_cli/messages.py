@@ -25,7 +25,7 @@ _PHRASES = {
     "tl.fit takes a mapping from modality to layer": "give --layer NAME=LAYER for each",
     "as a mapping from modality to column": "as NAME=COLUMN for each",
     "Call tl.fit": "Run pesca fit",
-    "get.samples": "the report (--report)",
+    "get.samples": "the samples to check in --report",
     "Take logs": "Take logs with --log",
     "take logs": "take logs with --log",
 }

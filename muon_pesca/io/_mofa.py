@@ -1,6 +1,5 @@
-"""Export to the formats of other tools."""
+"""Export to a MOFA+ model file."""
 
-import logging
 import os
 from collections.abc import Iterable
 
@@ -9,21 +8,18 @@ import numpy as np
 import pandas as pd
 
 from .. import _prediction, _results
-from .._core.arrays import Array
+from .._core.arrays import Array, Index
 from .._files import PatientFile, check_holds_no_data, replacing
 from .._limits import check_dense
-from .._messages import some
 from .._results import Data, Stored
+from ._mofa_names import readable, with_originals
 
-
-_logger = logging.getLogger("muon_pesca")
 
 _GROUP = "group1"
-# MOFA has three likelihoods. The other two go by the one that has the same link.
 
 
 def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") -> None:
-    """Write the fit as a MOFA+ model file, which mofax opens.
+    """Write the fit as a MOFA+ model file, for mofax and R's MOFA2.
 
     Each modality is a view with its fitted features, and all samples are in one group, ``"group1"``.
     ``Z`` holds the scores and ``W`` the loadings. As in MOFA, Gaussian data are stored centred (and scaled,
@@ -34,13 +30,18 @@ def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") 
     data
         A fitted object.
     path
-        The file to write, by custom ending in ``.hdf5``. An old one is replaced only by a complete new one.
+        The file to write, by custom ending in ``.hdf5``. An old one is replaced only by a complete new one,
+        and a saved MuData or AnnData never.
     key
         The ``key_added`` of the fit.
     """
     stored = _results.read(data, key)
     if stored.projected:
         raise ValueError("This object was projected, not fitted. Export the reference, or call tl.fit on it.")
+    if stored.factors.empty:
+        raise ValueError(
+            "The fit found no factor, and R's MOFA2 cannot load a model without one. Nothing was written."
+        )
     for modality in stored.modalities:
         if "/" in modality or modality in ("", "."):
             raise ValueError(f"HDF5 cannot hold a modality named {modality!r}. Rename it, and fit again.")
@@ -52,28 +53,44 @@ def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") 
             itemsize=17 if isinstance(stored.n_trials(modality), str) else 8,
         )
     check_holds_no_data(path)
+    views, groups = readable(stored.modalities, "modalities"), _groups(stored)
     with replacing(path) as temporary, PatientFile(temporary, "w+") as raw, h5py.File(raw, "w") as file:
-        _write_model(file, stored)
-        for modality in stored.modalities:
-            _write_view(file, stored, modality)
-        _write_metadata(file, stored)
+        _write_model(file, stored, views, groups)
+        for modality, view in zip(stored.modalities, views, strict=True):
+            _write_view(file, stored, modality, view, groups)
+        _write_metadata(file, stored, views, groups)
 
 
-def _write_model(file: h5py.File, stored: Stored) -> None:
-    modalities = stored.table("modalities")
-    _write_names(file, "groups/groups", [_GROUP])
-    _write_names(file, "views/views", stored.modalities)
-    _write_names(file, f"samples/{_GROUP}", stored.data.obs_names)
+def _groups(stored: Stored) -> dict[str, Index]:
+    """Return the rows of each of MOFA's groups."""
+    return {_GROUP: np.arange(stored.data.n_obs)}
+
+
+def _write_model(file: h5py.File, stored: Stored, views: list[str], groups: dict[str, Index]) -> None:
+    _write_names(file, "groups/groups", list(groups))
+    _write_names(file, "views/views", views)
     likelihoods = [stored.parameters(name).likelihood.mofa_name for name in stored.modalities]
     _write_names(file, "model_options/likelihoods", likelihoods)
-    file[f"expectations/Z/{_GROUP}"] = stored.scores.T
-    file[f"variance_explained/r2_per_factor/{_GROUP}"] = 100 * stored.table("variance_explained").to_numpy().T
-    file[f"variance_explained/r2_total/{_GROUP}"] = 100 * modalities["variance_explained"].to_numpy()
-    file["training_opts"] = np.array([len(stored.uns["objective"])], dtype=np.float64)
+    samples = np.array(readable(stored.data.obs_names, "samples"), dtype=object)
+    for group, rows in groups.items():
+        _write_names(file, f"samples/{group}", samples[rows])
+        file[f"expectations/Z/{group}"] = stored.scores[rows].T
+    totals = stored.table("modalities")["variance_explained"].to_numpy()
+    # R takes percentages that are all below 1 for fractions. Where there are none, both readers compute them.
+    if totals.max() >= 0.01:
+        file[f"variance_explained/r2_per_factor/{_GROUP}"] = (
+            100 * stored.table("variance_explained").to_numpy().T
+        )
+        file[f"variance_explained/r2_total/{_GROUP}"] = 100 * totals
+    objective = np.asarray(stored.uns["objective"], dtype=np.float64)
+    file["training_opts"] = np.array([len(objective)], dtype=np.float64)
     file["training_opts"].attrs["names"] = np.array(["maxiter"], dtype="S")
+    file["training_stats/elbo"] = -objective
+    file["training_stats/number_factors"] = np.full(len(objective), float(len(stored.factors)))
+    file["training_stats/time"] = np.full(len(objective), np.nan)
 
 
-def _write_view(file: h5py.File, stored: Stored, modality: str) -> None:
+def _write_view(file: h5py.File, stored: Stored, modality: str, view: str, groups: dict[str, Index]) -> None:
     parameters = stored.parameters(modality)
     values = _prediction.observed(stored, modality)
     _prediction.check_units(stored, modality, values)
@@ -84,38 +101,30 @@ def _write_view(file: h5py.File, stored: Stored, modality: str) -> None:
         trials, lacking = _prediction.trials(stored, modality)
         values /= trials
         values[lacking] = np.nan
-    _write_names(file, f"features/{modality}", stored.feature_names(modality))
-    file[f"expectations/W/{modality}"] = parameters.loadings.T
-    file[f"intercepts/{modality}/{_GROUP}"] = parameters.offsets / parameters.scale
-    file.create_dataset(f"data/{modality}/{_GROUP}", data=values, compression="gzip", compression_opts=1)
+    _write_names(
+        file, f"features/{view}", readable(stored.feature_names(modality), f"features of {modality!r}")
+    )
+    file[f"expectations/W/{view}"] = parameters.loadings.T
+    for group, rows in groups.items():
+        file[f"intercepts/{view}/{group}"] = parameters.offsets / parameters.scale
+        own = values if len(groups) == 1 else values[rows]
+        file.create_dataset(f"data/{view}/{group}", data=own, compression="gzip", compression_opts=1)
 
 
 def _write_names(file: h5py.File, path: str, names: Iterable[str]) -> None:
-    names = [str(name) for name in names]
-    special = [name for name in names if not name.isascii()]
-    if not special:
-        file.create_dataset(path, data=np.array(names, dtype=object), dtype=h5py.string_dtype())
-        return
-    # mofax decodes HDF5 strings as ASCII and fails on any other, but takes NumPy's own strings as they are.
-    array = np.array(names, dtype=str)
-    file[path] = array.astype(h5py.opaque_dtype(array.dtype))
-    _logger.warning(
-        "%s has names that are not ASCII (%s). They are stored unchanged in a form that mofax and h5py read; "
-        "for readers outside Python, rename them first.",
-        path,
-        some(special, 3),
-    )
+    file.create_dataset(path, data=np.array(list(names), dtype=object), dtype=h5py.string_dtype())
 
 
-def _write_metadata(file: h5py.File, stored: Stored) -> None:
-    _write_columns(file, f"samples_metadata/{_GROUP}", _plain(stored.data.obs, reserved=("sample", "group")))
-    tables = {name: stored.annotations(name) for name in stored.modalities}
+def _write_metadata(file: h5py.File, stored: Stored, views: list[str], groups: dict[str, Index]) -> None:
+    samples = _plain(with_originals(stored.data.obs), reserved=("sample", "group", "covariates"))
+    for group, rows in groups.items():
+        _write_columns(file, f"samples_metadata/{group}", samples, rows)
+    tables = [with_originals(stored.annotations(name)) for name in stored.modalities]
     # mofax needs the same columns in every view.
-    features = _plain(pd.concat([table.astype(object) for table in tables.values()]), ("feature", "view"))
-    views = np.repeat(list(tables), [len(table) for table in tables.values()])
-    for name in tables:
-        columns = {column: values[views == name] for column, values in features.items()}
-        _write_columns(file, f"features_metadata/{name}", columns)
+    features = _plain(pd.concat([table.astype(object) for table in tables]), ("feature", "view"))
+    edges = np.cumsum([0, *map(len, tables)])
+    for view, start, stop in zip(views, edges, edges[1:], strict=False):
+        _write_columns(file, f"features_metadata/{view}", features, np.arange(start, stop))
 
 
 def _plain(table: pd.DataFrame, reserved: tuple[str, ...]) -> dict[str, Array]:
@@ -136,7 +145,8 @@ def _plain(table: pd.DataFrame, reserved: tuple[str, ...]) -> dict[str, Array]:
     return columns
 
 
-def _write_columns(file: h5py.File, path: str, columns: dict[str, Array]) -> None:
-    group = file.create_group(path)
+def _write_columns(file: h5py.File, path: str, columns: dict[str, Array], rows: Index) -> None:
+    # Without columns there is no group either: R fails on an empty one.
     for name, values in columns.items():
-        group.create_dataset(name, data=values, dtype=h5py.string_dtype() if values.dtype == object else None)
+        dtype = h5py.string_dtype() if values.dtype == object else None
+        file.create_dataset(f"{path}/{name}", data=values[rows], dtype=dtype)

@@ -90,9 +90,11 @@ def _features(
             stored.data, name, factor=factor, n=_N_FEATURES, labels=columns[name], key=stored.key
         )
         largest = top["loading"].abs().max()
+        shown = top.get("label", top.index.to_series()).astype(str)
+        shown = shown.mask(shown.duplicated(keep=False), shown + " (" + top.index.astype(str) + ")")
         found[name] = [
-            {"name": row.get("label", feature), "id": feature, "weight": row["loading"] / largest}
-            for feature, row in top.iterrows()
+            {"name": label, "id": feature, "weight": loading / largest}
+            for label, feature, loading in zip(shown, top.index, top["loading"], strict=True)
         ]
     return found
 

@@ -27,9 +27,8 @@ def paragraph(stored: Stored) -> dict[str, str]:
 
 def _sentences(stored: Stored) -> Iterator[str]:
     params = stored.params
-    release = f" {stored.uns['version']}" if "version" in stored.uns else ""
     yield (
-        f"The data were analysed with muon-pesca{release}, a factor model for several kinds of data that builds on "
+        "The data were analysed with muon-pesca, a factor model for several kinds of data that builds on "
         "penalised exponential family simultaneous component analysis (P-ESCA) [1] and works on MuData objects [2]."
     )
     yield f"The likelihoods were: {'; '.join(_modality(stored, name) for name in stored.modalities)}."
@@ -43,7 +42,8 @@ def _sentences(stored: Stored) -> Iterator[str]:
     if covariates := params.get("covariates"):
         yield f"The effects of {', '.join(f'“{name}”' for name in covariates)} were fitted beside the factors."
     yield from (text.format(params[name]) for name, text in _DESIGNS.items() if params.get(name))
-    yield f"The random seed was {params['random_state']}."
+    if "random_state" in params:
+        yield f"The random seed was {params['random_state']}."
 
 
 def _modality(stored: Stored, name: str) -> str:

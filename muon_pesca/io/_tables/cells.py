@@ -111,10 +111,13 @@ def from_frame(frame: pd.DataFrame, label: str) -> Cells:
     return Cells(label, header, body)
 
 
-def trimmed(names: pd.Index, label: str) -> pd.Index:
-    """Remove the spaces around names, and say so."""
+def trimmed(names: pd.Index, label: str, *, samples: bool = True) -> pd.Index:
+    """Remove the spaces around names, and say so. Those of a few features are kept, as no match needs them."""
     stripped = pd.Index([name.strip() for name in names], dtype=object)
-    changed = names[stripped != names]
-    if len(changed):
-        warn(f"Removed the spaces around {len(changed):,} of the names in {label}, such as {changed[0]!r}.")
+    padded = names[stripped != names]
+    if len(padded) and not samples and len(padded) < len(names) / 2 and stripped.nunique() == names.nunique():
+        logger.info("In %s, some features have spaces around their names, such as %r.", label, padded[0])
+        return names
+    if len(padded):
+        warn(f"Removed the spaces around {len(padded):,} of the names in {label}, such as {padded[0]!r}.")
     return stripped

@@ -21,7 +21,8 @@ _LONG = ("sample", "feature", "value")
 def from_wide(table: Table, place: Place, options: Options) -> AnnData:
     """Turn the table so that the samples, which ``place`` names, are its rows."""
     naming = place if place.direction == "rows" else _feature_names(table, options)
-    rows, columns = trimmed(naming.names, table.label), trimmed(table.columns, table.label)
+    rows = trimmed(naming.names, table.label, samples=naming is place)
+    columns = trimmed(table.columns, table.label, samples=naming is not place)
     numbered = counts_rows(Place(pd.Index(table.beside.iloc[:, 0]), 0, table.beside.columns[0]))
     others = [n for n in range(int(numbered), table.beside.shape[1]) if n != naming.position]
     beside = typed(table.beside.iloc[:, others], table.label, options, table.decimal).set_axis(rows)
@@ -62,7 +63,7 @@ def from_long(cells: Cells, name: str, options: Options) -> dict[str, AnnData]:
     )
     text = table.beside.drop(columns="", errors="ignore")
     for key in text.columns.intersection(["sample", "feature", "view"]):
-        text[key] = trimmed(pd.Index(text[key], dtype=object), cells.label)
+        text[key] = trimmed(pd.Index(text[key], dtype=object), cells.label, samples=key != "feature")
     found = {}
     for view, part in text.groupby("view", sort=False) if "view" in text else [(name, text)]:
         label = f"view {view!r} of {cells.label}"

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._core.arrays import Array, Mask
 from ..._messages import some, unknown, warn
 from .cells import Cells, Options, as_text, logger
-from .headings import is_annotation, is_total, may_hold_names
+from .headings import is_annotation, is_total, may_hold_names, names_samples
 from .numbers import BELOW_LIMIT, MISSING_NUMBER, decimal_mark, is_number, to_number
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -114,11 +114,12 @@ def _first_of_names(columns: dict[int, pd.Series], headings: list[str]) -> int:
     if columns and headings[first] not in ("", "Unnamed: 0") and not may_hold_names(headings[first]):
         cells = [as_text(cell).strip() for cell in columns[first].iloc[:100]]
         if all(is_number(cell) or cell in MISSING_NUMBER for cell in cells):
+            has_fractions = not is_annotation(headings[first]) and any("." in c or "," in c for c in cells)
             for place, column in columns.items():
-                if may_hold_names(headings[place]) and not all(
-                    is_number(as_text(c)) for c in column.iloc[:100]
-                ):
-                    return place
+                if may_hold_names(headings[place]):
+                    has_words = not all(is_number(as_text(cell)) for cell in column.iloc[:100])
+                    if has_fractions or has_words or names_samples(headings[place]):
+                        return place
     return first
 
 

@@ -1,0 +1,41 @@
+name: Checks
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+  # New releases of the dependencies can break a commit that passed.
+  schedule:
+    - cron: "0 5 1,15 * *"
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ${{ github.workflow }}-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  check:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        step: [lint, readme, newest, lowest, wheel, git, docs]
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          # Each step clones the checkout, and one installs from it by git.
+          fetch-depth: 0
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: |
+            3.11
+            3.13
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/muon-pesca
+          key: studies-${{ matrix.step }}-${{ hashFiles('muon_pesca/datasets/*.py') }}
+      - run: .ci/run ${{ matrix.step }}

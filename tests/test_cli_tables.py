@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+from anndata import AnnData
+from scipy import sparse
+
+import muon_pesca as pesca
+from muon_pesca import _cli, _containers
+from muon_pesca._cli.logs import take_logs
+from muon_pesca._cli.messages import with_flags
+
+
+def run(command):
+    return _cli.main(command.split())
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    """Logged values, saved as a lab would: one table turned, and one unlogged in a workbook."""
+    monkeypatch.chdir(tmp_path)
+    data = pesca.datasets.simulate(1, n_samples=40, n_features=(40, 30, 20))
+    data["X1"].to_df().T.to_csv("rna.v2.csv.gz", sep=";", decimal=",")
+    (2 ** data["X2"].to_df()).to_excel("prot.xlsx")
+    data["X3"].to_df().to_csv("third.tsv", sep="\t")
+    pd.DataFrame({"id": data.obs_names, "batch": ["a", "b"] * 20})[::-1].to_csv("m.csv", index=False)
+    return data
+
+
+def test_from_tables_to_a_report(study, tmp_path, capsys):
+    inputs = "rna.v2.csv.gz prot.xlsx lipids=third.tsv --metadata m.csv"
+    flags = "--log prot --covariates batch --modalities rna prot --likelihoods rna=gaussian"
+    assert run(f"fit {inputs} {flags} -o out.h5mu --report out.html") == 0
+    written = _containers.read(tmp_path / "out.h5mu")
+    assert list(written.mod) == ["rna", "prot", "lipids"]
+    np.testing.assert_allclose(written["prot"].X, 2 ** study["X2"].X, rtol=1e-5)
+    study.obs["batch"] = ["a", "b"] * 20
+    pesca.tl.fit(study, modalities=["X1", "X2"], covariates="batch")
+    np.testing.assert_allclose(written.obsm["X_pesca"], study.obsm["X_pesca"], atol=0.01)
+    assert "prot (log2(x))" in (tmp_path / "out.html").read_text(encoding="utf-8")
+
+    r2, low, high = 100 * pesca.get.predictability(written).loc["rna", ["r2", "low", "high"]]
+    lines = capsys.readouterr().out.strip().splitlines()
+    assert "other modalities predict" in lines[0]
+    assert lines[2].split()[:5] == ["rna", f"{r2:.1f}", f"({low:.1f}", "to", f"{high:.1f})"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (
+            "third.tsv",
+            "Give --samples-in rows or --samples-in columns, or a table that lists the samples with --metadata.",
+        ),
+        ("third.tsv --samples-in rows --log third", "negative values"),
+        ("third.tsv --samples-in rows --log thrid", "in --log. Did you mean 'third'?"),
+        ("third.tsv --samples-in rows --likelihoods x=poisson", "'x' in --likelihoods"),
+        ("third.tsv --samples-in rows --likelihoods binomial", "needs --n-trials"),
+        ("third.tsv --samples-in sideways", "in --samples-in"),
+        ("third.tsv --samples-in rows --n-factors 0", "--n-factors"),
+        ("third.tsv third.csv", "other=third.csv"),
+        ("third.tsv --backed", "read into memory"),
+        ("third.tsv in.h5mu", "the only input"),
+        ("in.h5mu --metadata m.csv", "--metadata goes with tables"),
+    ],
+)
+def test_errors_name_flags(study, capsys, command, message):
+    assert run(f"fit {command} -o out.h5mu") == 1
+    assert message in capsys.readouterr().err.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("python", "command"),
+    [
+        ("likelihoods={'a': 'gaussian'} in tl.fit silences this.", "--likelihoods a=gaussian silences this."),
+        ("Pass size_factors=False, or mask_var=None.", "Pass --size-factors none, or --mask-var none."),
+        ("scale=True does not apply", "--scale does not apply"),
+        ("Give decimal=','.", "Give --decimal ','."),
+        ("A sample's 'n_factors' is in subjects=.", "A sample's 'n_factors' is in --subjects."),
+        ("The covariates and subjects differ.", "The covariates and subjects differ."),
+    ],
+)
+def test_arguments_become_flags_and_names_stay(python, command):
+    assert with_flags(python) == command
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_matrix])
+def test_logs_of_data_with_zeros_and_of_their_limit(kind):
+    adata = AnnData(kind([[0.0, 0.5], [1.5, 3.5]]), layers={"log2": np.ones((2, 2))})
+    options = {"detection_limit": 0.5}
+    take_logs({"a": adata, "b": adata.copy()}, ["a"], options)
+    assert options == {"layer": {"a": "log2_"}, "detection_limit": {"a": 1.0, "b": 0.5}}
+    assert adata.to_df("log2_").to_numpy().tolist() == [[0, 1], [2, 3]]
+    assert (adata.X.max(), adata.layers["log2"].max()) == (3.5, 1)
+
+
+def test_the_summary_marks_doubt_and_sums_the_minor_factors():
+    data = pesca.datasets.simulate(1, n_samples=60, n_features=(60, 50, 40))
+    pesca.tl.fit(data)
+    shares = data.uns["pesca"]["variance_explained"]
+    shares.iloc[3:] = 0.01 * (shares.iloc[3:] > 0)
+    data.uns["pesca"]["doubtful"] = np.arange(len(shares)) == 1
+    rows = [line.split() for line in _cli.summary.describe(data).splitlines()]
+    assert [row[0] for row in rows if row[:1] and row[0].startswith("Factor")] == [
+        "Factor1",
+        "Factor2",
+        "Factor3",
+    ]
+    assert [row[0] for row in rows if row[1:2] == ["?"]] == ["Factor2"]
+    assert ["6", "minor", *(f"{count:.1f}" if count else "-" for count in (shares[3:] > 0).sum())] in rows
