@@ -104,8 +104,8 @@ def check_holds_no_data(path: str | os.PathLike[str]) -> None:
         with target.open("rb") as file, suppress(OSError), h5py.File(file, "r") as root:
             if "mod" in root or ("obs" in root and "var" in root):
                 raise ValueError(
-                    f"Cannot write {os.fspath(path)!r}: it holds a MuData or an AnnData, which would be lost. "
-                    "Choose another name."
+                    f"Cannot write {os.fspath(path)!r}: it holds a MuData or an AnnData, which would be "
+                    "lost. Choose another name."
                 )
 
 

@@ -49,7 +49,8 @@ def test_from_tables_to_a_report(study, tmp_path, capsys):
     [
         (
             "third.tsv",
-            "Give --samples-in rows or --samples-in columns, or a table that lists the samples with --metadata.",
+            "Give --samples-in rows or --samples-in columns, or a table that lists the samples with "
+            "--metadata.",
         ),
         ("third.tsv --samples-in rows --log third", "negative values"),
         ("third.tsv --samples-in rows --log thrid", "in --log. Did you mean 'third'?"),

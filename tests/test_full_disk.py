@@ -1,4 +1,4 @@
-"""A limit on the size of files stands in for a full disk. It holds for a whole process, so each gets its own."""
+"""A limit on the size of files stands in for a full disk. It holds for a whole process, so one is started."""
 
 import subprocess
 import sys

@@ -52,6 +52,7 @@ FORMS = {
     "gzip": lambda table: gzip.compress(table.to_csv().encode()),
     "R": lambda table: table.to_csv(sep="\t", index_label=False, na_rep="NA"),
     "title": lambda table: "Study 1, second run\n\n" + table.to_csv(),
+    "wide title": lambda table: "Study 1, May, a, b, c\n" + table.to_csv(index_label="gene"),
     "padded title": lambda table: "Study 1,,,,\n,,,,\n" + table.to_csv(),
     "comments": lambda table: "# made by a tool, version 2\n# today\n" + table.to_csv() + "# the end\n",
     "commented header": lambda table: "# from biom\n" + table.to_csv(sep="\t", index_label="#OTU ID"),
@@ -113,6 +114,23 @@ def test_an_unknown_column_of_numbers_is_pointed_out(read):
     assert_clean(read(text, annotations=["gc"]))
 
 
+def test_a_feature_with_the_heading_of_an_annotation(read):
+    text = CLEAN.assign(age=1.5).to_csv()
+    with pytest.warns(UserWarning, match="not fitted: 'age'"):
+        assert_clean(read(text, None, samples_in="rows"))
+    assert read(text, None, samples_in="rows", annotations=[]).var_names[-1] == "age"
+
+
+def test_row_numbers_are_not_taken_for_numbered_samples():
+    table = pd.DataFrame({"a": [1.0, 2, 3], "b": 0.5}, index=["1", "2", "3"])
+    metadata = pd.DataFrame({"patient": [3, 2, 9], "arm": list("xyz")}, index=[1, 2, 3])
+    with pytest.warns(UserWarning, match="not in the metadata: '1'"):
+        assert io.read_tables({"t": table}, metadata).obs["arm"].dropna().to_dict() == {"3": "x", "2": "y"}
+    with pytest.raises(ValueError, match="both hold names"):
+        io.read_tables({"t": table}, metadata.rename(columns={"patient": "code"}))
+    assert io.read_tables({"t": table}, metadata[["arm"]]).obs["arm"].tolist() == list("xyz")
+
+
 def test_a_total_is_not_a_sample(read):
     with pytest.warns(UserWarning, match="Left 'Total' out"):
         assert_clean(read(CLEAN.to_csv() + "Total,1,2,3,4\n"))
@@ -132,6 +150,8 @@ def test_further_marks_of_missing_values(read, word):
     ("content", "message"),
     [
         (CLEAN.to_csv(na_rep="oops"), "'oops' in .* row '008' and column '1-Mar'"),
+        ("id,a,b\n007,1%,2\n008,3%,4\n", "'1%' .* not a number"),
+        ("id,a,b\n007,1,2\n008,failed,\n010,3,4\n", "'failed' .* row '008'"),
         (CLEAN.to_csv()[:-9], "Line 6 .* has 3 cells"),
         (CLEAN.to_csv() + "13,1,2,3,4,5\n", "Line 7 .* has 6 cells"),
         (CLEAN.to_csv() + "12,1,2,3,4\n", "repeated.*'12'"),

@@ -11,7 +11,7 @@ from .options import OF_FIT, OF_TABLES, PLAIN, flag
 
 _ARGUMENTS = "|".join([*OF_FIT, *OF_TABLES, *PLAIN, "metadata"])
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
-_VALUE = rf"""\{{[^{{}}]*\}}|'[^']*'|"[^"]*"|\w+(?:\.\d+)?"""
+_VALUE = r"""\{[^{}]*\}|'[^']*'|"[^"]*"|\w+(?:\.\d+)?"""
 # Text in quotes is the user's, and is matched first so that it stays as it is.
 _MENTION = re.compile(
     rf"{_QUOTED}"

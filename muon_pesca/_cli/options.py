@@ -81,7 +81,7 @@ def parser() -> argparse.ArgumentParser:
         "fit",
         help="fit tables or a file of your own",
         usage="%(prog)s INPUT [INPUT ...] -o OUTPUT [options]",
-        epilog="example: pesca fit rna.csv protein.xlsx --metadata patients.csv -o fit.h5mu --report fit.html",
+        epilog="example: pesca fit rna.csv prot.xlsx --metadata patients.csv -o fit.h5mu --report fit.html",
     )
     fit.add_argument(
         "input", nargs="+", help="a table per modality (PATH or NAME=PATH), or one .h5mu, .h5ad or zarr store"
@@ -137,7 +137,7 @@ def chosen(arguments: argparse.Namespace, flags: _Flags, names: Sequence[str]) -
                 raise KeyError(unknown("name", name, names, where=flag(argument)))
             target, value = (name, value) if equals else (None, text)
             if argument in _LISTS:
-                values.setdefault(target, []).append(value)
+                values.setdefault(target, []).extend([value] if value else [])
             elif values.setdefault(target, read(value)) != read(value):
                 raise ValueError(
                     f"{flag(argument)} has two values. Give each as NAME=VALUE, once for a name."

@@ -14,7 +14,6 @@ from .._limits import check_dense
 from .._results import Data, Stored
 from ._mofa_names import readable, with_originals
 
-
 _GROUP = "group1"
 
 

@@ -18,8 +18,9 @@ def readable(names: Iterable[str], what: str) -> list[str]:
     changes = [(old, new) for old, new in zip(given, spelt, strict=True) if old != new]
     if changes:
         warn(
-            f"The readers of a MOFA+ file need names that are ASCII and unique, so {len(changes):,} of the {what} "
-            f"got another, such as {changes[0][1]!r} for {changes[0][0]!r}. To choose them, rename them first."
+            f"The readers of a MOFA+ file need names that are ASCII and unique, so {len(changes):,} of the "
+            f"{what} got another, such as {changes[0][1]!r} for {changes[0][0]!r}. To choose them, rename "
+            "them first."
         )
     return spelt
 

@@ -209,8 +209,9 @@ def _warn_of_strays(
         if lost := [heading for heading in table.beside if heading in known - set(own.obs_names)]:
             raise ValueError(
                 f"Column {lost[0]!r} of {table.label} is a sample, but was not read as numbers: it holds "
-                f"{some(table.beside[lost[0]].to_numpy().ravel()[:3])}. Correct it, or name such words with missing=. "
-                "If it holds numbers, put the features' names first, and list the annotations with annotations=."
+                f"{some(table.beside[lost[0]].to_numpy().ravel()[:3])}. Correct it, or name such words with "
+                "missing=. If it holds numbers, put the features' names first, and list the annotations "
+                "with annotations=."
             )
         strays = [] if obs is not None or not known else [s for s in own.obs_names if s not in known]
         problem = "are taken as samples, but no other table has them"

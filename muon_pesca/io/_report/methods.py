@@ -29,7 +29,8 @@ def _sentences(stored: Stored) -> Iterator[str]:
     params = stored.params
     yield (
         "The data were analysed with muon-pesca, a factor model for several kinds of data that builds on "
-        "penalised exponential family simultaneous component analysis (P-ESCA) [1] and works on MuData objects [2]."
+        "penalised exponential family simultaneous component analysis (P-ESCA) [1] and works on MuData "
+        "objects [2]."
     )
     yield f"The likelihoods were: {'; '.join(_modality(stored, name) for name in stored.modalities)}."
     if params.get("structure") is not None:
@@ -40,7 +41,7 @@ def _sentences(stored: Stored) -> Iterator[str]:
         how = "the published algorithm" if params.get("method") == "paper" else "the default method"
         yield f"Of at most {params['n_factors']} factors, {how} kept {len(stored.factors)}."
     if covariates := params.get("covariates"):
-        yield f"The effects of {', '.join(f'“{name}”' for name in covariates)} were fitted beside the factors."
+        yield f"The effects of {', '.join(f'“{name}”' for name in covariates)} were fitted as well."
     yield from (text.format(params[name]) for name, text in _DESIGNS.items() if params.get(name))
     if "random_state" in params:
         yield f"The random seed was {params['random_state']}."

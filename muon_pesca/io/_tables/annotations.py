@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import some, warn
-from .cells import Options, logger
+from .cells import Options, as_text, logger
 from .numbers import MISSING, decimal_mark, is_number, to_number
 
 
@@ -14,8 +14,10 @@ def typed(table: pd.DataFrame, label: str, options: Options, decimal: str | None
     """Turn columns of text into numbers, booleans or categories, under names that can be saved."""
     columns: dict[str, pd.Series] = {}
     for heading, column in table.items():
-        if pd.api.types.infer_dtype(column) == "string" and not isinstance(column.dtype, pd.CategoricalDtype):
-            column = _typed(column, f"column {heading!r} of {label}", options, decimal)
+        if pd.api.types.is_object_dtype(column) or isinstance(column.dtype, pd.StringDtype):
+            column = _typed(
+                column.astype(object).map(as_text), f"column {heading!r} of {label}", options, decimal
+            )
         if heading or column.notna().any():
             name = heading.replace("/", "|") or "unnamed"
             while name in (*columns, "_index", "."):
@@ -42,8 +44,8 @@ def _typed(column: pd.Series, label: str, options: Options, decimal: str | None)
         return truths.astype("boolean" if truths.isna().any() else bool)
     if 0 < len(words) <= len(levels) / 10 and "chr" not in label.casefold():
         warn(
-            f"The numbers in {label} are taken as categories, because it also holds {some(words, 3)}. If that "
-            "means that there is no value, name it with missing=."
+            f"The numbers in {label} are taken as categories, because it also holds {some(words, 3)}. If "
+            "that means that there is no value, name it with missing=."
         )
     folded = pd.Series([level.casefold() for level in levels], index=levels, dtype=object)
     if len(levels) <= len(texts) / 2 and not folded.is_unique:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._limits import check_dense
 from ..._messages import warn
+from .headings import may_hold_names, names_features, names_samples
 from .numbers import is_number
 
 logger = logging.getLogger("muon_pesca")
@@ -83,22 +84,27 @@ def find_header(rows: Sequence[Sequence[str]], label: str) -> int:
             like_header = re.match(r"#\w", rows[n][0]) or all(map(is_number, below[1:]))
             if places == used and like_header and not is_comment(below):
                 return n
-        elif len(places) >= max(2, 0.8 * len(used) - 1) or (len(used) == 2 and places == {max(used)}):
-            # In a narrow table, a title with a comma in it is nearly as wide as the header.
-            below = rows[n + 1]
-            narrower = min(used) in places and len(places) < len(filled[n + 1])
-            if not (narrower and not any(map(is_number, below)) and _has_numbers(rows[n + 2 :])) or (
-                len(places) >= len(used) - 1 > 2
-            ):
-                return n
+            continue
+        wide = len(places) >= max(2, 0.8 * len(used) - 1) or (len(used) == 2 and places == {max(used)})
+        if wide and not (min(used) in places and _is_title(rows[n], rows[n + 1], rows[n + 2 : n + 7])):
+            return n
     raise ValueError(
         f"Found no header with values below it in {label}. Give each column a name, or say how many rows "
         "lie above the header with skip_rows=."
     )
 
 
-def _has_numbers(rows: Sequence[Sequence[str]]) -> bool:
-    return any(is_number(cell) for row in rows[:5] for cell in row)
+def _is_title(row: Sequence[str], below: Sequence[str], later: Sequence[Sequence[str]]) -> bool:
+    """Tell whether a row as wide as a header, such as a title with commas, stands above the real one."""
+    own, others = ([cell for cell in cells if cell.strip()] for cells in (row, below))
+    if len(others) < len(own) or any(map(is_number, others)):
+        return False
+    if len(others) == len(own) and may_hold_names(own[0]):
+        return False
+    numbers_follow = any(is_number(cell) for cells in later for cell in cells)
+    return (
+        names_samples(others[0]) or names_features(others[0]) or (len(own) < len(others) and numbers_follow)
+    )
 
 
 def from_frame(frame: pd.DataFrame, label: str) -> Cells:
@@ -112,7 +118,7 @@ def from_frame(frame: pd.DataFrame, label: str) -> Cells:
 
 
 def trimmed(names: pd.Index, label: str, *, samples: bool = True) -> pd.Index:
-    """Remove the spaces around names, and say so. Those of a few features are kept, as no match needs them."""
+    """Remove the spaces around names, and say so. A few features keep theirs, which harm no match."""
     stripped = pd.Index([name.strip() for name in names], dtype=object)
     padded = names[stripped != names]
     if len(padded) and not samples and len(padded) < len(names) / 2 and stripped.nunique() == names.nunique():

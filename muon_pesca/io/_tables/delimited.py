@@ -73,6 +73,7 @@ def _read(path: Path, label: str, options: Options, encoding: str, all_text: boo
     among_whole = separator != "," and any(re.fullmatch(r"[1-9]\d{0,2}", cell) for cell in values)
     doubted = "" if all_text else ",." if among_whole else ","
     decimal = options.decimal or decimal_mark(values, label, doubted=doubted)
+    spaced = all(cell[:1] == " " for cell in lines[ends[position] - 1].split(separator)[1:])
     with _open(path, encoding) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         for _ in range(n_above):
@@ -84,13 +85,15 @@ def _read(path: Path, label: str, options: Options, encoding: str, all_text: boo
             names=range(len(header)),
             usecols=range(len(header)),
             index_col=False,
-            converters=dict.fromkeys(as_text, str),
+            # Marked, or the gene NA would count as missing.
+            converters=dict.fromkeys(as_text, "'{}".format),
             decimal=decimal or ".",
             na_values=[*MISSING_NUMBER, *(text for text in options.missing or () if not is_number(text))],
             keep_default_na=False,
-            skipinitialspace=separator == " "
-            or all(cell[:1] == " " for cell in _raw(lines, ends[position], separator)),
+            skipinitialspace=separator == " " or spaced,
         )
+    for place in as_text:
+        body[place] = body[place].str[1:]
     logger.info(
         "Read %s as %s, separated by %s%s, with its header on line %d.",
         label,
@@ -100,11 +103,6 @@ def _read(path: Path, label: str, options: Options, encoding: str, all_text: boo
         n_above,
     )
     return Cells(label, header, body, decimal)
-
-
-def _raw(lines: list[str], end: int, separator: str) -> list[str]:
-    """Return the header's cells after the first, with their spaces."""
-    return lines[end - 1].split(separator)[1:]
 
 
 class _Padded:
@@ -219,7 +217,8 @@ def _check_rows(lines: Iterator[str], number: int, width: int, separator: str, l
             raise ValueError(
                 f"Line {number:,} of {label}, which starts with {row[0][:40]!r}, has {len(row):,} cells, and "
                 f"the header has {width:,}. Check that the file is whole and that names with "
-                f"{_SEPARATORS.get(separator, 'the separator')} are in quotes, or give separator= or skip_rows=."
+                f"{_SEPARATORS.get(separator, 'the separator')} are in quotes, or give separator= or "
+                "skip_rows=."
             )
         number += reader.line_num - 1
     check_size(label, n_rows, width)
@@ -233,7 +232,14 @@ def _quotes_are_plain(line: str, separator: str) -> bool:
 def _text_columns(header: list[str], rows: list[list[str]]) -> set[int]:
     """Return the columns that may hold names, in which 007 and NA must stay as they are."""
     first = min((next(n for n, cell in enumerate(row) if cell.strip()) for row in rows), default=0)
-    places = {first, *(place for place, name in enumerate(header) if may_hold_names(name))}
+    places = {
+        first,
+        *(
+            place
+            for place, name in enumerate(header)
+            if may_hold_names(name) or name.lower() in ("view", "group")
+        ),
+    }
     counts = Counter(
         place
         for row in rows

@@ -7,13 +7,15 @@ _FEATURES = re.compile(
     r"(feature|gene|probe|protein|metabolite|compound|otu|asv|entrez|entrezgene|ncbi|tax|pubchem|ensembl|hgnc)"
     r"s?(id|name|symbol)?|symbol"
 )
-_OTHER_NAMES = re.compile(r"(row)?(id|name|names)|index|view|group")
+_OTHER_NAMES = re.compile(r"(row)?(id|name|names)|index")
 # Numbers that tools put beside the measurements.
 _OF_FEATURES = re.compile(
     r"chr(om(osome)?)?|start|end|stop|pos(ition)?|mapinfo|strand|(gene|effective)?length|width|"
-    r"(row)?(mz|rt|retentiontime)(min)?|mass|lod|loq|lloq"
+    r"(row)?(mz|rt|retentiontime)(min)?|mass|lod|loq|lloq|description|taxonomy|(note|comment|remark)s?"
 )
-_OF_SAMPLES = re.compile(r"age|sex|gender|bmi|batch|plate|visit|time(point)?|day|week|replicate|class|label")
+_OF_SAMPLES = re.compile(
+    r"age|sex|gender|bmi|batch|plate|visit|time(point)?|day|week|replicate|class|label|group"
+)
 _TOTALS = re.compile(r"(grand)?total|sum|mean|average")
 
 
@@ -37,6 +39,10 @@ def may_hold_names(heading: str) -> bool:
 def is_annotation(heading: str) -> bool:
     plain = _plain(heading)
     return any(pattern.fullmatch(plain) for pattern in (_OF_FEATURES, _OF_SAMPLES)) or may_hold_names(plain)
+
+
+def describes_features(heading: str) -> bool:
+    return _OF_FEATURES.fullmatch(_plain(heading)) is not None
 
 
 def is_total(heading: str) -> bool:

@@ -10,7 +10,7 @@ from ..._core.arrays import Array
 from ..._messages import some, warn
 from .annotations import typed
 from .cells import Cells, Options, check_size, logger, trimmed
-from .headings import may_hold_names
+from .headings import describes_features, may_hold_names, names_features, names_samples
 from .numbers import is_number
 from .samples import Place, check_names, counts_rows, name_columns
 from .table import Table, sort_cells
@@ -28,6 +28,17 @@ def from_wide(table: Table, place: Place, options: Options) -> AnnData:
     beside = typed(table.beside.iloc[:, others], table.label, options, table.decimal).set_axis(rows)
     above = typed(table.above, table.label, options, table.decimal).set_axis(columns)
     values, obs, var = (table.values, beside, above) if naming is place else (table.values.T, above, beside)
+    expected = describes_features if naming is not place else names_samples
+    guessed = [
+        name
+        for name in beside.select_dtypes("number").dropna(axis=1, how="all")
+        if not (expected(name) or names_features(name) or name.lower() == "id")
+    ]
+    if guessed and options.annotations is None:
+        warn(
+            f"By their headings, these columns of {table.label} are taken as annotations and not fitted: "
+            f"{some(guessed)}. If some are measurements, list only the others with annotations=."
+        )
     logger.info(
         "In %s, the %s samples are the %s, and there are %s features.%s",
         table.label,
@@ -110,7 +121,8 @@ def _modality(values: Array, obs: pd.DataFrame, var: pd.DataFrame, label: str) -
                 "a name of its own."
             )
         warn(
-            f"Feature names are repeated in {label}: {some(repeated)}. All are kept, and numbered, as in 'A-1'."
+            f"Feature names are repeated in {label}: {some(repeated)}. All are kept, and numbered, as in "
+            "'A-1'."
         )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Variable names are not unique|Suffix used")

@@ -13,7 +13,8 @@ _EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
 _PATTERNS = {
     mark: re.compile(
-        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’\xa0\u202f]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?"
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’\xa0\u202f]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eE][-+]?\d+)?"
     )
     for mark, other in _OTHER.items()
 }
@@ -38,7 +39,7 @@ def to_number(text: str, decimal: str) -> float | None:
 def decimal_mark(texts: Iterable[str], label: str, *, doubted: str = ",") -> str | None:
     """Return the mark that most of these numbers need, or None if none of them has one.
 
-    A number such as 1,234 reads both ways. If there are no others and its mark is ``doubted``, that is an error.
+    1,234 reads both ways. If all are like it and its mark is ``doubted``, that is an error.
     """
     votes, either = {".": 0, ",": 0}, None
     for text in map(str.strip, texts):

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..._messages import some
 from .cells import Options
-from .headings import names_features, names_samples
+from .headings import may_hold_names, names_features, names_samples
+from .numbers import is_number
 
 _PUNCTUATION = re.compile(r"[^\w]")
 _PREFIX = re.compile(r"^x?0*(?=\d)")
@@ -39,15 +40,17 @@ class Place:
 
 
 def name_columns(text: pd.DataFrame, options: Options) -> list[Place]:
-    """Return the columns that may name the rows. Unnamed row numbers do only if nothing else can."""
+    """Return the columns that may name the rows. Unnamed row numbers give way to any that is meant to."""
     places = [
         Place(pd.Index(column, dtype=object), position, str(heading))
         for position, (heading, column) in enumerate(text.items())
         if options.names in (None, heading)
     ]
     if len(places) > 1 and counts_rows(places[0]):
-        others = [place for place in places[1:] if place.names.is_unique or names_features(place.heading)]
-        return places[1:] if others else places
+        if any(may_hold_names(place.heading) for place in places[1:]):
+            return places[1:]
+        if any(place.names.is_unique and not is_number(place.names[0]) for place in places[1:]):
+            return [*places[1:], places[0]]
     return places
 
 
@@ -55,7 +58,7 @@ def counts_rows(place: Place) -> bool:
     """Tell whether this is the column of row numbers that R and pandas add."""
     if place.heading not in ("", "Unnamed: 0") or not len(place.names) or place.names[0] not in ("0", "1"):
         return False
-    return all(name.isdecimal() for name in place.names) and place.names.astype(int).is_monotonic_increasing
+    return all(name == str(number) for number, name in enumerate(place.names, int(place.names[0])))
 
 
 def places_of(header: pd.Index, text: pd.DataFrame, options: Options) -> list[Place]:
@@ -66,7 +69,9 @@ def places_of(header: pd.Index, text: pd.DataFrame, options: Options) -> list[Pl
 def in_metadata(places: list[Place], others: list[Place], label: str) -> Place:
     """Return the place in the metadata that has the most names in common with the tables."""
     known = set().union(*(place.keys for place in others))
-    best = _best(places, known, label)
+    # A column of groups may share a few values with the features' names.
+    distinct = [p for p in places if p.keys & known and 2 * len(p.keys) > len(p.names)]
+    best = _best(distinct or places, known, label)
     if not best.keys & known:
         raise ValueError(
             f"No column of {label} holds the names in the tables, such as "
@@ -102,7 +107,9 @@ def _best(places: list[Place], known: set[str], label: str) -> Place:
 
     best = max(places, key=rank)
     for other in places:
-        rival = other.direction == best.direction and rank(other) == rank(best) and rank(best)[0]
+        # Row numbers match numbered samples by chance, so they must be the only column that could.
+        close = counts_rows(best) and other.names.is_unique and 2 * rank(other)[0] >= rank(best)[0]
+        rival = other.direction == best.direction and (close or rank(other) == rank(best)) and rank(best)[0]
         if rival and list(map(loosely, other.names)) != list(map(loosely, best.names)):
             raise ValueError(
                 f"Columns {best.heading!r} and {other.heading!r} of {label} both hold names of samples, and "
@@ -174,7 +181,7 @@ def check_spelling(names: Mapping[str, pd.Index]) -> None:
         ]
         if pairs:
             raise ValueError(
-                f"Sample {pairs[0][0]!r} in {label} and {pairs[0][1]!r} in {other_label} differ only in case, "
-                f"spaces, punctuation or a prefix of zeros or X ({len(pairs):,} such in all). Spell them alike, "
-                "or tell them further apart if they are different samples."
+                f"Sample {pairs[0][0]!r} in {label} and {pairs[0][1]!r} in {other_label} differ only in "
+                f"case, spaces, punctuation or a prefix of zeros or X ({len(pairs):,} such in all). Spell "
+                "them alike, or tell them further apart if they are different samples."
             )

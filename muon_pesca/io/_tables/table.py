@@ -1,5 +1,6 @@
 """Sorting a table's cells into measurements and annotations."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from .cells import Cells, Options, as_text, logger
 from .headings import is_annotation, is_total, may_hold_names, names_samples
 from .numbers import BELOW_LIMIT, MISSING_NUMBER, decimal_mark, is_number, to_number
 
+# A column of these is no annotation, so it is refused and not set aside.
+_NEARLY_NUMBER = re.compile(r"[-+]?[\d.,]+ ?%|\([\d.,]+\)|[>~] ?[\d.,]+")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -64,13 +67,19 @@ def sort_cells(cells: Cells, options: Options) -> Table:
     measured = _measured(parsed)
     if not measured:
         raise ValueError(
-            f"Found no column of numbers in {cells.label}, whose header is {some(headings)}. Check separator= "
-            "and skip_rows=, or give a table that only describes the samples with metadata=."
+            f"Found no column of numbers in {cells.label}, whose header is {some(headings)}. Check "
+            "separator= and skip_rows=, or give a table that only describes the samples with metadata=."
         )
     unnamed = [place + 1 for place in measured if not headings[place]]
     if unnamed:
         raise ValueError(
             f"Column {unnamed[0]} of {cells.label} has numbers but no name. Name it, or remove it."
+        )
+
+    n_fractions = sum(is_number(headings[place]) and not headings[place].isdecimal() for place in measured)
+    if 2 * n_fractions > len(measured) and headings[first] and not may_hold_names(headings[first]):
+        warn(
+            f"The header of {cells.label} looks like values: {some(headings)}. If it is, add a row of names."
         )
 
     values = np.empty((len(measured), len(body)))
@@ -96,7 +105,8 @@ def sort_cells(cells: Cells, options: Options) -> Table:
     if len(total_rows) or total_columns:
         names = [*beside.iloc[total_rows, 0], *columns[total_columns]]
         warn(
-            f"Left {some(names)} out of {cells.label}, as a summary of the rest. Rename it if it was measured."
+            f"Left {some(names)} out of {cells.label}, as a summary of the rest. Rename it if it was "
+            "measured."
         )
         kept[total_rows] = False
         values, columns = np.delete(values, total_columns, axis=1), columns.delete(total_columns)
@@ -162,7 +172,9 @@ def _measured(columns: dict[int, _Column]) -> dict[int, _Column]:
         if column.words is None:
             return True
         words = [word for word in column.words if not BELOW_LIMIT.fullmatch(word)]
-        n_numbers = np.count_nonzero(~np.isnan(column.numbers))
+        n_numbers = int(np.count_nonzero(~np.isnan(column.numbers)))
+        if all(map(_NEARLY_NUMBER.fullmatch, words)):
+            return True
         # One or two words over and over, such as "Filtered", stand for values however many they are.
         return n_numbers >= len(words) or (n_numbers > 0 and len(set(words)) <= 2)
 
@@ -189,22 +201,27 @@ def _read_words(
     if low.any():
         warn(
             f"{low.sum():,} values in {label} are below a limit of detection "
-            f"({some(cells['word'][low].unique(), 3)}), and are read as missing. Fit with detection_limit=, so "
-            "that they count as low and not as unknown."
+            f"({some(cells['word'][low].unique(), 3)}), and are read as missing. Fit with detection_limit=, "
+            "so that they count as low and not as unknown."
         )
+    numbered = np.flatnonzero(~np.isnan(values).all(axis=1))
     for row, found in cells[~low].groupby("row"):
-        repeats_header = (found["word"].to_numpy() == columns[found["column"]].str.strip()).all()
-        if not (np.isnan(values[row]).all() or (repeats_header and len(found) > 1)):
+        described[row], name = True, rows.iloc[row].strip()
+        repeats_header = (
+            len(found) > 1 and (found["word"].to_numpy() == columns[found["column"]].str.strip()).all()
+        )
+        if repeats_header or (name.startswith("#") and np.isnan(values[row]).all()):
+            continue
+        if len(numbered) and row < numbered[0]:
+            above[name] = found.set_index("column")["word"].reindex(above.index, fill_value="")
+        elif len(numbered) and row > numbered[-1]:
+            warn(f"Left out the row {name!r} at the end of {label}, which holds words and no numbers.")
+        else:
             column, _, word = found.iloc[0]
             raise ValueError(
-                f"{word!r} in {label}, at row {rows.iloc[row]!r} and column {columns[column]!r}, is not a number. "
-                "Correct it, name it with missing= if it means that there is no value, or name the column with "
-                "annotations= if it is no measurement."
-            )
-        described[row] = True
-        if not repeats_header and not rows.iloc[row].startswith("#"):
-            above[rows.iloc[row].strip()] = found.set_index("column")["word"].reindex(
-                above.index, fill_value=""
+                f"{word!r} in {label}, at row {name!r} and column {columns[column]!r}, is not a number. "
+                "Correct it, name it with missing= if it means that there is no value, or name the column "
+                "with annotations= if it is no measurement."
             )
     if len(above.columns):
         logger.info("In %s, these rows hold no numbers and are annotations: %s.", label, some(above.columns))
@@ -222,4 +239,6 @@ def _notes(values: Array, beside: pd.DataFrame) -> Mask:
         notes[row] = (
             not any(map(str.isalnum, text)) or text.startswith("#") or (last and " " in cells[0].strip())
         )
+        # pandas puts the name of the index on a row of its own.
+        notes[row] |= row == 0 and may_hold_names(text)
     return notes

@@ -67,7 +67,8 @@ def _choose(book: pd.ExcelFile, label: str, name: str, wanted: str | None, all_t
     tables = [sheet for sheet in visible if _has_table(_head(_grid(book, sheet, _HEAD_ROWS)), all_text)]
     if len(tables) != 1:
         raise ValueError(
-            f"{len(tables)} sheets of {label} hold a table. Choose one of {some(tables or sheets, 30)} with sheet=."
+            f"{len(tables)} sheets of {label} hold a table. Choose one of {some(tables or sheets, 30)} with "
+            "sheet=."
         )
     return tables[0]
 
