@@ -55,7 +55,7 @@ def test_the_report_has_the_results_and_changes_nothing(fitted, tmp_path):
     assert fitted.uns["pesca"]["warnings"]["message"].iloc[0] in page.text
     r2, low, high = 100 * pesca.get.predictability(fitted).loc["X2", ["r2", "low", "high"]]
     assert f"X2 {r2:.1f}% {low:.1f} to {high:.1f}%" in page.text
-    assert f"{MARKUP} higher in “<b>high” than in “low”" in page.text
+    assert f"{MARKUP} : the score is higher in “<b>high” than in “low”" in page.text
     assert "identifier" not in page.text
     factor = pesca.get.structure(fitted)["X2"].idxmax()
     top = pesca.get.top_features(fitted, "X2", factor=factor, labels="symbol")["label"].iloc[0]
@@ -75,7 +75,7 @@ def test_stored_associations_are_shown(fitted, tmp_path):
     data.obs["dose"] = -data.obsm["X_pesca"][:, 1]
     pesca.tl.associate(data, "dose")
     text = Page(data, tmp_path).text
-    assert "dose falls with it (rank correlation -1.00)" in text
+    assert "dose : the score falls with it (rank correlation -1.00)" in text
     assert "<b>high" not in text
 
 

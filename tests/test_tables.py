@@ -52,7 +52,6 @@ FORMS = {
     "gzip": lambda table: gzip.compress(table.to_csv().encode()),
     "R": lambda table: table.to_csv(sep="\t", index_label=False, na_rep="NA"),
     "title": lambda table: "Study 1, second run\n\n" + table.to_csv(),
-    "wide title": lambda table: "Study 1, May, a, b, c\n" + table.to_csv(index_label="gene"),
     "padded title": lambda table: "Study 1,,,,\n,,,,\n" + table.to_csv(),
     "comments": lambda table: "# made by a tool, version 2\n# today\n" + table.to_csv() + "# the end\n",
     "commented header": lambda table: "# from biom\n" + table.to_csv(sep="\t", index_label="#OTU ID"),
@@ -131,6 +130,11 @@ def test_row_numbers_are_not_taken_for_numbered_samples():
     assert io.read_tables({"t": table}, metadata[["arm"]]).obs["arm"].tolist() == list("xyz")
 
 
+@pytest.mark.parametrize("above", ["Study 1, May", "Patients, 2024", "Study 1, May, by the lab", "arm,A,B"])
+def test_a_row_as_wide_as_the_header_above_it(read, above):
+    assert list(read(f"{above}\nsample,a,b\n007,1,2\n008,3,4\n").var_names) == ["a", "b"]
+
+
 def test_a_total_is_not_a_sample(read):
     with pytest.warns(UserWarning, match="Left 'Total' out"):
         assert_clean(read(CLEAN.to_csv() + "Total,1,2,3,4\n"))
@@ -168,6 +172,7 @@ def test_further_marks_of_missing_values(read, word):
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )
+@pytest.mark.filterwarnings("ignore:The header of .* looks like values")
 def test_a_fault_is_named(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
@@ -249,7 +254,7 @@ def test_metadata_gets_its_types_and_can_be_saved(tmp_path):
     assert obs.loc["007"].to_dict() == {
         "study": "s", "weight": 74.5, "CD4|CD8": 4, "ward": "04", "drug": "None", "ill": True,
     }  # fmt: skip
-    assert np.isnan(obs.loc["12", "CD4|CD8"])
+    assert pd.isna(obs.loc["12", "CD4|CD8"])
 
 
 def test_an_option_for_a_table_that_is_not_there():

@@ -30,13 +30,12 @@ def write(
         )
     check_holds_no_data(path)
     modalities = sections.modalities(stored)
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
+    environment = Environment(autoescape=True, undefined=StrictUndefined)
     environment.filters |= {"percent": digest.percent, "pvalue": digest.pvalue, "count": "{:,}".format}
     page = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8")).render(
         title=title or "Shared and distinct variation",
         n_samples=data.n_obs,
+        subjects=stored.params.get("subjects"),
         modalities=modalities,
         color={modality["name"]: modality["color"] for modality in modalities},
         overview=sections.overview(stored),

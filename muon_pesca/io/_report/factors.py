@@ -90,13 +90,19 @@ def _features(
             stored.data, name, factor=factor, n=_N_FEATURES, labels=columns[name], key=stored.key
         )
         largest = top["loading"].abs().max()
-        shown = top.get("label", top.index.to_series()).astype(str)
+        shown = top.get("label", top.index.to_series()).astype(str).map(_short)
         shown = shown.mask(shown.duplicated(keep=False), shown + " (" + top.index.astype(str) + ")")
         found[name] = [
             {"name": label, "id": feature, "weight": loading / largest}
             for label, feature, loading in zip(shown, top.index, top["loading"], strict=True)
         ]
     return found
+
+
+def _short(name: str) -> str:
+    """Keep the last ranks of a long lineage, which are what tells microbes apart."""
+    ranks = name.split(";")
+    return "…" + ";".join(ranks[-2:]) if len(name) > 60 and len(ranks) > 3 else name
 
 
 def _associations(light: AnnData, key: str, factor: str, tests: pd.DataFrame | None) -> dict[str, Any]:
@@ -125,12 +131,12 @@ def _reading(light: AnnData, key: str, factor: str, row: dict[str, Any]) -> str:
     if row["test"] == "spearman":
         return f"{'rises' if effect > 0 else 'falls'} with it (rank correlation {effect:.2f})"
     if column is None or row["test"] not in ("mannwhitney", "kruskal"):
-        return f"effect {effect:.2f} ({row['test']})"
+        return f"has an effect of {effect:.2f} ({row['test']})"
     ranks = get.scores(light, mask_unmeasured=True, key=key)[factor].rank()
     means = ranks.groupby(column, observed=True).mean().dropna()
     high, low = (
         f"{level:g}" if isinstance(level, float) else level for level in (means.idxmax(), means.idxmin())
     )
     if row["test"] == "mannwhitney":
-        return f"higher in “{high}” than in “{low}” (rank correlation {abs(effect):.2f})"
-    return f"highest in “{high}”, lowest in “{low}” ({100 * effect:.0f}% of the variance in ranks)"
+        return f"is higher in “{high}” than in “{low}” (rank correlation {abs(effect):.2f})"
+    return f"is highest in “{high}” and lowest in “{low}” ({100 * effect:.0f}% of the variance in ranks)"

@@ -11,11 +11,12 @@ _OTHER_NAMES = re.compile(r"(row)?(id|name|names)|index")
 # Numbers that tools put beside the measurements.
 _OF_FEATURES = re.compile(
     r"chr(om(osome)?)?|start|end|stop|pos(ition)?|mapinfo|strand|(gene|effective)?length|width|"
-    r"(row)?(mz|rt|retentiontime)(min)?|mass|lod|loq|lloq|description|taxonomy|(note|comment|remark)s?"
+    r"(row)?(mz|rt|retentiontime)(min)?|mass|lod|loq|lloq"
 )
 _OF_SAMPLES = re.compile(
     r"age|sex|gender|bmi|batch|plate|visit|time(point)?|day|week|replicate|class|label|group"
 )
+_REMARKS = re.compile(r"(description|note|comment|remark)s?")
 _TOTALS = re.compile(r"(grand)?total|sum|mean|average")
 
 
@@ -38,11 +39,17 @@ def may_hold_names(heading: str) -> bool:
 
 def is_annotation(heading: str) -> bool:
     plain = _plain(heading)
-    return any(pattern.fullmatch(plain) for pattern in (_OF_FEATURES, _OF_SAMPLES)) or may_hold_names(plain)
+    return any(
+        pattern.fullmatch(plain) for pattern in (_OF_FEATURES, _OF_SAMPLES, _REMARKS)
+    ) or may_hold_names(plain)
 
 
 def describes_features(heading: str) -> bool:
     return _OF_FEATURES.fullmatch(_plain(heading)) is not None
+
+
+def is_remark(heading: str) -> bool:
+    return _REMARKS.fullmatch(_plain(heading)) is not None
 
 
 def is_total(heading: str) -> bool:

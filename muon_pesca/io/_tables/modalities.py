@@ -10,7 +10,7 @@ from ..._core.arrays import Array
 from ..._messages import some, warn
 from .annotations import typed
 from .cells import Cells, Options, check_size, logger, trimmed
-from .headings import describes_features, may_hold_names, names_features, names_samples
+from .headings import describes_features, is_remark, may_hold_names, names_features, names_samples
 from .numbers import is_number
 from .samples import Place, check_names, counts_rows, name_columns
 from .table import Table, sort_cells
@@ -52,7 +52,7 @@ def from_wide(table: Table, place: Place, options: Options) -> AnnData:
 
 def _feature_names(table: Table, options: Options) -> Place:
     """Return the first column that tells the features apart, or else the first of all."""
-    first, *others = name_columns(table.beside, options)
+    first, *others = sorted(name_columns(table.beside, options), key=lambda place: is_remark(place.heading))
     if may_hold_names(first.heading) or not first.heading or first.names.is_unique:
         return first
     return next((p for p in others if may_hold_names(p.heading) and p.names.is_unique), first)
