@@ -1,5 +1,6 @@
 import gzip
 import logging
+import warnings
 from datetime import datetime
 
 import numpy as np
@@ -172,9 +173,8 @@ def test_further_marks_of_missing_values(read, word):
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )
-@pytest.mark.filterwarnings("ignore:The header of .* looks like values")
 def test_a_fault_is_named(read, content, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=message), warnings.catch_warnings(action="ignore"):
         read(content)
 
 

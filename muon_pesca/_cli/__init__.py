@@ -21,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
     except (OSError, ValueError, KeyError, TypeError, MemoryError, ImportError) as error:
         # str() would put the message of a KeyError in quotes.
-        say(f"error: {error.args[0] if isinstance(error, KeyError) and error.args else error}")
+        text = str(error.args[0] if isinstance(error, KeyError) and error.args else error)
+        say(f"error: {text or type(error).__name__}")
         return 1
     return 0

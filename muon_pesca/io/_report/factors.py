@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -18,7 +19,7 @@ _TESTS = {
     "kruskal": "the Kruskal-Wallis test",
 }
 _LEVEL = 0.05
-_MOST_GROUPS = 20
+_MOST_GROUPS, _MOST_POINTS = 20, 1000
 
 
 def describe(stored: Stored, labels: str | None) -> dict[str, Any]:
@@ -113,13 +114,14 @@ def _associations(light: AnnData, key: str, factor: str, tests: pd.DataFrame | N
         {**row, "reading": _reading(light, key, factor, row)}
         for row in found.head(_N_ASSOCIATIONS).to_dict("records")
     ]
-    picture = None
+    picture, drawn = None, np.sort(np.random.default_rng(0).permutation(light.n_obs)[:_MOST_POINTS])
     for row in rows:
         column = light.obs.get(row["covariate"])
         if column is not None and (column.dtype.kind in "biuf" or column.nunique() <= _MOST_GROUPS):
             picture = {
                 "of": row["covariate"],
-                "image": pictures.draw(pl.factor, light, factor, by=row["covariate"], key=key),
+                "n": len(drawn),
+                "image": pictures.draw(pl.factor, light[drawn], factor, by=row["covariate"], key=key),
             }
             break
     return {"associations": rows, "n_associations": len(found), "picture": picture}

@@ -17,19 +17,20 @@ class Picture:
 
 
 def draw(plot: Callable[..., Any], *args: Any, **options: Any) -> Picture:
-    """Draw one of ``pl`` as a PNG, whose size does not grow with the number of points."""
+    """Draw one of ``pl`` as a PNG, which needs none of the reader's fonts."""
     import matplotlib.pyplot as plt
+    from PIL import Image
 
     with plt.ioff(), warnings.catch_warnings():
         # The page has the same names as text, in the reader's own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = plot(*args, **options, show=False).figure
         try:
-            figure.savefig(
-                buffer := BytesIO(), format="png", dpi=_DPI, facecolor="white", metadata={"Software": None}
-            )
+            figure.savefig(buffer := BytesIO(), format="png", dpi=_DPI, facecolor="white")
         finally:
             plt.close(figure)
+    # A palette makes the file much smaller.
+    Image.open(buffer).convert("RGB").quantize(dither=Image.Dither.NONE).save(small := BytesIO(), "png")
     return Picture(
-        base64.b64encode(buffer.getvalue()).decode(), round(figure.get_figwidth() * _CSS_PIXELS_PER_INCH)
+        base64.b64encode(small.getvalue()).decode(), round(figure.get_figwidth() * _CSS_PIXELS_PER_INCH)
     )
