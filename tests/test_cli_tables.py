@@ -44,6 +44,21 @@ def test_from_tables_to_a_report(study, tmp_path, capsys):
     assert lines[2].split()[:5] == ["rna", f"{r2:.1f}", f"({low:.1f}", "to", f"{high:.1f})"]
 
 
+def test_the_design_and_the_limit_reach_the_fit(study, tmp_path, capsys):
+    table = (2 ** study["X2"].to_df()).astype(object)
+    table.mask(table < 0.1, "<LOD").to_csv("prot.csv")
+    columns = {"who": np.arange(40) // 2, "site": np.repeat(["a", "b"], 20), "day": np.arange(40) % 7}
+    pd.DataFrame(columns, study.obs_names).to_csv("m.csv")
+    flags = "--log prot --detection-limit prot=0.1 --subjects who --cohorts site --smooth day --n-factors 3"
+    assert run(f"fit prot.csv third.tsv --metadata m.csv {flags} -o out.h5mu --report out.html") == 0
+    params = _containers.read(tmp_path / "out.h5mu").uns["pesca"]["params"]
+    assert [params[name] for name in ("subjects", "cohorts", "smooth")] == ["who", "site", "day"]
+    assert params["detection_limit"]["prot"] == pytest.approx(np.log2(0.1))
+    assert "Fit with --detection-limit," in capsys.readouterr().err
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ("within each cohort", "smooth in time", "one subject", "limit of"))
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [

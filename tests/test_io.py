@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from made_up_fit import LIKELIHOOD, made_up
 
-from muon_pesca import _containers, get, io
+from muon_pesca import _containers, datasets, get, io, tl
 
 
 @pytest.fixture
@@ -65,6 +65,33 @@ def test_data_weights_and_intercepts_are_on_one_scale(tmp_path):
         np.testing.assert_allclose(file["data/rna/group1"][:], np.expm1(original["rna"]))
         reads = data["cpg"].to_df("reads").reindex(data.obs_names).iloc[:, 1:]
         np.testing.assert_allclose(file["data/cpg/group1"][:], original["cpg"] / reads)
+
+
+def test_cohorts_are_groups_with_their_own_intercepts_and_variance(exported):
+    data = datasets.simulate(1, n_samples=90, n_features=(60, 50, 40))
+    data.obs["site"] = ["north", "south/east", "north"] * 30
+    south = (data.obs["site"] == "south/east").to_numpy()
+    data["X1"].X[south] += 20
+    data["X3"].X[south] = np.nan
+    tl.fit(data, cohorts="site", scale=True)
+    model = exported(data)
+    assert model.groups == ["north", "south|east"]
+    assert list(model.samples["south|east"]) == list(data.obs_names[south])
+    assert model.get_factors(df=True).to_dict() == get.scores(data).to_dict()
+    file, scale = model.model, data["X1"].var["pesca_scale"].to_numpy()
+    shares = get.variance_explained(data, cohort="south/east")
+    np.testing.assert_allclose(file["variance_explained/r2_per_factor/south|east"], 100 * shares.T)
+    intercepts = file["intercepts/X1/south|east"][:]
+    product = file["expectations/Z/south|east"][:].T @ file["expectations/W/X1"][:]
+    np.testing.assert_allclose(scale * (product + intercepts), get.predict(data, "X1")[south], atol=1e-4)
+    np.testing.assert_allclose(
+        scale * (file["data/X1/south|east"] + intercepts), data["X1"].X[south], atol=1e-4
+    )
+    assert np.isnan(file["data/X3/south|east"]).all()
+
+    data.obs["site"] = "west"
+    with pytest.raises(ValueError, match="no longer holds the fit's cohorts"):
+        exported(data)
 
 
 def test_a_fit_without_factors_is_refused(tmp_path):

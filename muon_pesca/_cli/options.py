@@ -108,9 +108,7 @@ def parser() -> argparse.ArgumentParser:
     model.add_argument("--scale", action="store_true", help="give each Gaussian feature unit variance")
     model.add_argument("--covariates", **several, metavar="COLUMN", help="fit these beside the factors")
     model.add_argument("--subjects", metavar="COLUMN", help="who each sample is from, if some have several")
-    model.add_argument(
-        "--cohorts", metavar="COLUMN", help="groups with their own offsets, noise and variances"
-    )
+    model.add_argument("--cohorts", metavar="COLUMN", help="groups with their own offsets and variances")
     model.add_argument("--smooth", metavar="COLUMN", help="a time, or an obsm key of coordinates")
     tables = fit.add_argument_group(
         "tables", "Their layout is found from their content. NAME=VALUE holds for one table, or for metadata."

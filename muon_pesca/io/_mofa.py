@@ -2,25 +2,33 @@
 
 import os
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import h5py
 import numpy as np
 import pandas as pd
 
-from .. import _prediction, _results
+from .. import _prediction, _results, get
 from .._core.arrays import Array, Index
+from .._extract import obs_column
+from .._extract.covariates import as_labels
 from .._files import PatientFile, check_holds_no_data, replacing
 from .._limits import check_dense
+from .._messages import some, warn
 from .._results import Data, Stored
 from ._mofa_names import readable, with_originals
 
-_GROUP = "group1"
+
+class _Group(NamedTuple):
+    name: str
+    cohort: str | None
+    rows: Index
 
 
 def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") -> None:
     """Write the fit as a MOFA+ model file, for mofax and R's MOFA2.
 
-    Each modality is a view with its fitted features, and all samples are in one group, ``"group1"``.
+    Each modality is a view with its fitted features, and each cohort a group (without any, ``"group1"``).
     ``Z`` holds the scores and ``W`` the loadings. As in MOFA, Gaussian data are stored centred (and scaled,
     if the fit was), so that ``Z @ W.T`` approximates them, and variance explained is in percent.
 
@@ -60,27 +68,55 @@ def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") 
         _write_metadata(file, stored, views, groups)
 
 
-def _groups(stored: Stored) -> dict[str, Index]:
-    """Return the rows of each of MOFA's groups."""
-    return {_GROUP: np.arange(stored.data.n_obs)}
+def _groups(stored: Stored) -> list[_Group]:
+    """Return a group for each cohort that has samples here, or one for all samples."""
+    if not stored.cohorts:
+        return [_Group("group1", None, np.arange(stored.data.n_obs))]
+    column = stored.params["cohorts"]
+    labels = as_labels(obs_column(stored.data, column))
+    known = labels.isin(stored.cohorts).to_numpy()
+    if (strays := ~known & stored.coverage.any(axis=1)).any():
+        raise ValueError(
+            f"Column {column!r} no longer holds the fit's cohorts for {some(labels.index[strays])}. Restore "
+            "it, or call tl.fit again."
+        )
+    if not known.all():
+        warn(f"Left out the samples with neither data nor a cohort: {some(labels.index[~known])}.")
+    names = readable(("_" if name == "." else name.replace("/", "|") for name in stored.cohorts), "cohorts")
+    groups = [
+        _Group(name, own, np.flatnonzero(labels == own))
+        for name, own in zip(names, stored.cohorts, strict=True)
+    ]
+    return [group for group in groups if len(group.rows)]
 
 
-def _write_model(file: h5py.File, stored: Stored, views: list[str], groups: dict[str, Index]) -> None:
-    _write_names(file, "groups/groups", list(groups))
+def _shifts(stored: Stored, effects: Array, group: _Group) -> Array:
+    """Return how far a cohort's offsets lie from the common ones. The fit holds that as a covariate."""
+    columns = (stored.covariate_coding["covariate"] == stored.params.get("cohorts")).to_numpy()
+    # A sample without data may have no coding.
+    row = group.rows[np.argmax(stored.coverage[group.rows].any(axis=1))]
+    return effects[:, columns] @ stored.covariates[row, columns]
+
+
+def _write_model(file: h5py.File, stored: Stored, views: list[str], groups: list[_Group]) -> None:
+    _write_names(file, "groups/groups", [group.name for group in groups])
     _write_names(file, "views/views", views)
     likelihoods = [stored.parameters(name).likelihood.mofa_name for name in stored.modalities]
     _write_names(file, "model_options/likelihoods", likelihoods)
     samples = np.array(readable(stored.data.obs_names, "samples"), dtype=object)
-    for group, rows in groups.items():
+    for group, _, rows in groups:
         _write_names(file, f"samples/{group}", samples[rows])
         file[f"expectations/Z/{group}"] = stored.scores[rows].T
-    totals = stored.table("modalities")["variance_explained"].to_numpy()
+    totals = [
+        get.variance_explained(stored.data, total=True, cohort=group.cohort, key=stored.key)
+        for group in groups
+    ]
     # R takes percentages that are all below 1 for fractions. Where there are none, both readers compute them.
-    if totals.max() >= 0.01:
-        file[f"variance_explained/r2_per_factor/{_GROUP}"] = (
-            100 * stored.table("variance_explained").to_numpy().T
-        )
-        file[f"variance_explained/r2_total/{_GROUP}"] = 100 * totals
+    if pd.concat(totals).max() >= 0.01:
+        for group, total in zip(groups, totals, strict=True):
+            shares = get.variance_explained(stored.data, cohort=group.cohort, key=stored.key)
+            file[f"variance_explained/r2_per_factor/{group.name}"] = 100 * shares.to_numpy().T
+            file[f"variance_explained/r2_total/{group.name}"] = 100 * total.to_numpy()
     objective = np.asarray(stored.uns["objective"], dtype=np.float64)
     file["training_opts"] = np.array([len(objective)], dtype=np.float64)
     file["training_opts"].attrs["names"] = np.array(["maxiter"], dtype="S")
@@ -89,7 +125,7 @@ def _write_model(file: h5py.File, stored: Stored, views: list[str], groups: dict
     file["training_stats/time"] = np.full(len(objective), np.nan)
 
 
-def _write_view(file: h5py.File, stored: Stored, modality: str, view: str, groups: dict[str, Index]) -> None:
+def _write_view(file: h5py.File, stored: Stored, modality: str, view: str, groups: list[_Group]) -> None:
     parameters = stored.parameters(modality)
     values = _prediction.observed(stored, modality)
     _prediction.check_units(stored, modality, values)
@@ -104,19 +140,22 @@ def _write_view(file: h5py.File, stored: Stored, modality: str, view: str, group
         file, f"features/{view}", readable(stored.feature_names(modality), f"features of {modality!r}")
     )
     file[f"expectations/W/{view}"] = parameters.loadings.T
-    for group, rows in groups.items():
-        file[f"intercepts/{view}/{group}"] = parameters.offsets / parameters.scale
-        own = values if len(groups) == 1 else values[rows]
-        file.create_dataset(f"data/{view}/{group}", data=own, compression="gzip", compression_opts=1)
+    for group in groups:
+        shifts = _shifts(stored, parameters.effects, group)
+        own = values if len(group.rows) == len(values) else values[group.rows]
+        if "scale" in parameters.likelihood.arguments:
+            own -= shifts
+        file[f"intercepts/{view}/{group.name}"] = parameters.offsets / parameters.scale + shifts
+        file.create_dataset(f"data/{view}/{group.name}", data=own, compression="gzip", compression_opts=1)
 
 
 def _write_names(file: h5py.File, path: str, names: Iterable[str]) -> None:
     file.create_dataset(path, data=np.array(list(names), dtype=object), dtype=h5py.string_dtype())
 
 
-def _write_metadata(file: h5py.File, stored: Stored, views: list[str], groups: dict[str, Index]) -> None:
+def _write_metadata(file: h5py.File, stored: Stored, views: list[str], groups: list[_Group]) -> None:
     samples = _plain(with_originals(stored.data.obs), reserved=("sample", "group", "covariates"))
-    for group, rows in groups.items():
+    for group, _, rows in groups:
         _write_columns(file, f"samples_metadata/{group}", samples, rows)
     tables = [with_originals(stored.annotations(name)) for name in stored.modalities]
     # mofax needs the same columns in every view.

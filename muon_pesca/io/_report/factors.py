@@ -31,9 +31,13 @@ def describe(stored: Stored, labels: str | None) -> dict[str, Any]:
     light = associations.stand_in(stored)
     tests = associations.table(stored, light)
     evidence = _evidence(stored)
+    cohorts = {
+        name: get.variance_explained(data, cohort=name, key=key) for name in stored.cohorts[:_MOST_GROUPS]
+    }
     minor = shares.drop(index=main)
     return {
         "n_factors": len(table),
+        "n_cohorts": len(stored.cohorts),
         "n_shared": int((table["kind"] != "distinct").sum()),
         "n_doubtful": int(table["doubtful"].sum()) if "doubtful" in table else 0,
         "factors": [
@@ -43,6 +47,10 @@ def describe(stored: Stored, labels: str | None) -> dict[str, Any]:
                 "doubtful": "doubtful" in table and table.loc[name, "doubtful"],
                 "smoothness": table.loc[name].get("smoothness"),
                 "shares": shares.loc[name].dropna().to_dict(),
+                "cohorts": {
+                    cohort: own.loc[name].where(shares.loc[name].notna()).dropna().to_dict()
+                    for cohort, own in cohorts.items()
+                },
                 "evidence": []
                 if evidence is None
                 else evidence[evidence["factor"] == name].to_dict("records"),

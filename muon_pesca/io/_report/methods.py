@@ -10,7 +10,7 @@ from ..._results import Stored
 _LIKELIHOODS = {"gaussian": "Gaussian", "bernoulli": "Bernoulli", "poisson": "Poisson"}
 _DESIGNS = {
     "subjects": "Samples with the same “{}” were treated as coming from one subject.",
-    "cohorts": "Each level of “{}” had its own offsets, noise and variance of each factor.",
+    "cohorts": "Each level of “{}” had its own offsets, and its own variance of each factor.",
     "smooth": "Factors were allowed to vary smoothly along “{}”.",
 }
 
