@@ -104,9 +104,9 @@ def _write_model(file: h5py.File, stored: Stored, views: list[str], groups: list
     likelihoods = [stored.parameters(name).likelihood.mofa_name for name in stored.modalities]
     _write_names(file, "model_options/likelihoods", likelihoods)
     samples = np.array(readable(stored.data.obs_names, "samples"), dtype=object)
-    for group, _, rows in groups:
-        _write_names(file, f"samples/{group}", samples[rows])
-        file[f"expectations/Z/{group}"] = stored.scores[rows].T
+    for label, _, rows in groups:
+        _write_names(file, f"samples/{label}", samples[rows])
+        file[f"expectations/Z/{label}"] = stored.scores[rows].T
     totals = [
         get.variance_explained(stored.data, total=True, cohort=group.cohort, key=stored.key)
         for group in groups
@@ -155,8 +155,8 @@ def _write_names(file: h5py.File, path: str, names: Iterable[str]) -> None:
 
 def _write_metadata(file: h5py.File, stored: Stored, views: list[str], groups: list[_Group]) -> None:
     samples = _plain(with_originals(stored.data.obs), reserved=("sample", "group", "covariates"))
-    for group, _, rows in groups:
-        _write_columns(file, f"samples_metadata/{group}", samples, rows)
+    for label, _, rows in groups:
+        _write_columns(file, f"samples_metadata/{label}", samples, rows)
     tables = [with_originals(stored.annotations(name)) for name in stored.modalities]
     # mofax needs the same columns in every view.
     features = _plain(pd.concat([table.astype(object) for table in tables]), ("feature", "view"))
