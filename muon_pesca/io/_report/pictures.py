@@ -1,0 +1,36 @@
+"""Plots as text that goes into the page."""
+
+import base64
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any
+
+_DPI, _CSS_PIXELS_PER_INCH = 160, 110
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: str
+    width: int
+
+
+def draw(plot: Callable[..., Any], *args: Any, **options: Any) -> Picture:
+    """Draw one of ``pl`` as a PNG, which needs none of the reader's fonts."""
+    import matplotlib.pyplot as plt
+    from PIL import Image
+
+    with plt.ioff(), warnings.catch_warnings():
+        # The page has the same names as text, in the reader's own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = plot(*args, **options, show=False).figure
+        try:
+            figure.savefig(buffer := BytesIO(), format="png", dpi=_DPI, facecolor="white")
+        finally:
+            plt.close(figure)
+    # A palette makes the file much smaller.
+    Image.open(buffer).convert("RGB").quantize(dither=Image.Dither.NONE).save(small := BytesIO(), "png")
+    return Picture(
+        base64.b64encode(small.getvalue()).decode(), round(figure.get_figwidth() * _CSS_PIXELS_PER_INCH)
+    )
