@@ -24,7 +24,7 @@ ALLOWED = {
     "_results": {"_core", "_extract"},
     "_prediction": {"_core", "_extract", "_results"},
     "get": {"_core", "_results", "_prediction"},
-    "io": {"_core", "_results", "_prediction"},
+    "io": {"_core", "_extract", "_results", "_prediction", "get", "pl", "tl"},
     "tl": {"_core", "_extract", "_results", "_prediction", "_progress"},
     "pl": {"_core", "_extract", "_results", "_prediction", "get"},
     "datasets": {"_core"},
