@@ -1,15 +1,15 @@
-"""Six public studies, each as its source publishes it and as an analyst would transform it.
+"""Seven public studies, each as its source publishes it and as an analyst would transform it.
 
 ACC        TCGA; Ramos et al. 2017 (Artistic-2.0)
 adenomas   Kim et al. 2020; Muller et al. 2022 (MIT)
 infants    He et al. 2019; Muller et al. 2022 (MIT)
 TEA-seq    Swanson et al. 2021; Liu et al. 2023 (Apache-2.0)
 SNARE-seq  prepared by Zhang et al. 2023 (MIT)
+ASAP-seq   Mimitou et al. 2021; Zhang et al. 2023 (MIT)
 """
 
 import warnings
 
-import h5py
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -19,13 +19,10 @@ from scipy import sparse
 from muon_pesca import datasets
 from muon_pesca._compat import quiet_mudata
 from muon_pesca.datasets._download import fetch, in_folder
+from muon_pesca.datasets._infants import MICROBIOMES
 
 from .studies import is_binary
 
-_MICROBIOMES = (
-    "borenstein-lab/microbiome-metabolome-curated-data/89a519d8c832008fbc6e650453e83e2f04858d02"
-    "/data/processed_data"
-)
 _SCMOMAT = "PeterZZQ/scMoMaT/dbd954de4b1be415cdea543baf2856df0fda6992/data/real"
 _SOURCES = {
     "acc": (
@@ -33,27 +30,25 @@ _SOURCES = {
         {"miniACC.RData": "cbd224ec2d0ffef7c5f3253edc2c628ec18298143e816706a11d69e1e409b233"},
     ),
     "adenomas": (
-        f"{_MICROBIOMES}/KIM_ADENOMAS_2020",
+        f"{MICROBIOMES}/KIM_ADENOMAS_2020",
         {
             "genera.counts.tsv": "48d80551c68abbe89e0975838faba41c40e49c4f300e7356777cb5fcbbd85916",
             "mtb.tsv": "3173a610338b2821b20007d229954cae53babd301eab7ccbe4b02067f55d8d41",
             "metadata.tsv": "059b2da66c850162460f962cb5027024f2f9e338fd5db14328341e71d1d0ac7e",
         },
     ),
-    "infants": (
-        f"{_MICROBIOMES}/HE_INFANTS_MFGM_2019",
+    "asap_seq": (
+        f"{_SCMOMAT}/ASAP-PBMC",
         {
-            "genera.counts.tsv": "8344d88e1962c00dfbcb605981cabd8c09d45d1016bcc2cc25bb524d8eb7f274",
-            "mtb.tsv": "14e143dfe0abc80db2e691223f6dbd814ef2643fbc61ff8b4fb312fb5ff46935",
-            "metadata.tsv": "099f4fa62a80aa0722cffa6b3829e79ae0dae91ab1be3c40c93d50aac471877a",
-        },
-    ),
-    "tea_seq": (
-        "PYangLab/Matilda/3125eb6e1a7c4e8b496c42dbfd8c5dc5350516c8/data/TEAseq",
-        {
-            "train_rna.h5": "9900d20e98ed95161c6014fa5d29b129cc0c56a20375fe82c00fe2c48410839e",
-            "train_adt.h5": "c271c755a4eb8a2bfa249f0cde001bee22e5b2ac87ed215e2e03c751a0b29905",
-            "train_cty.csv": "9ef102307223cdbafe74f985c4d3026d10a4ded7089d6e0e3f1cef8dcc8211bc",
+            "PxC1.npz": "79d1e6b50b420e32f0a7da9271e58dff39653c3f8b7047459c90b590086c4c63",
+            "PxC2.npz": "611625ac33908133f3fc19101c860108d8608bcc33ff27ede08fd4027b86a546",
+            "PxC3.npz": "590391f97b1482aa5619595b5fd4e123410525f0579dc44b54dd5b675862f24a",
+            "PxC4.npz": "22487402b45824bfa5c7d46c9c64c9000d02bea70c0c80d857886c2a03998254",
+            "meta_c1.csv": "6076d9a6b66d5411a07c1f7c3a36b6079bf55b2b6f386d6f70e3aa05cf2669d0",
+            "meta_c2.csv": "29c42636a269ae6f4ea80145c493d01db47b08c3666b7eb2523e42a98021f9b1",
+            "meta_c3.csv": "2e9ff07810c1b6d48105a49c120852ab9dba7529c934deeaaf024ac039c47f5d",
+            "meta_c4.csv": "017b41088daed1d0daf0a0d6d696fa5f6620ec23d597e166d06dad22ac179368",
+            "proteins.txt": "234124f9eaffbcc75b8ef9de674e49802d5c45ff08c66f4bc4b19c43a94d439d",
         },
     ),
     "snare_seq": (
@@ -127,7 +122,13 @@ def acc():
 
 def microbiome(name, *, prevalence=0.1):
     """Counts of the genera seen in a share of the stools, and logged metabolites."""
-    genera, metabolites, obs = (pd.read_csv(path, sep="\t", index_col="Sample") for path in files(name))
+    if name == "infants":
+        data = datasets.infants()
+        # The fit sorts features by name, so the source's names keep the published results to the last digit.
+        genera = data["genera"].to_df().set_axis(data["genera"].var["lineage"].to_numpy(), axis=1)
+        metabolites, obs = data["metabolites"].to_df(), data.obs
+    else:
+        genera, metabolites, obs = (pd.read_csv(path, sep="\t", index_col="Sample") for path in files(name))
     if metabolites.min(axis=None) >= 0:
         metabolites = np.log1p(metabolites.loc[:, (metabolites > 0).mean() >= 0.1])
     return joined(
@@ -137,19 +138,15 @@ def microbiome(name, *, prevalence=0.1):
 
 def tea_seq(n_genes=2000):
     """Counts of 1,262 blood cells: the most variable genes, or all if None, and 46 proteins."""
-    *paths, types = files("tea_seq")
-    tables = {}
-    for name, path in zip(("rna", "protein"), paths, strict=True):
-        with h5py.File(path) as file:
-            cells, features = (file[f"matrix/{key}"].asstr()[:] for key in ("barcodes", "features"))
-            tables[name] = pd.DataFrame(file["matrix/data"][:].T, cells, features)
+    data = datasets.tea_seq()
+    tables = {name: modality.to_df().astype(float) for name, modality in data.mod.items()}
     if n_genes:
         import scanpy as sc
 
         logs = AnnData(log_normalised(tables["rna"]))
         chosen = sc.pp.highly_variable_genes(logs, n_top_genes=n_genes, inplace=False)["highly_variable"]
         tables["rna"] = tables["rna"].loc[:, chosen.to_numpy()]
-    return joined(tables, pd.DataFrame({"cell_type": pd.read_csv(types)["x"].to_numpy()}, cells))
+    return joined(tables, data.obs[["cell_type"]].astype(str))
 
 
 def snare_seq(n_nuclei=2000, n_peaks=2000):
@@ -164,6 +161,18 @@ def snare_seq(n_nuclei=2000, n_peaks=2000):
         features = np.array(names.read_text().split())[columns]
         tables[name] = pd.DataFrame(matrix[:, columns].toarray(), obs.index[rows], features)
     return joined(tables, obs)
+
+
+def asap_seq():
+    """Counts of 216 proteins on 17,055 blood cells, with their `batch` (one of four) and `cell_type`."""
+    *paths, names = files("asap_seq")
+    tables, labels = {}, {}
+    for batch, matrix, meta in zip("1234", paths[:4], paths[4:], strict=True):
+        types = pd.read_csv(meta, index_col=0)["coarse_cluster"].add_prefix(f"{batch}_")
+        counts = sparse.load_npz(matrix).T.toarray()
+        tables[batch] = pd.DataFrame(counts, types.index, names.read_text().splitlines())
+        labels[batch] = pd.DataFrame({"cell_type": types, "batch": batch})
+    return joined({"protein": pd.concat(tables.values())}, pd.concat(labels.values()).astype("category"))
 
 
 STUDIES = {

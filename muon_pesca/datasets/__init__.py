@@ -1,7 +1,9 @@
-"""The CLL study, and simulations whose truth is known."""
+"""Three public studies, and simulations whose truth is known."""
 
 from ._cite_seq import simulate_cite_seq
 from ._cll import cll
+from ._infants import infants
 from ._simulate import simulate
+from ._tea_seq import tea_seq
 
-__all__ = ["cll", "simulate", "simulate_cite_seq"]
+__all__ = ["cll", "infants", "simulate", "simulate_cite_seq", "tea_seq"]

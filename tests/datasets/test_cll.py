@@ -1,12 +1,6 @@
-import hashlib
-import threading
-from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
-
 import mudata
 import numpy as np
 import pandas as pd
-import pooch
 import pytest
 from anndata import AnnData
 
@@ -16,7 +10,7 @@ from muon_pesca.datasets import _cll
 
 
 @pytest.fixture
-def server(tmp_path, monkeypatch):
+def server(tmp_path, serve):
     """Serve a miniature of the study on loopback, in place of the public copy."""
     folder = tmp_path / "public"
     folder.mkdir()
@@ -29,28 +23,13 @@ def server(tmp_path, monkeypatch):
         "drug_id,name,main_targets,pathway\nD_001,one,,p\nD_002,two,BTK,q\n"
     )
 
-    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as running:
-        running.folder, running.url = folder, f"http://127.0.0.1:{running.server_port}"
-        for name in _cll._FILES:
-            checksum = hashlib.sha256((folder / name).read_bytes()).hexdigest()
-            monkeypatch.setitem(_cll._FILES, name, _cll.File(f"{running.url}/{name}", checksum))
-        monkeypatch.setattr(pooch, "os_cache", lambda project: tmp_path / "cache")
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.delenv("PESCA_DATA_DIR", raising=False)
-        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
-        yield running
-        running.shutdown()
-
-
-def disconnect(server):
-    server.shutdown()
-    server.server_close()
+    return serve(folder, _cll._FILES)
 
 
 @pytest.mark.filterwarnings("error")
 def test_downloads_once_and_annotates_by_id(server):
     datasets.cll()
-    disconnect(server)
+    server.disconnect()
     data = datasets.cll()
     assert data["mRNA"].var["symbol"].to_dict() == {"E2": "TP53", "E1": "HBB"}
     assert data["Drugs"].var.loc["D_002_1"].to_dict() == {
@@ -62,7 +41,7 @@ def test_downloads_once_and_annotates_by_id(server):
 
 
 def test_offline_error_gives_the_address_and_the_variable(server):
-    disconnect(server)
+    server.disconnect()
     with pytest.raises(OSError, match=f"PESCA_DATA_DIR.*{server.url}/cll.h5mu"):
         datasets.cll()
 
