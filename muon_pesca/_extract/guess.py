@@ -15,6 +15,9 @@ PROBE = LIKELIHOODS["negative_binomial"]
 
 # Single precision has no fractions above this, so that whole numbers there are no sign of counts.
 _ALWAYS_WHOLE = 2**23
+# Counts that never exceed 2 are mostly zeros, and their samples differ in depth by more than this share.
+# Among few features, linked genotypes can make the totals differ as much.
+_SHALLOW_MEAN, _UNEVEN_DEPTH, _FEWEST_FEATURES = 0.5, 0.2, 50
 
 
 def guess_likelihood(
@@ -22,7 +25,12 @@ def guess_likelihood(
 ) -> tuple[Likelihood, float | None]:
     """Return the likelihood and its trials. ``n_trials`` is a number that the user gave for any binomial."""
     likelihood, trials, reason = _guess(name, statistics, n_trials)
-    logger.info("Modality %r: guessed the %s likelihood, because %s.", name, likelihood, reason)
+    message = f"Modality {name!r}: guessed the {likelihood} likelihood, because {reason}."
+    # Ratings and rounded measurements look like counts, so this guess is at the level that shows by default.
+    if likelihood == "negative_binomial" or (likelihood == "binomial" and trials != n_trials):
+        logger.warning("%s To confirm or change that, pass likelihoods=.", message)
+    else:
+        logger.info("%s", message)
     return LIKELIHOODS[likelihood], trials
 
 
@@ -40,8 +48,24 @@ def _guess(name: str, statistics: Statistics, n_trials: float | None) -> tuple[s
             f"is right, and likelihoods={{{name!r}: 'gaussian'}} in tl.fit silences this."
         )
         return "gaussian", None, "it has two values other than 0 and 1"
+    if counts and highest == 2 and _uneven_depth(statistics):
+        warn(
+            f"Modality {name!r} has only 0, 1 and 2, as genotypes do, but its samples differ in depth, so it "
+            f"is fitted as shallow counts. Confirm that with likelihoods={{{name!r}: 'negative_binomial'}}, "
+            f"or pass n_trials={{{name!r}: 2}} for genotypes."
+        )
+        return "negative_binomial", None, "it has small whole numbers of uneven depth"
     if counts and highest == 2:
         return "binomial", 2.0, "it has only 0, 1 and 2, as genotypes do (two trials)"
     if counts:
         return "negative_binomial", None, "it has whole numbers that are not negative"
     return "gaussian", None, "its values are not counts"
+
+
+def _uneven_depth(statistics: Statistics) -> bool:
+    """Say whether the samples' means differ by far more than independent features would make them."""
+    depths, n_features = statistics.depths, np.count_nonzero(statistics.count)
+    if n_features < _FEWEST_FEATURES or depths.mean > _SHALLOW_MEAN:
+        return False
+    by_chance = statistics.variance.sum() / n_features / (statistics.count.sum() / depths.count)
+    return bool(depths.variance - by_chance > max(by_chance, (_UNEVEN_DEPTH * depths.mean) ** 2))

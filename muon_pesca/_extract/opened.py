@@ -50,6 +50,11 @@ class Opened:
                 f"Modality {self.name!r} has {self._describe(statistics.infinite, 'infinite')}. A log of 0 "
                 "gives -inf: use log1p, or mark such values as missing with NaN."
             )
+        if statistics.integer_na.count:
+            raise ValueError(
+                f"Modality {self.name!r} has {self._describe(statistics.integer_na, 'impossible')}. That is how "
+                "R stores NA among integers. Convert the matrix to floats, and set such values to NaN."
+            )
 
     def check(self, statistics: Statistics, likelihood: Likelihood, *, way_out: str) -> None:
         """Refuse values that the likelihood cannot produce."""

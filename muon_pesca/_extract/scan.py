@@ -1,6 +1,6 @@
 """One pass over a modality, for its features' statistics and for the values that cannot be fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -12,11 +12,12 @@ from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import LIKELIHOODS, Likelihood
 from .._core.problem import Chunk, Part
 from .._storage import ChunkedSource, Stream, as_dense
-from .statistics import Offence, Statistics
+from .statistics import Depths, Offence, Statistics
 
 # Dense rows are worked on in tiles that stay in the cache.
 _TILE_ENTRIES = 2**18
 _FEWEST_TILE_ROWS = 16
+_INTEGER_NA = (-(2.0**31), -(2.0**63))
 
 
 @dataclass(frozen=True)
@@ -104,19 +105,30 @@ def _scan_dense(tile: Part, samples: Index, likelihood: Likelihood) -> tuple[Arr
     else:
         total_trials = count * trials
         compared = np.where(observed, raw, np.nan)
+    lowest = np.fmin.reduce(compared, axis=0, initial=np.inf).astype(np.float64)
+    n_observed = observed.sum(axis=1)
     statistics = Statistics(
         count,
         mean,
         np.einsum("ij,ij->j", values, values),
-        np.fmin.reduce(compared, axis=0, initial=np.inf).astype(np.float64),
+        lowest,
         np.fmax.reduce(compared, axis=0, initial=-np.inf).astype(np.float64),
         total_trials,
         _levels(compared.ravel()),
         offence(infinite, raw),
         offence(likelihood.invalid(raw, trials), raw),
         invalid_trials,
+        _integer_na(offence, raw, lowest),
+        Depths.of(n_observed, totals),
     )
-    return observed.sum(axis=1), totals, statistics
+    return n_observed, totals, statistics
+
+
+def _integer_na(offence: Callable[[Mask, Array], Offence], values: Array, lowest: Array) -> Offence:
+    """The features' lowest values spare nearly all data a second look."""
+    if not np.isin(lowest, _INTEGER_NA).any():
+        return Offence()
+    return offence(np.isin(values, _INTEGER_NA), values)
 
 
 def _dense_offence(samples: Index, marked: Mask, values: Array) -> Offence:
@@ -154,7 +166,17 @@ def _scan_sparse(tile: Part, samples: Index, likelihood: Likelihood) -> tuple[Ar
     np.maximum.at(highest, columns, values)
     levels = _levels(data) | ({0.0} if n_zeros.any() else set())
     statistics = Statistics(
-        count, mean, squares, lowest, highest, count * tile.trials, levels, infinite, invalid
+        count,
+        mean,
+        squares,
+        lowest,
+        highest,
+        count * tile.trials,
+        levels,
+        infinite,
+        invalid,
+        integer_na=_integer_na(lambda marked, _: offence(marked), matrix.data, lowest),
+        depths=Depths.of(n_observed, totals),
     )
     return n_observed, totals, statistics
 

@@ -22,6 +22,31 @@ class Offence:
 
 
 @dataclass(frozen=True)
+class Depths:
+    """The number of measured rows, and the sums of their mean values and of the squares of those."""
+
+    count: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+
+    @classmethod
+    def of(cls, n_observed: Array, totals: Array) -> "Depths":
+        means = totals[n_observed > 0] / n_observed[n_observed > 0]
+        return cls(len(means), means.sum(), means @ means)
+
+    def __add__(self, other: "Depths") -> "Depths":
+        return Depths(self.count + other.count, self.total + other.total, self.squares + other.squares)
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.count
+
+    @property
+    def variance(self) -> float:
+        return self.squares / self.count - self.mean**2
+
+
+@dataclass(frozen=True)
 class Statistics:
     """What some rows hold. The arrays have an entry per feature, over its observed values."""
 
@@ -38,6 +63,9 @@ class Statistics:
     infinite: Offence
     invalid: Offence
     invalid_trials: Offence = Offence()
+    #: The lowest integer of 32 or 64 bits, which stands for NA in R.
+    integer_na: Offence = Offence()
+    depths: Depths = Depths()
 
     def __add__(self, other: "Statistics") -> "Statistics":
         # Chan, Golub and LeVeque's update, which stays exact when the mean dwarfs the spread.
@@ -58,6 +86,8 @@ class Statistics:
             self.infinite + other.infinite,
             self.invalid + other.invalid,
             self.invalid_trials + other.invalid_trials,
+            self.integer_na + other.integer_na,
+            self.depths + other.depths,
         )
 
     @property

@@ -1,0 +1,136 @@
+"""A bounded piece of each modality, beside what the fit made of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, Index, Mask
+from .._core.problem import Part, Problem
+from .._core.result import Result
+from .._extract import Extracted
+from .._messages import some
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 60, 400
+_MOST_FEATURES = 400
+# Rows come whole, so these bound the entries that are read in all, and that are held at once.
+_ENTRIES_READ, _ENTRIES_HELD = 2**24, 2**22
+_RUNS = 4
+#: With fewer samples than this, every pattern that the advice looks for also arises by chance.
+_TOO_FEW = 10
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Some measured samples and some features of one modality."""
+
+    name: str
+    likelihood: str
+    samples: pd.Index
+    #: Samples x features in the data's units, with NaN for what is missing. Proportions, where trials vary.
+    values: Array
+    #: These two have a row per sample.
+    scores: Array
+    covariates: Array
+    #: Features x factors.
+    loadings: Array
+
+    @property
+    def gaussian(self) -> bool:
+        return self.likelihood == "gaussian"
+
+    @property
+    def counts(self) -> bool:
+        return self.likelihood in ("poisson", "negative_binomial")
+
+    @cached_property
+    def observed(self) -> Mask:
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
+
+    @cached_property
+    def deviations(self) -> Array:
+        """The values less their features' means, and 0 where missing."""
+        return centred(self.values, self.observed)
+
+
+def means(values: Array, where: Mask, axis: int = 0) -> Array:
+    """Average the marked entries. The mean of none is 0."""
+    return np.where(where, values, 0).sum(axis=axis) / np.maximum(where.sum(axis=axis), 1)
+
+
+def centred(values: Array, where: Mask) -> Array:
+    """Centre each column's marked entries, and set the others to 0."""
+    return np.where(where, values - means(values, where), 0)
+
+
+def named(excerpts: Sequence[Excerpt]) -> str:
+    """Name modalities in the middle of a sentence."""
+    return f"{'modality' if len(excerpts) == 1 else 'modalities'} {some(each.name for each in excerpts)}"
+
+
+def read_excerpts(extracted: Extracted, result: Result) -> list[Excerpt]:
+    """Return an excerpt of each modality that has enough samples to judge by."""
+    problem = extracted.problem
+    widths = [len(modality.mean) for modality in problem.modalities]
+    columns = [np.linspace(0, width - 1, min(width, _MOST_FEATURES)).astype(np.intp) for width in widths]
+    samples = _choose_samples(
+        problem, int(np.clip(_ENTRIES_READ // sum(widths), _FEWEST_SAMPLES, _MOST_SAMPLES))
+    )
+    pieces: list[list[tuple[Index, Array]]] = [[] for _ in widths]
+    step = max(_ENTRIES_HELD // sum(widths), 1)
+    for batch in np.split(samples, range(step, len(samples), step)):
+        for found, part, kept in zip(pieces, problem.source.take(batch), columns, strict=True):
+            found.append((batch[part.rows], _values(part, kept)))
+
+    excerpts = []
+    for modality, parameters, found, kept in zip(
+        problem.modalities, result.parameters, pieces, columns, strict=True
+    ):
+        rows, values = map(np.concatenate, zip(*found, strict=True))
+        measured = np.flatnonzero(~np.isnan(values).all(axis=1))
+        measured = measured[np.linspace(0, len(measured) - 1, min(len(measured), _MOST_SAMPLES)).astype(int)]
+        if len(measured) >= _TOO_FEW:
+            rows = rows[measured]
+            excerpts.append(
+                Excerpt(
+                    modality.name,
+                    modality.likelihood.name,
+                    extracted.obs_names[rows],
+                    values[measured],
+                    result.scores[rows],
+                    problem.covariates[rows],
+                    parameters.loadings[kept],
+                )
+            )
+    return sorted(excerpts, key=lambda excerpt: extracted.names.index(excerpt.name))
+
+
+def _choose_samples(problem: Problem, most: int) -> Index:
+    """Take runs of neighbouring names, which keeps replicates together and reads few chunks of a file."""
+    chosen = np.zeros(len(problem.samples), dtype=bool)
+    for modality in problem.modalities:
+        measured = np.flatnonzero(modality.coverage[problem.samples] > 0)
+        if len(measured) <= most:
+            chosen[measured] = True
+        elif chosen[measured].sum() < most / 2:
+            for part in np.array_split(measured, _RUNS):
+                chosen[part[: most // _RUNS]] = True
+    return problem.samples[chosen]
+
+
+def _values(part: Part, columns: Index) -> Array:
+    values = _dense(part.values[:, columns])
+    if isinstance(part.trials, int | float):
+        return values
+    trials = _dense(part.trials[:, columns])
+    return values / np.where(trials > 0, trials, np.nan)
+
+
+def _dense(matrix: Array) -> Array:
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=np.float64)

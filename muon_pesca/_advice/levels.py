@@ -1,0 +1,52 @@
+"""Samples that each have their own level in a modality."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .excerpt import Excerpt, means
+
+# Among a few features, a real factor may well raise them all alike.
+_FEWEST_FEATURES = 20
+_SHARE_OF_VARIANCE = 0.2
+# A shift moves every feature by as much. Biology that moves them all one way does so unevenly.
+_SPREAD_OF_SLOPES = 0.25
+_CORRELATION = 0.7
+
+
+def shifted_samples(excerpts: Sequence[Excerpt]) -> str | None:
+    found = [
+        f"Factor{factor + 1} follows the samples' means in modality {excerpt.name!r}"
+        for excerpt in excerpts
+        if (factor := _factor_of_levels(excerpt)) is not None
+    ]
+    if not found:
+        return None
+    return (
+        f"{', and '.join(found)}: all features rise and fall together. If that is the amount of material and "
+        "not biology, normalise the samples, for example by subtracting each one's median."
+    )
+
+
+def _factor_of_levels(excerpt: Excerpt) -> int | None:
+    """Return the position of the factor that stands for a shift of all features, if there is one."""
+    active = np.flatnonzero(excerpt.loadings.any(axis=0))
+    if not excerpt.gaussian or excerpt.values.shape[1] < _FEWEST_FEATURES or not len(active):
+        return None
+    deviations, observed = excerpt.deviations, excerpt.observed
+    levels = means(deviations, observed, axis=1)
+    of_levels, total = (levels * levels) @ observed, (deviations * deviations).sum(axis=0)
+    if of_levels.sum() <= _SHARE_OF_VARIANCE * total.sum():
+        return None
+    usable = (of_levels > 0) & (observed.sum(axis=0) > 2)
+    if usable.sum() < _FEWEST_FEATURES:
+        return None
+    of_levels, total, counts = of_levels[usable], total[usable], observed.sum(axis=0)[usable]
+    slopes = (levels @ deviations)[usable] / of_levels
+    by_chance = (total / of_levels - slopes**2) / (counts - 2)
+    if slopes.var() - by_chance.mean() > _SPREAD_OF_SLOPES**2:
+        return None
+    scores = excerpt.scores[:, active] - excerpt.scores[:, active].mean(axis=0)
+    lengths = np.linalg.norm(scores, axis=0) * np.linalg.norm(levels - levels.mean())
+    correlations = np.abs(levels @ scores) / np.where(lengths > 0, lengths, 1)
+    return int(active[correlations.argmax()]) if correlations.max() > _CORRELATION else None

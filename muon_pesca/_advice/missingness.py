@@ -1,0 +1,58 @@
+"""Values that are missing because they were too low to detect."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .excerpt import Excerpt, means, named
+
+_SHARE_MISSING = 0.02
+_FEWEST_FEATURES = 5
+# A sign must be this large, as a correlation or in standard deviations, and this many standard errors.
+_EFFECT, _STANDARD_ERRORS = 0.3, 4.0
+
+
+def missing_when_low(excerpts: Sequence[Excerpt]) -> str | None:
+    found = [
+        excerpt
+        for excerpt in excerpts
+        if excerpt.gaussian
+        and 1 - excerpt.observed.mean() > _SHARE_MISSING
+        and (_low_features_lack_more(excerpt) or _gaps_are_expected_low(excerpt))
+    ]
+    if not found:
+        return None
+    limits = dict.fromkeys((excerpt.name for excerpt in found), "estimate")
+    return (
+        f"In {named(found)}, low values are missing more often than high ones, so they would be imputed too "
+        f"high. If NaN means too low to detect, pass detection_limit={limits}, or the limit itself."
+    )
+
+
+def _low_features_lack_more(excerpt: Excerpt) -> bool:
+    """The sign of one limit for all features."""
+    seen = excerpt.observed.any(axis=0)
+    observed = excerpt.observed[:, seen]
+    pair = (means(excerpt.values[:, seen], observed), observed.mean(axis=0))
+    if seen.sum() < _FEWEST_FEATURES or not all(np.ptp(each) > 0 for each in pair):
+        return False
+    # Centred features differ in their means by rounding alone.
+    if pair[0].std() < 0.1 * excerpt.deviations.std():
+        return False
+    ranks = [np.searchsorted(np.sort(each), each) for each in pair]
+    return bool(np.corrcoef(ranks)[0, 1] > max(_EFFECT, _STANDARD_ERRORS / np.sqrt(seen.sum())))
+
+
+def _gaps_are_expected_low(excerpt: Excerpt) -> bool:
+    """The sign of a limit for each feature: the factors put its missing values below its observed ones."""
+    observed = excerpt.observed
+    expected = excerpt.scores @ excerpt.loadings.T
+    spread = expected.std(axis=0)
+    usable = (spread > 0) & observed.any(axis=0) & ~observed.all(axis=0)
+    if usable.sum() < _FEWEST_FEATURES:
+        return False
+    gaps = (means(expected, observed) - means(expected, ~observed))[usable] / spread[usable]
+    # Features that lack the same samples, as on two panels, are one piece of evidence and not many.
+    n_patterns = len({column.tobytes() for column in observed.T[usable]})
+    error = gaps.std(ddof=1) / np.sqrt(n_patterns)
+    return n_patterns >= _FEWEST_FEATURES and bool(gaps.mean() > max(_EFFECT, _STANDARD_ERRORS * error))
