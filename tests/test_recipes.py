@@ -7,23 +7,53 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.linalg import subspace_angles
+from scipy.spatial import KDTree
 
-from muon_pesca import get
+from muon_pesca import datasets, get
 from muon_pesca._compat import quiet_mudata
 
 PAGE = Path(__file__).parents[1] / "docs" / "recipes.md"
 TRUE_RANKS = {"X1, X2, X3": 3, "X1": 3, "X2": 3, "X3": 3}
 
 
-@pytest.fixture(scope="module")
-def page():
+def run(section):
     names = {}
+    text = PAGE.read_text(encoding="utf-8").split(f"\n## {section}")[1].split("\n## ")[0]
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         with quiet_mudata():
-            for block in re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL):
+            for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
                 exec(block, names)
     return names
+
+
+@pytest.fixture(scope="module")
+def page():
+    return run("Special cases")
+
+
+def test_harmony_mixes_what_the_covariate_leaves_and_keeps_the_types_apart(monkeypatch):
+    simulate = datasets.simulate_cite_seq
+
+    def with_a_weak_stain(*args, **kwargs):
+        """In one batch, every other protein loses most of its signal but keeps its background."""
+        cells = simulate(*args, **kwargs)
+        counts = cells["protein"].to_df().to_numpy()
+        background = np.minimum(counts, np.median(counts, axis=0).astype(int))
+        weak = np.outer(cells.obs["batch"].cat.codes == 0, np.arange(counts.shape[1]) % 2)
+        signal = np.random.default_rng(0).binomial((counts - background).astype(int), np.where(weak, 0.1, 1))
+        cells["protein"].X = background + signal
+        return cells
+
+    def alike(key, column):
+        nearest = KDTree(cells.obsm[key]).query(cells.obsm[key], 16)[1][:, 1:]
+        codes = cells.obs[column].cat.codes.to_numpy()
+        return (codes[nearest] == codes[:, None]).mean()
+
+    monkeypatch.setattr(datasets, "simulate_cite_seq", with_a_weak_stain)
+    cells = run("Batches")["cells"]
+    assert alike("X_harmony", "batch") < alike("X_pesca", "batch") - 0.05
+    assert alike("X_harmony", "cell_type") > alike("X_pesca", "cell_type") - 0.02
 
 
 def test_sca_is_the_truncated_svd_of_the_joined_modalities(page):

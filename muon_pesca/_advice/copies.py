@@ -23,7 +23,8 @@ _PAIRS_NAMED = 3
 
 
 def copied_samples(excerpts: Sequence[Excerpt]) -> str | None:
-    found, examples = [], {}
+    found = []
+    examples: dict[str, None] = {}
     for excerpt in excerpts:
         rows = _distinctive(excerpt)
         pairs = _copies(excerpt.deviations[rows]) or _near_copies(excerpt, rows)
@@ -71,7 +72,8 @@ def _near_copies(excerpt: Excerpt, rows: Index) -> list[tuple[int, int]]:
     if len(paired) < max(_SHARE_OF_SAMPLES * n, 4):
         return []
     paired = paired[np.argsort(-closest[paired], kind="stable")]
-    return list(dict.fromkeys((min(row, partners[row]), max(row, partners[row])) for row in paired))
+    pairs = np.sort([paired, partners[paired]], axis=0).T.tolist()
+    return list(dict.fromkeys(map(tuple, pairs)))
 
 
 def _by_chance(correlations: Array) -> float:

@@ -40,7 +40,7 @@ def _low_features_lack_more(excerpt: Excerpt) -> bool:
     if pair[0].std() < 0.1 * excerpt.deviations.std():
         return False
     ranks = [np.searchsorted(np.sort(each), each) for each in pair]
-    return bool(np.corrcoef(ranks)[0, 1] > max(_EFFECT, _STANDARD_ERRORS / np.sqrt(seen.sum())))
+    return bool(np.corrcoef(ranks).min() > max(_EFFECT, _STANDARD_ERRORS / np.sqrt(seen.sum())))
 
 
 def _gaps_are_expected_low(excerpt: Excerpt) -> bool:

@@ -21,8 +21,8 @@ def unlogged(excerpts: Sequence[Excerpt]) -> str | None:
     if not found:
         return None
     message = (
-        f"The values of {named(found)} are strongly skewed, up to {max(each.extremes[1] for each in found):.3g}, "
-        "which gives false factors. Take logs before the fit."
+        f"The values of {named(found)} are strongly skewed, which gives false factors. Take logs before the "
+        "fit."
     )
     if whole := [excerpt for excerpt in found if excerpt.counts]:
         message += (

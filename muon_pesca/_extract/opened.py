@@ -52,8 +52,9 @@ class Opened:
             )
         if statistics.integer_na.count:
             raise ValueError(
-                f"Modality {self.name!r} has {self._describe(statistics.integer_na, 'impossible')}. That is how "
-                "R stores NA among integers. Convert the matrix to floats, and set such values to NaN."
+                f"Modality {self.name!r} has {self._describe(statistics.integer_na, 'impossible')}. "
+                "That is how R stores NA among integers. Convert the matrix to floats, and set such values "
+                "to NaN."
             )
 
     def check(self, statistics: Statistics, likelihood: Likelihood, *, way_out: str) -> None:

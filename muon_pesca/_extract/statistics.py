@@ -32,7 +32,7 @@ class Depths:
     @classmethod
     def of(cls, n_observed: Array, totals: Array) -> "Depths":
         means = totals[n_observed > 0] / n_observed[n_observed > 0]
-        return cls(len(means), means.sum(), means @ means)
+        return cls(len(means), means.sum(), float(means @ means))
 
     def __add__(self, other: "Depths") -> "Depths":
         return Depths(self.count + other.count, self.total + other.total, self.squares + other.squares)

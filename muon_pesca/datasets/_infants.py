@@ -42,7 +42,7 @@ def infants() -> MuData:
 
     ``genera``
         Raw 16S counts. ``var`` has the ranks from ``domain`` to ``genus``, and the whole ``lineage``.
-        A genus without a name is called after its lowest named rank, as in ``"unclassified Oscillospirales"``.
+        A genus without a name takes its lowest named rank, as in ``"unclassified Oscillospirales"``.
     ``metabolites``
         Concentrations, not logged, with 0 where none was found.
 
