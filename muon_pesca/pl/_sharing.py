@@ -1,49 +1,91 @@
-"""Factors grouped by the modalities that share them."""
+"""The evidence that factors are shared."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from itertools import groupby
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import pandas as pd
+import numpy as np
 
-from ._style.canvas import inches
-from ._style.palette import INK
-from ._style.text import SMALL
+from .. import _results, get
+from .._results import Data
+from ._lookup import chosen_factors
+from ._patterns import doubtful_factors, main_factors
+from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
+from ._style.docs import documented
+from ._style.grid import questioned
+from ._style.palette import FAINT, INK, modality_colors
+from ._style.text import label, legend, name_ticks
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 
-def by_pattern(structure: pd.DataFrame) -> list[list[str]]:
-    """Group the factors that have the same modalities, the most widely shared first."""
-    groups: dict[tuple[bool, ...], list[str]] = {}
-    for factor, pattern in zip(structure.index, structure.to_numpy(dtype=bool).tolist(), strict=True):
-        groups.setdefault(tuple(pattern), []).append(factor)
-    return [groups[pattern] for pattern in sorted(groups, key=lambda p: (sum(p), p), reverse=True)]
+@documented
+def sharing(
+    data: Data,
+    *,
+    factors: Sequence[str] | None = None,
+    key: str = "pesca",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
+    """Draw how well each modality agrees with the others on each factor, with 95% intervals.
 
+    The numbers are those of ``get.sharing``. A point is filled where the factor is active in the modality.
+    A question mark says that the data do not settle a factor's modalities.
 
-def mark_kinds(ax: Axes, kinds: Iterable[str]) -> None:
-    """Name each run of columns of one kind, over a rule along the top of the axes."""
-    kinds = list(kinds)
-    column_width = inches(ax)[0] / len(kinds)
-    along_top = ax.get_xaxis_transform()
-    start = 0
-    for kind, run in groupby(kinds):
-        n = len(list(run))
-        ends = [start - 0.4, start + n - 0.6]
-        ax.plot(ends, [1.02, 1.02], color=INK, linewidth=0.8, transform=along_top, clip_on=False)
-        ax.annotate(
-            kind,
-            (sum(ends) / 2, 1.02),
-            (0, 3),
-            xycoords=along_top,
-            textcoords="offset points",
-            ha="center",
-            va="bottom",
-            fontsize=SMALL,
-            rotation=0 if n * column_width > 0.06 * len(kind) else 90,
-            annotation_clip=False,
-        )
-        start += n
+    Parameters
+    ----------
+    {data}
+    factors
+        The names of the factors to draw. By default the main ones, as in :func:`summary`.
+    {key}
+    {ax}
+    {show}
+
+    Returns
+    -------
+    The axes.
+    """
+    from matplotlib.lines import Line2D
+
+    stored = _results.read(data, key)
+    if stored.factors.empty:
+        return message_plot(ax, NO_FACTOR, show)
+    table = get.sharing(data, key=key)
+    names = (
+        main_factors(get.variance_explained(data, key=key))
+        if factors is None
+        else chosen_factors(stored, factors)
+    )
+    if table["agreement"].isna().all():
+        return message_plot(ax, "Agreement needs two modalities\nwith enough samples in common.", show)
+    colors, n_modalities = modality_colors(data, stored.modalities), len(stored.modalities)
+
+    with canvas(ax, (max(len(names) * (0.14 + 0.08 * n_modalities), 2.0), 2.2), show) as ax:
+        column = inches(ax)[0] / len(names)
+        size = float(np.clip(0.75 * 72 * column / n_modalities, 2, 5))
+        keys: dict[str, Artist] = {}
+        for number, modality in enumerate(stored.modalities):
+            own, color = table[table["modality"] == modality].set_index("factor").loc[names], colors[modality]
+            x = np.arange(len(names)) + 0.8 * ((number + 0.5) / n_modalities - 0.5)
+            ax.vlines(x, own["low"], own["high"], color=color, linewidth=size / 5)
+            fills = [color if active else "white" for active in own["active"]]
+            ax.scatter(
+                x, own["agreement"], s=size**2, c=fills, edgecolors=color, linewidths=size / 5, zorder=3
+            )
+            keys[modality] = Line2D([], [], marker="o", ms=5, ls="", color=color)
+        keys["(not active)"] = Line2D([], [], marker="o", ms=5, ls="", color=INK, markerfacecolor="white")
+        for position in range(0, len(names), 2):
+            ax.axvspan(position - 0.5, position + 0.5, color=FAINT, linewidth=0, zorder=0)
+        ax.axhline(0, color=INK, linewidth=0.6)
+        ax.set(xlim=(-0.5, len(names) - 0.5), ylim=(min(ax.get_ylim()[0], -0.05), 1.04))
+        ax.tick_params(axis="x", length=0)
+        name_ticks(ax.xaxis, questioned(names, doubtful_factors(get.factors(data, key=key))), room=column)
+        label(ax, y="Agreement with the others")
+        if factors is None and len(names) < len(stored.factors):
+            label(ax, title=f"The {len(names)} main factors of {len(stored.factors)}")
+        legend(ax, keys)
+    return ax

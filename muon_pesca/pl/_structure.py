@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from .. import _results, get
 from .._results import Data
 from ._lookup import chosen_factors
-from ._sharing import by_pattern, mark_kinds
+from ._patterns import by_pattern, doubtful_factors, mark_kinds
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
 from ._style.grid import dots, grid_size
@@ -29,7 +29,8 @@ def structure(
 ) -> Axes:
     """Draw a dot wherever a factor is active in a modality, and a line through the dots of a shared factor.
 
-    Factors with the same modalities stand together: global ones first, then local, then distinct.
+    Factors with the same modalities stand together: global ones first, then local, then distinct. A factor
+    whose modalities the data do not settle has hollow dots and a question mark.
 
     Parameters
     ----------
@@ -47,12 +48,12 @@ def structure(
     if members.empty:
         return message_plot(ax, NO_FACTOR, show)
     order = [factor for factors in by_pattern(members) for factor in factors]
-    kinds = get.factors(data, key=key)["kind"][order]
+    described = get.factors(data, key=key)
     colors = modality_colors(data, members.columns)
 
     with canvas(ax, grid_size(*members.T.shape), show) as ax:
         width, height = inches(ax)
         diameter = min(9.0, 0.7 * 72 * min(width / len(order), height / members.shape[1]))
-        dots(ax, members.loc[order].T, colors, diameter**2)
-        mark_kinds(ax, kinds)
+        dots(ax, members.loc[order].T, colors, diameter**2, doubtful=doubtful_factors(described))
+        mark_kinds(ax, described["kind"][order])
     return ax

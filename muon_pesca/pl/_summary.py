@@ -3,35 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import get
 from .._results import Data
-from ._sharing import by_pattern, mark_kinds
+from ._patterns import by_pattern, doubtful_factors, main_factors, mark_kinds
 from ._style.canvas import NO_FACTOR, message, panels
 from ._style.docs import documented
 from ._style.grid import dots
 from ._style.palette import INK, modality_colors, text_color
-from ._style.text import NORMAL, SMALL, TINY, label, legend, percent
+from ._style.text import NORMAL, SMALL, TINY, label, legend, name_ticks, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _OPACITY = {"global": 1.0, "local": 0.6, "distinct": 0.25}
-_ROW = 0.44  # inches
+_DOUBTFUL = "doubtful"
+_ROW, _COLUMN = 0.44, 0.38  # inches
 
 
 @documented
 def summary(data: Data, *, key: str = "pesca", show: bool | None = None) -> Figure:
-    """Draw who shares what with whom.
+    """Draw how much of each modality the others predict, and the factors behind that.
 
-    A column is a set of modalities that some factors have in common, and the bar over it counts those
-    factors. A dot gives the percentage of its modality's variance that they explain, summed over the factors.
-    The bars at the right add each row up by kind: global (all modalities), local (some) and distinct (one).
+    The bars at the left are the ``r2`` of ``get.predictability``, with 95% intervals. They are left out for
+    one modality, and for a fit without that evidence.
+
+    In the middle, a dot gives the percentage of a modality's variance that a factor explains. A factor whose
+    modalities the data do not settle has hollow dots and a question mark. Those that explain under 2% of
+    every modality, or are not among the 14 strongest, are summed in the last column.
+
+    The bars at the right add each row up by kind: global (all modalities), local (some), distinct (one) and
+    doubtful. They count a shared factor as wholly shared, so quote the bars at the left.
 
     Parameters
     ----------
@@ -48,67 +55,111 @@ def summary(data: Data, *, key: str = "pesca", show: bool | None = None) -> Figu
         with panels([3.0], [0.8], show) as figure:
             message(figure.axes[0], NO_FACTOR)
         return figure
-    variance = get.variance_explained(data, key=key)
-    kinds = get.factors(data, key=key)["kind"].astype(str)
-    groups = by_pattern(structure)
-    leaders = [factors[0] for factors in groups]
-    shares = pd.DataFrame({factors[0]: variance.loc[factors].sum() for factors in groups})
+    variance, described = get.variance_explained(data, key=key), get.factors(data, key=key)
+    main = [factor for group in by_pattern(structure.loc[main_factors(variance)]) for factor in group]
+    doubtful = doubtful_factors(described)
+    kinds = described["kind"].astype(str)
+    predicted = _predictability(data, key)
     colors = modality_colors(data, structure.columns)
 
-    column = float(np.clip(8.0 / len(groups), 0.3, 0.52))
-    heights = [0.8, _ROW * structure.shape[1]]
-    with panels([max(column * len(groups), 1.6), 1.9], heights, show) as figure:
-        counts_ax, corner, dots_ax, bars_ax = figure.axes
-        _draw_patterns(dots_ax, structure.loc[leaders].T, shares, colors, 72 * 0.94 * min(column, _ROW))
-        _draw_counts(counts_ax, [len(factors) for factors in groups])
-        mark_kinds(counts_ax, kinds[leaders])
-        _draw_kinds(bars_ax, corner, variance.groupby(kinds).sum(), colors)
+    widths = [max(_COLUMN * (len(main) + (len(main) < len(variance))), 1.6), 1.5]
+    with panels(widths if predicted is None else [1.8, *widths], [_ROW * structure.shape[1]], show) as figure:
+        dots_ax, bars_ax = figure.axes[-2:]
+        _draw_factors(dots_ax, structure, variance, kinds[main], doubtful, colors)
+        _draw_kinds(
+            bars_ax, variance.groupby(kinds.mask(kinds.index.isin(doubtful), _DOUBTFUL)).sum(), colors
+        )
+        if predicted is not None:
+            _draw_predicted(figure.axes[0], predicted, colors)
+            dots_ax.set_yticks([])
+        figure.axes[0].tick_params(axis="y", labelsize=NORMAL)
     return figure
 
 
-def _draw_patterns(
-    ax: Axes, members: pd.DataFrame, shares: pd.DataFrame, colors: Mapping[str, str], widest: float
+def _predictability(data: Data, key: str) -> pd.DataFrame | None:
+    try:
+        table = get.predictability(data, key=key)
+    except ValueError:  # The fit has no evidence; the other panels need none.
+        return None
+    return table if table["r2"].notna().any() else None
+
+
+def _draw_predicted(ax: Axes, table: pd.DataFrame, colors: Mapping[str, str]) -> None:
+    rows, (r2, low, high) = np.arange(len(table)), 100 * table[["r2", "low", "high"]].to_numpy().T
+    ax.barh(rows, np.nan_to_num(r2), height=0.6, color=[colors[name] for name in table.index])
+    ax.hlines(rows, low, high, color=INK, linewidth=1.2)
+    ends = np.nan_to_num(np.fmax(r2, high)).clip(min=0)
+    for row in rows:
+        _write_after(ax, ends[row], row, "unknown" if np.isnan(r2[row]) else f"{round(r2[row])}%")
+    ax.set_xlim(min(np.nan_to_num(low).min(), 0), max(1.3 * ends.max(), 10))
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    name_ticks(ax.yaxis, table.index)
+    label(ax, x="In new samples (%),\nwith 95% intervals", title="Predicted by the others")
+
+
+def _draw_factors(
+    ax: Axes,
+    structure: pd.DataFrame,
+    variance: pd.DataFrame,
+    kinds: pd.Series,
+    doubtful: pd.Index,
+    colors: Mapping[str, str],
 ) -> None:
+    """Draw the factors that ``kinds`` lists, and the sum of the others."""
     from matplotlib.colors import to_rgb
 
+    members, shares = structure.loc[kinds.index].T, variance.loc[kinds.index].T
+    minor = variance.index.difference(kinds.index)
+    rest = f"{len(minor)} minor"
+    if len(minor):
+        members[rest], shares[rest] = structure.loc[minor].any(), variance.loc[minor].sum()
     # The smallest dot must still hold its number.
-    narrowest = 15.0
+    narrowest, widest = 15.0, 72 * 0.92 * _COLUMN
     relative = shares.to_numpy() / (shares.to_numpy().max() or 1.0)
-    dots(ax, members, colors, narrowest**2 + (widest**2 - narrowest**2) * relative)
+    sizes = narrowest**2 + (widest**2 - narrowest**2) * relative
+    dots(ax, members, colors, sizes, doubtful=doubtful, unjoined=[rest])
     for row, column in np.argwhere(members.to_numpy()):
-        color = text_color(to_rgb(colors[members.index[row]]))
-        text = percent(shares.iat[row, column])
-        size = TINY + 1.5 * relative[row, column] ** 0.5
-        ax.text(column, row, text, ha="center", va="center_baseline", fontsize=size, color=color)
-    ax.set_xticks([])
-    ax.tick_params(axis="y", labelsize=NORMAL)
+        fill = "white" if members.columns[column] in doubtful else colors[members.index[row]]
+        text, size = percent(shares.iat[row, column]), TINY + 1.5 * relative[row, column] ** 0.5
+        ax.text(
+            column,
+            row,
+            text,
+            ha="center",
+            va="center_baseline",
+            fontsize=size,
+            color=text_color(to_rgb(fill)),
+        )
+    mark_kinds(ax, [*kinds, *["sum"] * bool(len(minor))])
     label(ax, x="Variance explained (%)")
 
 
-def _draw_counts(ax: Axes, counts: list[int]) -> None:
-    bars = ax.bar(range(len(counts)), counts, width=0.55, color=INK)
-    ax.bar_label(bars, fontsize=SMALL, padding=1)
-    ax.set(xlim=(-0.5, len(counts) - 0.5), ylim=(0, 1.3 * max(counts)), xticks=[], yticks=[])
-    ax.spines["left"].set_visible(False)
-    ax.set_ylabel("Factors", fontsize=NORMAL, rotation=0, ha="right", va="center")
-
-
-def _draw_kinds(ax: Axes, corner: Axes, by_kind: pd.DataFrame, colors: Mapping[str, str]) -> None:
-    from matplotlib.colors import to_rgba
+def _draw_kinds(ax: Axes, by_kind: pd.DataFrame, colors: Mapping[str, str]) -> None:
     from matplotlib.patches import Patch
 
-    kinds = [kind for kind in _OPACITY if kind in by_kind.index]
+    kinds = [kind for kind in (*_OPACITY, _DOUBTFUL) if kind in by_kind.index]
     ends = np.zeros(by_kind.shape[1])
     for kind in kinds:
         widths = 100 * by_kind.loc[kind].to_numpy()
-        shades = [to_rgba(colors[name], _OPACITY[kind]) for name in by_kind.columns]
-        ax.barh(range(len(ends)), widths, left=ends, height=0.6, color=shades, edgecolor="white", label=kind)
+        bars = ax.barh(range(len(ends)), widths, left=ends, height=0.6, label=kind)
+        for bar, name in zip(bars, by_kind.columns, strict=True):
+            bar.set(**_look(kind, colors[name]))
         ends = ends + widths
     for row, end in enumerate(ends):
-        text = percent(end / 100)
-        ax.annotate(text, (end, row), (3, 0), textcoords="offset points", va="center", fontsize=SMALL)
-    ax.set(xlim=(0, 1.17 * ends.max() or 1), ylim=(len(ends) - 0.5, -0.5), yticks=[])
+        _write_after(ax, end, row, percent(end / 100))
+    ax.set(xlim=(0, 1.2 * ends.max() or 1), ylim=(len(ends) - 0.5, -0.5), yticks=[])
     label(ax, x="Sum over factors (%)")
-    corner.set_axis_off()
-    keys = {kind: Patch(color=INK, alpha=_OPACITY[kind], linewidth=0) for kind in kinds}
-    legend(corner, keys, loc="lower left", borderaxespad=0)
+    legend(ax, {kind: Patch(**_look(kind, INK)) for kind in kinds})
+
+
+def _look(kind: str, color: str) -> dict[str, Any]:
+    from matplotlib.colors import to_rgba
+
+    if kind == _DOUBTFUL:
+        return {"facecolor": "white", "edgecolor": color, "hatch": "/////", "linewidth": 0}
+    return {"facecolor": to_rgba(color, _OPACITY[kind]), "linewidth": 0}
+
+
+def _write_after(ax: Axes, end: float, row: int, text: str) -> None:
+    ax.annotate(text, (end, row), (3, 0), textcoords="offset points", va="center", fontsize=SMALL)

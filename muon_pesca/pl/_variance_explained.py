@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
 
 from .. import _results, get
-from .._results import Data
+from .._results import Data, Stored
 from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
 from ._style.docs import documented
 from ._style.grid import cells, grid_size, mark_rows
-from ._style.palette import modality_colors
+from ._style.palette import INK, modality_colors
 from ._style.text import label, percent
 
 if TYPE_CHECKING:
@@ -23,6 +26,7 @@ def variance_explained(
     data: Data,
     *,
     factors: Sequence[str] | None = None,
+    cohort: str | Sequence[str] | bool | None = None,
     key: str = "pesca",
     ax: Axes | None = None,
     show: bool | None = None,
@@ -36,6 +40,9 @@ def variance_explained(
     ----------
     {data}
     {factors}
+    cohort
+        After a fit with ``cohorts=``: draw the variance within this cohort or these, or within each if True.
+        Every modality then has a row per cohort.
     {key}
     {ax}
     {show}
@@ -47,18 +54,43 @@ def variance_explained(
     from matplotlib.colors import PowerNorm
     from matplotlib.ticker import MaxNLocator
 
-    shares = get.variance_explained(data, key=key).loc[chosen_factors(_results.read(data, key), factors)].T
-    if shares.empty:
+    stored = _results.read(data, key)
+    chosen, cohorts = chosen_factors(stored, factors), _chosen_cohorts(stored, cohort)
+    table = pd.concat([_table(data, name, key) for name in cohorts]).loc[stored.modalities]
+    if chosen.empty:
         return message_plot(ax, NO_FACTOR, show)
-    shares = shares.where(get.structure(data, key=key).T)
-    totals = get.variance_explained(data, total=True, key=key)
-    texts = shares.assign(Total=totals).map(percent)
-    colors = modality_colors(data, shares.index)
+    shares, texts = table[chosen], table[[*chosen, "Total"]].map(percent)
+    if cohorts != [None]:
+        texts.index = pd.Index([f"{modality}, {name}" for modality in stored.modalities for name in cohorts])
+    colors = modality_colors(data, stored.modalities)
 
     with canvas(ax, grid_size(*texts.shape), show) as ax:
         norm = PowerNorm(0.5, vmin=0, vmax=max(0.1, 100 * shares.max(axis=None)))
         image = cells(ax, 100 * shares, norm, texts)
         mark_rows(ax, [colors[name] for name in shares.index])
+        if len(cohorts) > 1:
+            for row in range(len(cohorts), len(shares), len(cohorts)):
+                ax.axhline(row - 0.5, color=INK, linewidth=1)
         colorbar(ax, image, "%", ticks=MaxNLocator(3))
         label(ax, title="Variance explained (%)")
     return ax
+
+
+def _chosen_cohorts(stored: Stored, cohort: Any) -> list[Any]:
+    """Return the cohorts to draw. None stands for all samples together."""
+    if cohort is None or cohort is False:
+        return [None]
+    if not stored.cohorts:
+        raise ValueError(
+            f"The fit {stored.key!r} has no cohorts. Call tl.fit with cohorts=, or leave cohort out."
+        )
+    chosen = stored.cohorts if cohort is True else list(cohort) if np.ndim(cohort) else [cohort]
+    if not chosen:
+        raise ValueError("cohort is empty. Name at least one, or pass True to draw them all.")
+    return chosen
+
+
+def _table(data: Data, cohort: Any, key: str) -> pd.DataFrame:
+    """Return modalities x factors, with NaN for absent groups, and a last column of totals."""
+    shares = get.variance_explained(data, cohort=cohort, key=key).where(get.structure(data, key=key))
+    return shares.T.assign(Total=get.variance_explained(data, cohort=cohort, total=True, key=key))

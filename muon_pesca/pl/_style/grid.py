@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from ..._core.arrays import Array
 from .canvas import inches
 from .palette import FAINT, INK, sequential, text_color
-from .text import SMALL, TINY, name_ticks
+from .text import LINE, SMALL, TINY, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,32 +69,54 @@ def cells(ax: Axes, table: pd.DataFrame, norm: Normalize, texts: pd.DataFrame) -
     ax.vlines(np.arange(n_columns + 1) - 0.5, -0.5, n_rows - 0.5, color=FAINT, linewidth=0.8)
     # A digit is about 0.64 of the font's size wide.
     longest = max(texts.map(len).to_numpy().max(), 1)
-    size = min(SMALL, 72 * inches(ax)[0] / texts.shape[1] / (0.64 * longest + 0.2))
-    if size >= TINY - 1:
-        for (row, column), text in np.ndenumerate(texts.to_numpy()):
+    width, height = 72 * np.divide(inches(ax), texts.shape[::-1])
+    size = min(SMALL, width / (0.64 * longest + 0.2), height / LINE)
+    fits = size >= TINY - 1
+    for (row, column), text in np.ndenumerate(texts.to_numpy()):
+        if text and fits:
             value = values[row, column] if column < n_columns else np.nan
             color = "black" if np.isnan(value) else text_color(image.cmap(norm(value)))
-            if text:
-                ax.text(column, row, text, ha="center", va="center", fontsize=size, color=color)
+            ax.text(column, row, text, ha="center", va="center", fontsize=size, color=color)
+        elif text and column >= n_columns and height > TINY * 0.64 * longest:
+            # These have no colour to speak for them.
+            ax.text(column - 0.3, row, text, ha="left", va="center", fontsize=TINY, rotation=90)
     return image
 
 
-def dots(ax: Axes, members: pd.DataFrame, colors: Mapping[str, str], sizes: np.ndarray | float) -> None:
-    """Draw a boolean table of modalities x anything as dots, joining those of a column by a line."""
-    present = members.to_numpy(dtype=bool)
-    frame(ax, members.index, members.columns)
+def dots(
+    ax: Axes,
+    members: pd.DataFrame,
+    colors: Mapping[str, str],
+    sizes: np.ndarray | float,
+    *,
+    doubtful: Collection[str] = (),
+    unjoined: Collection[str] = (),
+) -> None:
+    """Draw a boolean table of modalities x anything as dots, joining those of a column by a line.
+
+    The ``doubtful`` columns get hollow dots, a dotted line and a question mark.
+    """
+    present, hollow = members.to_numpy(dtype=bool), members.columns.isin(doubtful)
+    frame(ax, members.index, questioned(members.columns, doubtful))
     for row in range(len(present)):
         ax.axhspan(row - 0.42, row + 0.42, color=FAINT, linewidth=0, zorder=0)
-    for column in np.flatnonzero(present.sum(axis=0) > 1):
+    for column in np.flatnonzero((present.sum(axis=0) > 1) & ~members.columns.isin(unjoined)):
         first, *_, last = np.flatnonzero(present[:, column])
-        ax.plot([column, column], [first, last], color=INK, linewidth=1.2, zorder=1)
+        style = ":" if hollow[column] else "-"
+        ax.plot([column, column], [first, last], color=INK, linewidth=1.2, linestyle=style, zorder=1)
     rows, columns = np.nonzero(present)
+    own = [colors[name] for name in members.index[rows]]
     ax.scatter(
         columns,
         rows,
         s=np.broadcast_to(sizes, present.shape)[present],
-        c=[colors[name] for name in members.index[rows]],
-        linewidths=0,
+        c=["white" if empty else color for color, empty in zip(own, hollow[columns], strict=True)],
+        edgecolors=own,
+        linewidths=1.2 * hollow[columns],
         zorder=2,
         clip_on=False,
     )
+
+
+def questioned(names: Iterable[str], doubtful: Collection[str]) -> list[str]:
+    return [f"{name}?" if name in doubtful else name for name in names]

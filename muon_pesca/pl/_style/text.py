@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, partial
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 from .placing import right_of
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 # In points. They are fixed because cells and rows are sized to hold them.
 TINY, SMALL, NORMAL = 6, 8, 9
+#: The height of a line of text, in units of its size.
+LINE = 1.25
 _LEGEND_ROWS = 16
 
 
@@ -63,13 +66,43 @@ def label(ax: Axes, *, x: str | None = None, y: str | None = None, title: str | 
 
 
 def name_ticks(axis: Axis, names: Iterable[object], *, room: float | None = None, angle: float = 90) -> None:
-    """Put the names at 0, 1, ..., turned by ``angle`` if one needs more than ``room`` inches."""
+    """Put the names at 0, 1, ..., turned by ``angle`` if one needs more than ``room`` inches.
+
+    On an axis that is too short for them they shrink, and then only every second or third is written.
+    """
+    from matplotlib.ticker import FuncFormatter
+
     labels = [str(name) for name in names]
-    axis.set_ticks(range(len(labels)), labels, fontsize=SMALL)
+    turned = room is not None and max(map(len, labels), default=0) * 0.65 * SMALL / 72 > room
+    stacked = turned or axis is axis.axes.yaxis
+    line = LINE / (math.sin(math.radians(angle)) if turned else 1)
+    size = max(TINY, min(SMALL, _pitch(axis, len(labels)) / line)) if stacked else SMALL
+    axis.set_ticks(range(len(labels)), labels, fontsize=size)
     literal(*axis.get_ticklabels())
-    if room is not None and max(map(len, labels), default=0) * 0.65 * SMALL / 72 > room:
+    if turned:
         for text in axis.get_ticklabels():
             text.set(rotation=angle, rotation_mode="anchor", ha="right", va="center")
+    if stacked:
+        axis.set_major_formatter(FuncFormatter(partial(_name_if_room, axis, labels, size * line)))
+
+
+def _pitch(axis: Axis, n: int) -> float:
+    """Return the points that each of ``n`` names has along an axis."""
+    ax = axis.axes
+    return 72 * (ax.bbox.height if axis is ax.yaxis else ax.bbox.width) / ax.figure.dpi / max(n, 1)
+
+
+def _name_if_room(axis: Axis, names: list[str], needed: float, place: float, _: int | None) -> str:
+    """This runs at each drawing, because the user's layout may resize the axes after the plot was made."""
+    position, last = round(place), len(names) - 1
+    step = math.ceil(0.95 * needed / max(_pitch(axis, len(names)), 0.01))
+    written = position == last or (0 <= position <= last - step and position % step == 0)
+    return names[position] if written and position >= 0 else ""
+
+
+def spread(wanted: Iterable[float], gap: float) -> list[float]:
+    """Move ascending places of labels up, each just far enough to be ``gap`` beyond the one before."""
+    return list(accumulate(wanted, lambda before, place: max(place, before + gap)))
 
 
 def legend(
