@@ -10,17 +10,28 @@ from muon_pesca import _extract, _results
 from muon_pesca._compat import quiet_mudata
 from muon_pesca._core.likelihoods import LIKELIHOODS
 from muon_pesca._core.problem import Modality, Problem
-from muon_pesca._core.result import Parameters, PathStep, Result
+from muon_pesca._core.result import Evidence, Parameters, PathStep, Result, SampleReport
 
 NAMES = ("rna", "atac", "drugs")
 #: Factors x modalities. The kinds are distinct, global, local, distinct and distinct.
 VARIANCE = np.array([[0.30, 0, 0], [0.10, 0.20, 0.05], [0, 0.08, 0.04], [0, 0, 0.02], [0.0003, 0, 0]])
 #: The last modality lacks the first samples.
 N_ABSENT = 6
+#: The suspects, in the first and in the last modality.
+NOISY, SWAPPED = 8, [11, 12]
 
 
-def planted(variance=VARIANCE, names=NAMES, *, n_samples=40, n_features=12, feature="{modality}_{number}"):
-    """Return data that follow these factors, with the truth stored as their fit."""
+def planted(
+    variance=VARIANCE,
+    names=NAMES,
+    *,
+    n_samples=40,
+    n_features=12,
+    feature="{modality}_{number}",
+    doubtful=(),
+    evidence=True,
+):
+    """Return data that follow these factors, with the truth stored as their fit, and made-up evidence."""
     rng = np.random.default_rng(0)
     structure = variance > 0
     n_factors = len(variance)
@@ -34,7 +45,7 @@ def planted(variance=VARIANCE, names=NAMES, *, n_samples=40, n_features=12, feat
         values = scores @ loadings.T + 0.3 * rng.normal(size=(n_samples, n_features))
         if position == 1:
             values[10, : n_features // 2] = np.nan
-        first = N_ABSENT if position == len(names) - 1 else 0
+        first = N_ABSENT if 0 < position == len(names) - 1 else 0
         values[:first] = np.nan
         features = [feature.format(modality=name, number=number) for number in range(n_features)]
         var = pd.DataFrame({"symbol": [text.upper() for text in features]}, index=features)
@@ -70,6 +81,7 @@ def planted(variance=VARIANCE, names=NAMES, *, n_samples=40, n_features=12, feat
         objective=np.array([9.0, 5.0, 4.0, 3.9]),
         converged=True,
         saturated=False,
+        **(_evidence(structure, doubtful, n_samples) if evidence else {}),
     )
     extracted = _extract.Extracted(
         Problem(None, problem, np.arange(n_samples), np.zeros((n_samples, 0)), np.arange(0)),
@@ -87,6 +99,24 @@ def planted(variance=VARIANCE, names=NAMES, *, n_samples=40, n_features=12, feat
     )
     _results.write_table(data, "pesca", "stability", stability)
     return data
+
+
+def _evidence(structure, doubtful, n_samples):
+    """Agreements fall with the factor's number, and predictability rises with the modality's."""
+    rng, (n_factors, n_modalities) = np.random.default_rng(1), structure.shape
+    agreement = (0.1 + 0.8 * structure) / (1 + np.arange(n_factors))[:, None]
+    sharing = np.array([agreement, agreement - 0.1, agreement + 0.05, np.where(structure, 0.001, 0.5)])
+    predicted = 0.1 * np.arange(1, n_modalities + 1)[:, None, None] + np.tile(
+        [0, -0.04, 0.02], (n_modalities, 1)
+    )
+    found = Evidence(sharing, np.isin(np.arange(n_factors), doubtful), predicted)
+    noise, mismatch = rng.uniform([[[0.5]], [[-8]]], [[[2]], [[1]]], (2, n_modalities, n_samples))
+    noise[0, NOISY], mismatch[-1, SWAPPED] = 30, 9 + 0.01 * np.arange(len(SWAPPED))
+    if n_modalities == 1:
+        found, mismatch = Evidence.none(n_factors), np.nan * mismatch
+    contribution = np.full(noise.shape, 1 / n_modalities)
+    imputed = [np.zeros((n_samples, 0))] * n_modalities
+    return {"evidence": found, "samples": SampleReport(noise, contribution, mismatch, imputed)}
 
 
 def _path(n_modalities):

@@ -31,7 +31,7 @@ class _Measure(NamedTuple):
 _MEASURES = {
     "noise": _Measure("Noise variance\n(1 is usual)", 4.0),
     "contribution": _Measure("Contribution\nto the scores", np.inf),
-    "mismatch": _Measure("Mismatch\n(above 0: a stranger?)", 0.0),
+    "mismatch": _Measure("Mismatch\n(log likelihood ratio)", np.log(20)),
 }
 _MOST_POINTS, _MOST_NAMES = 2000, 4
 _COLUMN, _HEIGHT = 1.3, 1.4  # inches
@@ -51,8 +51,9 @@ def samples(
     """Draw each sample's noise, contribution and mismatch in each modality, and name the suspects.
 
     The numbers are those of ``get.samples``. A suspect lies above the dashed line: it has four times the
-    usual noise variance, or looks more like a stranger than like itself. The worst four of each modality are
-    named. Of more than 2,000 samples, evenly spaced quantiles are drawn, and the most extreme.
+    usual noise variance, or its data are 20 times as likely to be a stranger's as its own. A few sound
+    samples get there by chance. The worst four of each modality are named. Of more than 2,000 samples, evenly
+    spaced quantiles are drawn, and the most extreme.
 
     Parameters
     ----------

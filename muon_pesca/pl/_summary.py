@@ -89,7 +89,7 @@ def _draw_predicted(ax: Axes, table: pd.DataFrame, colors: Mapping[str, str]) ->
     ax.barh(rows, np.nan_to_num(r2), height=0.6, color=[colors[name] for name in table.index])
     ax.hlines(rows, low, high, color=INK, linewidth=1.2)
     ends = np.nan_to_num(np.fmax(r2, high)).clip(min=0)
-    for row in rows:
+    for row in range(len(table)):
         _write_after(ax, ends[row], row, "unknown" if np.isnan(r2[row]) else f"{round(r2[row])}%")
     ax.set_xlim(min(np.nan_to_num(low).min(), 0), max(1.3 * ends.max(), 10))
     ax.set_ylim(len(table) - 0.5, -0.5)

@@ -30,6 +30,7 @@ def plot(name, data, color="site", **options):
         "heatmap": {"modality": modality, "color": color},
         "scores": {"color": color},
         "factor": {"by": color},
+        "trend": {"along": "age", "by": color},
     }
     return getattr(pl, name)(data, **extra.get(name, {}), **options)
 
@@ -86,7 +87,7 @@ def test_legends_keep_a_leading_underscore(odd):
     assert tuple(legend_colors(pl.selection(odd)))[:3] == ODD
 
 
-@pytest.mark.parametrize("name", sorted(set(OF_DATA) - {"overview", "selection", "convergence"}))
+@pytest.mark.parametrize("name", sorted(set(OF_DATA) - {"overview", "samples", "selection", "convergence"}))
 def test_no_factor_gets_a_message(name):
     drawn = plot(name, planted(np.zeros((0, 3))))
     (ax,) = drawn.figure.axes
@@ -145,13 +146,27 @@ def test_many_factors_and_long_names_neither_overlap_nor_leave_the_figure(crowde
     drawn = plot(name, crowded)
     figure = drawn.figure
     figure.draw_without_rendering()
-    ax = figure.axes[2 if name == "summary" else 0]
+    ax = figure.axes[1 if name == "summary" else 0]
     texts = [*ax.texts, *ax.get_xticklabels(), *ax.get_yticklabels()]
     boxes = [text.get_window_extent() for text in texts]
-    assert len(ticks(ax.yaxis)) >= 8 and min(text.get_fontsize() for text in texts) >= 5.5
+    assert len(ticks(figure.axes[0].yaxis)) >= 8 and all(ticks(figure.axes[0].yaxis) + ticks(ax.xaxis))
+    assert min(text.get_fontsize() for text in texts) >= 5.5
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
     content = figure.get_tightbbox()
     assert (content.min >= 0).all() and (content.max <= figure.get_size_inches()).all()
+
+
+@pytest.mark.parametrize("size", [(3, 2), (6.4, 4.8)])
+@pytest.mark.parametrize("name", ["structure", "variance_explained", "stability", "sharing"])
+def test_fifty_factors_do_not_overprint_on_given_axes_that_shrink_later(crowded, name, size):
+    figure, ax = plt.subplots(figsize=size)
+    plot(name, crowded, ax=ax, factors=[f"Factor{number}" for number in range(1, 51)])
+    figure.subplots_adjust(left=0.3)
+    figure.draw_without_rendering()
+    for texts in (ax.get_xticklabels(), ax.get_yticklabels(), ax.texts):
+        boxes = [text.get_window_extent() for text in texts if text.get_text()]
+        assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    assert ticks(ax.xaxis)[0] and ticks(ax.xaxis)[-1] and sum(map(bool, ticks(ax.xaxis))) > 10
 
 
 @pytest.mark.parametrize(
@@ -166,6 +181,13 @@ def test_many_factors_and_long_names_neither_overlap_nor_leave_the_figure(crowde
         (lambda data: pl.loadings(data, "RNA"), KeyError, "Did you mean 'rna'"),
         (lambda data: pl.heatmap(data, "rna", n=0), ValueError, "at least 1"),
         (lambda data: pl.selection(data, y="errors"), ValueError, "Did you mean 'error'"),
+        (lambda data: pl.samples(data, y="nois"), ValueError, "Did you mean 'noise'"),
+        (lambda data: pl.variance_explained(data, cohort=True), ValueError, "tl.fit with cohorts="),
+        (lambda data: pl.trend(data), ValueError, "along="),
+        (lambda data: pl.trend(data, along="ag"), KeyError, "Did you mean 'age'"),
+        (lambda data: pl.trend(data, along="site"), ValueError, "'north'.*numbers or dates"),
+        (lambda data: pl.trend(data, along="age", by="age"), ValueError, "40 different numbers"),
+        (lambda data: pl.trend(data, along="X_pesca", by="site"), ValueError, "coordinates"),
         (lambda data: pl.thresholding(strength=0), ValueError, "above 0"),
     ],
 )

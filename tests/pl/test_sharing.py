@@ -1,9 +1,10 @@
-"""summary, structure and variance_explained."""
+"""summary, sharing, samples, structure and variance_explained."""
 
 import numpy as np
 import pytest
 from drawing import NAMES, VARIANCE, planted, ticks, written
 from matplotlib.colors import to_hex
+from matplotlib.text import Text
 
 from muon_pesca import pl
 
@@ -39,33 +40,74 @@ def test_structure_of_chosen_factors(data):
     assert {tuple(point) for point in ax.collections[0].get_offsets()} == {(0, 1), (0, 2), (1, 2)}
 
 
-def test_summary_counts_and_adds_up_each_pattern():
-    variance = VARIANCE.copy()
-    variance[4, 0] = 0.06
-    counts, _, dots, bars = pl.summary(planted(variance)).axes
-    assert [bar.get_height() for bar in counts.patches] == [1, 1, 2, 1]
-    assert ticks(dots.yaxis) == list(NAMES)
-    assert written(dots) == {
-        (0, 0): "10",
-        (0, 1): "20",
-        (0, 2): "5.0",
-        (1, 1): "8.0",
-        (1, 2): "4.0",
-        (2, 0): "36",
-        (3, 2): "2.0",
-    }
-    assert [stack.get_label() for stack in bars.containers] == ["global", "local", "distinct"]
+def test_summary_leads_with_what_the_others_predict(data):
+    ax = pl.summary(data).axes[0]
+    assert ticks(ax.yaxis) == list(NAMES)
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([10, 20, 30])
+    np.testing.assert_allclose(
+        np.array(ax.collections[0].get_segments())[..., 0], [[6, 12], [16, 22], [26, 32]]
+    )
+
+
+def test_summary_shows_the_main_factors_sums_the_minor_and_sets_doubt_apart():
+    variance = np.vstack([VARIANCE[:4], [[0.06, 0, 0], [0.01, 0.01, 0], [0.015, 0, 0]]])
+    _, dots, bars = pl.summary(planted(variance, doubtful=[2])).axes
+    assert ticks(dots.xaxis) == ["Factor2", "Factor3?", "Factor1", "Factor5", "Factor4", "2 minor"]
+    texts = written(dots)
+    assert [[texts.get((column, row)) for column in range(6)] for row in range(3)] == [
+        ["10", None, "30", "6.0", None, "2.5"],
+        ["20", "8.0", None, None, None, "1.0"],
+        ["5.0", "4.0", None, None, "2.0", None],
+    ]
+    points = dots.collections[0]
+    np.testing.assert_array_equal((points.get_facecolors() == 1).all(axis=1), points.get_offsets()[:, 0] == 1)
+    assert [stack.get_label() for stack in bars.containers] == ["global", "local", "distinct", "doubtful"]
     np.testing.assert_allclose(
         [[bar.get_width() for bar in stack] for stack in bars.containers],
-        [[10, 20, 5], [0, 8, 4], [36, 0, 2]],
+        [[10, 20, 5], [1, 1, 0], [37.5, 0, 2], [0, 8, 4]],
     )
-    assert [bar.get_x() for bar in bars.containers[2]] == pytest.approx([10, 28, 9])
+    assert [bar.get_x() for bar in bars.containers[2]] == pytest.approx([11, 21, 5])
+
+
+def test_without_evidence_the_summary_has_its_other_panels_and_the_rest_say_why():
+    old, alone = planted(evidence=False), planted(VARIANCE[:2, :1], NAMES[:1])
+    for data, names in ((old, NAMES), (alone, NAMES[:1])):
+        dots, _ = pl.summary(data).axes
+        assert ticks(dots.yaxis) == list(names)
+    assert "two modalities" in pl.sharing(alone).texts[0].get_text()
+    assert len(pl.samples(alone).axes) == 1
+    for plot in (pl.sharing, pl.samples):
+        with pytest.raises(ValueError, match="tl.fit"):
+            plot(old)
+
+
+def test_sharing_draws_each_agreement_with_its_interval():
+    ax = pl.sharing(planted(doubtful=[2]), factors=["Factor3", "Factor1"])
+    assert ticks(ax.xaxis) == ["Factor3?", "Factor1"]
+    intervals, points = ax.collections[2:4]  # of the second modality
+    np.testing.assert_allclose(points.get_offsets(), [[0, 0.3], [1, 0.1]], atol=1e-6)
+    np.testing.assert_allclose(
+        np.array(intervals.get_segments())[..., 1], [[0.2, 0.35], [0, 0.15]], atol=1e-6
+    )
+    assert [to_hex(color) == "#ffffff" for color in points.get_facecolors()] == [False, True]
+
+
+@pytest.mark.parametrize("n_samples", [40, 30_000])
+def test_samples_names_the_suspects_however_many_samples_there_are(n_samples):
+    figure = pl.samples(planted(n_samples=n_samples))
+    figure.draw_without_rendering()
+    noise, contribution, mismatch = figure.axes
+    assert [(text.get_text(), round(text.xy[0]), text.xy[1]) for text in noise.texts] == [("s8", 0, 30)]
+    assert [(text.get_text(), round(text.xy[0])) for text in mismatch.texts] == [("s12", 2), ("s11", 2)]
+    assert not Text.get_window_extent(mismatch.texts[0]).overlaps(Text.get_window_extent(mismatch.texts[1]))
+    assert not contribution.texts
+    assert min(n_samples, 2000) <= len(noise.collections[0].get_offsets()) <= min(n_samples, 2200)
 
 
 def colors_of_drugs(data):
     """Return the colour that each plot gives to that modality."""
     row = list(data.uns["pesca"]["structure"].columns).index("drugs")
-    dots = [ax.collections[0] for ax in (pl.structure(data), pl.summary(data).axes[2])]
+    dots = [ax.collections[0] for ax in (pl.structure(data), pl.summary(data).axes[1])]
     colors = [each.get_facecolors()[each.get_offsets()[:, 1] == row][0] for each in dots]
     colors += [
         pl.variance_explained(data).yaxis.get_major_ticks()[row].tick1line.get_markeredgecolor(),
