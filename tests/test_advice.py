@@ -38,11 +38,15 @@ def study(**matrices):
 
 
 def said(data, **options):
-    """Fit, and return the warnings that are not about the course of the fit."""
+    """Fit, and return the warnings that are not about the fit itself."""
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         tl.fit(data, n_factors=5, **options)
     messages = [str(warning.message) for warning in caught if warning.category is UserWarning]
-    return [message for message in messages if not message.startswith(("The fit ", "Features that are"))]
+    return [
+        message
+        for message in messages
+        if not message.startswith(("The fit ", "Features that are", "Some samples are far"))
+    ]
 
 
 def without_lowest(values, axis):

@@ -14,9 +14,11 @@ _FEWEST_UNUSUAL = 10
 _ROWS_FOR_MEDIAN = 41
 # Samples of one kind share the leading components. Only replicates share what is left.
 _MOST_COMPONENTS = 10
-_CORRELATION, _PAIRED_BY_CHANCE = 0.5, 0.01
-# A few close pairs occur in any real study, as two cells of a rare type do.
-_SHARE_OF_SAMPLES = 0.15
+# In real studies, up to a third of the samples have a look-alike, as tumours of one karyotype do. So either
+# many samples must have a partner, or some must have a very close one.
+_MANY, _CORRELATION = 0.5, 0.5
+_SOME, _CLOSE = 0.15, 0.8
+_CHANCE = 0.05
 _FEWEST_DIMENSIONS = 4
 _CLIP = 2.5
 _PAIRS_NAMED = 3
@@ -43,8 +45,9 @@ def copied_samples(excerpts: Sequence[Excerpt]) -> str | None:
 
 def _distinctive(excerpt: Excerpt) -> Index:
     """Return the rows that differ from the usual value in enough features to be recognised."""
-    some_rows = np.sort(excerpt.deviations[:: -(-len(excerpt.values) // _ROWS_FOR_MEDIAN)], axis=0)
-    unusual = excerpt.observed & (excerpt.deviations != some_rows[len(some_rows) // 2])
+    some_rows = np.sort(excerpt.values[:: -(-len(excerpt.values) // _ROWS_FOR_MEDIAN)], axis=0)
+    medians = np.take_along_axis(some_rows, (~np.isnan(some_rows)).sum(axis=0, keepdims=True) // 2, axis=0)
+    unusual = np.abs(excerpt.values - medians) > 0
     return np.flatnonzero(unusual.sum(axis=1) >= _FEWEST_UNUSUAL)
 
 
@@ -68,16 +71,18 @@ def _near_copies(excerpt: Excerpt, rows: Index) -> list[tuple[int, int]]:
     correlations = rest @ rest.T
     np.fill_diagonal(correlations, 0)
     partners, closest = correlations.argmax(axis=1), correlations.max(axis=1)
-    paired = np.flatnonzero(closest > max(_CORRELATION, _by_chance(correlations)))
-    if len(paired) < max(_SHARE_OF_SAMPLES * n, 4):
+    paired = np.flatnonzero(closest > max(_CORRELATION, _by_chance(correlations, _CHANCE / n)))
+    if len(paired) < _MANY * n:
+        paired = np.flatnonzero(closest > max(_CLOSE, _by_chance(correlations, _CHANCE / n**2)))
+    if len(paired) < max(_SOME * n, 4):
         return []
     paired = paired[np.argsort(-closest[paired], kind="stable")]
     pairs = np.sort([paired, partners[paired]], axis=0).T.tolist()
     return list(dict.fromkeys(map(tuple, pairs)))
 
 
-def _by_chance(correlations: Array) -> float:
-    """Return the correlation that a sample's closest partner seldom has, if all point in random directions.
+def _by_chance(correlations: Array, probability: float) -> float:
+    """Return the correlation that two samples exceed with this probability, if all point in random directions.
 
     In d dimensions, their squared correlations follow a beta distribution whose mean is 1 / d.
     """
@@ -85,7 +90,7 @@ def _by_chance(correlations: Array) -> float:
     dimensions = n * (n - 1) / max(float(np.vdot(correlations, correlations)), 1.0)
     if dimensions < _FEWEST_DIMENSIONS:
         return np.inf
-    return float(np.sqrt(betainccinv(0.5, (dimensions - 1) / 2, 2 * _PAIRED_BY_CHANCE / n)))
+    return float(np.sqrt(betainccinv(0.5, (dimensions - 1) / 2, 2 * probability)))
 
 
 def _standardised(excerpt: Excerpt) -> Array:
