@@ -14,7 +14,7 @@ _FEWEST_UNUSUAL = 10
 _ROWS_FOR_MEDIAN = 41
 # Samples of one kind share the leading components. Only replicates share what is left.
 _MOST_COMPONENTS = 10
-# In real studies, up to a third of the samples have a look-alike, as tumours of one karyotype do. So either
+# In real studies, a third of the samples can have a look-alike, as tumours of one karyotype do. So either
 # many samples must have a partner, or some must have a very close one.
 _MANY, _CORRELATION = 0.5, 0.5
 _SOME, _CLOSE = 0.15, 0.8

@@ -99,7 +99,7 @@ def _draw(ax: Axes, table: pd.DataFrame, measure: str, colors: Mapping[str, str]
         values = own[measure].to_numpy()
         drawn = _representative(values)
         x = column + rng.uniform(-_STRIP, _STRIP, len(drawn))
-        size = float(np.clip(3000 / max(len(drawn), 1), 2, 10))
+        size = np.where(values[drawn] > limit, 10, np.clip(3000 / max(len(drawn), 1), 2, 10))
         ax.scatter(x, values[drawn], s=size, color=color, linewidths=0, alpha=0.8)
         worst = np.flatnonzero(values[drawn] > limit)[-_MOST_NAMES:]
         suspects.append(own.iloc[drawn[worst]].assign(x=x[worst]).set_axis(["name", "y", "x"], axis=1))
