@@ -29,7 +29,9 @@ RECIPE = "covariates"
 def embedding(data, method, seed):
     if method in FITS:
         with warnings.catch_warnings(action="ignore"):
-            pesca.tl.fit(data, likelihoods="negative_binomial", random_state=seed, progress=False, **FITS[method])
+            pesca.tl.fit(
+                data, likelihoods="negative_binomial", random_state=seed, progress=False, **FITS[method]
+            )
         return data.obsm["X_pesca"]
     table = log_ratios(data["protein"].to_df())
     return PCA(30, random_state=seed).fit_transform(table if method == "PCA" else table / table.std())

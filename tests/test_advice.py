@@ -126,14 +126,13 @@ def test_the_factor_that_is_named_follows_the_shifts(rng):
     assert abs(np.corrcoef(get.scores(data)[message.split()[0]], shifts)[0, 1]) > 0.95
 
 
-def test_what_the_arguments_deal_with_is_not_warned_of(rng, monkeypatch):
-    calls, advise = [], _advice.advise
-    monkeypatch.setattr(_advice, "advise", lambda *fit, **_: calls.append(fit))
-    said(study(a=without_lowest(repeated(rng, logs(rng, 40), 2, 0.3), 0)))
-    for subjects, limits, expected in [(True, ["b"], "detection_limit="), (False, ["a"], "subjects=")]:
-        with pytest.warns(UserWarning, match=expected) as caught:
-            advise(*calls[0], subjects=subjects, detection_limits=limits)
-        assert len(caught) == 1
+def test_what_the_arguments_deal_with_is_not_warned_of(rng):
+    data = study(a=without_lowest(repeated(rng, logs(rng, 40), 2, 0.3), 0))
+    data.obs["subject"] = np.arange(80) // 2
+    (message,) = said(data, subjects="subject")
+    mentions(message, "detection_limit=")
+    (message,) = said(data, detection_limit="estimate")
+    mentions(message, "subjects=")
 
 
 def test_subjects_fitted_as_a_covariate_are_not_warned_of(rng):

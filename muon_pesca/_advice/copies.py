@@ -82,7 +82,7 @@ def _near_copies(excerpt: Excerpt, rows: Index) -> list[tuple[int, int]]:
 
 
 def _by_chance(correlations: Array, probability: float) -> float:
-    """Return the correlation that two samples exceed with this probability, if all point in random directions.
+    """Return the correlation that two random directions exceed with this probability.
 
     In d dimensions, their squared correlations follow a beta distribution whose mean is 1 / d.
     """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from datetime import date, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 
 from .. import _extract, _results, get
 from .._core.arrays import Array, Index
-from .._messages import some
 from .._results import Data
 from ._curve import mean_curve
 from ._lookup import variable
@@ -49,8 +48,8 @@ def trend(
     factor
         Its name.
     along
-        A column of ``obs`` with numbers or dates, or a key of ``obsm`` whose first two columns are drawn.
-        By default, the ``smooth`` of the fit.
+        A column of ``obs`` with numbers or dates, or a key of ``obsm``. Of three coordinates, the first
+        two are drawn. By default, the ``smooth`` of the fit.
     by
         A column of ``obs`` with groups, each of which gets its own line. Not for coordinates.
     {key}
@@ -102,26 +101,24 @@ def _places(data: Data, name: str) -> tuple[Array, bool]:
     """Return samples x dimensions, and whether they are dates, in matplotlib's days."""
     from matplotlib.dates import date2num
 
-    for part in (data, *_extract.modalities_of(data).values()):
-        if name in part.obsm and name not in data.obs:
-            table = pd.DataFrame(np.asarray(part.obsm[name], dtype=float), index=part.obs_names)
-            return table.reindex(data.obs_names).to_numpy()[:, :2], False
-    values = _extract.obs_column(data, name)
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        values = values.astype(object).infer_objects()
-    if values.dtype.kind == "m":
-        values = values / pd.Timedelta(days=1)
-    if values.dtype.kind != "M":
-        with suppress(TypeError, ValueError):
-            return pd.to_numeric(values).to_numpy(dtype=float, na_value=np.nan)[:, None], False
     try:
-        dates = pd.to_datetime(values, format="ISO8601", utc=True)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"The column {name!r} has {some(values.dropna().unique(), 3)}, which are not all numbers or "
-            "dates. To compare groups, use pl.factor with by=."
-        ) from None
-    return date2num(dates.dt.tz_localize(None).to_numpy())[:, None], True
+        places = _extract.read_positions(data, name, np.zeros(data.n_obs, dtype=bool))
+    except (TypeError, ValueError) as error:
+        raise ValueError(str(error).replace("smooth", "along", 1)) from None
+    if places.shape[1] == 1 and _has_dates(data, name):
+        return places + date2num(np.datetime64("1970-01-01")), True
+    return places[:, :2], False
+
+
+def _has_dates(data: Data, name: str) -> bool:
+    """Of a column that can be read as times, say whether it holds neither numbers nor durations."""
+    try:
+        known = _extract.obs_column(data, name).dropna()
+    except KeyError:  # It is a key of obsm.
+        return False
+    if known.empty or isinstance(first := known.iloc[0], timedelta):
+        return False
+    return isinstance(first, date) or pd.isna(pd.to_numeric(first, errors="coerce"))
 
 
 def _groups(groups: Variable) -> Variable:

@@ -92,6 +92,5 @@ def _chosen_cohorts(stored: Stored, cohort: Any) -> list[Any]:
 
 def _table(data: Data, cohort: Any, key: str) -> pd.DataFrame:
     """Return modalities x factors, with NaN for absent groups, and a last column of totals."""
-    within = {} if cohort is None else {"cohort": cohort}
-    shares = get.variance_explained(data, **within, key=key).where(get.structure(data, key=key))
-    return shares.T.assign(Total=get.variance_explained(data, **within, total=True, key=key))
+    shares = get.variance_explained(data, cohort=cohort, key=key).where(get.structure(data, key=key))
+    return shares.T.assign(Total=get.variance_explained(data, cohort=cohort, total=True, key=key))

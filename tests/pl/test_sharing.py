@@ -5,8 +5,9 @@ import pytest
 from drawing import NAMES, VARIANCE, planted, ticks, written
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
+from studies import fitted, study
 
-from muon_pesca import pl
+from muon_pesca import get, pl
 
 
 def test_variance_heatmap_has_percentages_blanks_and_totals(data):
@@ -19,6 +20,21 @@ def test_variance_heatmap_has_percentages_blanks_and_totals(data):
     texts = written(ax)
     assert [texts.get((column, 0)) for column in range(6)] == ["30", "10", None, None, "<.1", "38"]
     assert [texts.get((column, 2)) for column in range(6)] == [None, "5.0", "4.0", "2.0", None, "10"]
+
+
+def test_variance_by_cohort_has_a_row_for_each_modality_and_cohort():
+    data = study(80)
+    data.obs["site"] = np.repeat(["north", "south"], 40)
+    data["drug"].X[40:] = np.nan
+    fitted(data, cohorts="site")
+    ax = pl.variance_explained(data, cohort=True)
+    assert ticks(ax.yaxis) == ["rna, north", "rna, south", "drug, north", "drug, south"]
+    drawn = ax.images[0].get_array()
+    assert drawn.mask[3].all()
+    np.testing.assert_allclose(drawn[[0, 2]].filled(0), 100 * get.variance_explained(data, cohort="north").T)
+    ax = pl.variance_explained(data, cohort="south")
+    assert ticks(ax.yaxis) == ["rna, south", "drug, south"]
+    np.testing.assert_array_equal(ax.images[0].get_array()[0], drawn[1])
 
 
 def test_structure_groups_factors_from_global_to_distinct(data):
