@@ -21,11 +21,12 @@ ALLOWED = {
     "_storage": {"_core"},
     "_containers": {"_storage"},
     "_extract": {"_core", "_storage"},
+    "_advice": {"_core", "_extract"},
     "_results": {"_core", "_extract"},
     "_prediction": {"_core", "_extract", "_results"},
     "get": {"_core", "_results", "_prediction"},
     "io": {"_core", "_extract", "_results", "_prediction", "get", "pl", "tl"},
-    "tl": {"_core", "_extract", "_results", "_prediction", "_progress"},
+    "tl": {"_advice", "_core", "_extract", "_results", "_prediction", "_progress"},
     "pl": {"_core", "_extract", "_results", "_prediction", "get"},
     "datasets": {"_core"},
 }

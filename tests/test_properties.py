@@ -81,6 +81,8 @@ class Case:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.filterwarnings("ignore", OUR_WARNINGS, UserWarning)
+            advice = r"The values of|Some samples are copies|In modalit.* low values|Factor\d+ follows"
+            warnings.filterwarnings("ignore", advice, UserWarning)
             try:
                 tl.fit(mdata, n_factors=4, scale=self.scale, **arguments)
             except ValueError as error:

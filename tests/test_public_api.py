@@ -14,6 +14,8 @@ import muon_pesca as pesca
 MODULES = ["datasets", "get", "io", "pl", "tl"]
 PINNED = """
 datasets.cll()
+datasets.infants()
+datasets.tea_seq()
 datasets.simulate(case=3, *, likelihoods='gaussian', n_samples=None, n_features=(1000, 500, 100),
     scores='orthogonal', missing=0.0, random_state=0)
 datasets.simulate_cite_seq(n_cells=5000, *, n_genes=2000, n_proteins=100, ranks=(8, 8, 4), n_batches=1,
@@ -42,7 +44,10 @@ pl.stability(data, *, factors=None, key='pesca', ax=None, show=None)
 pl.structure(data, *, factors=None, key='pesca', ax=None, show=None)
 pl.summary(data, *, key='pesca', show=None)
 pl.thresholding(*, strength=2.0, gamma=1.0, q=0.5, ax=None, show=None)
-pl.variance_explained(data, *, factors=None, key='pesca', ax=None, show=None)
+pl.samples(data, *, y=None, key='pesca', ax=None, show=None)
+pl.sharing(data, *, factors=None, key='pesca', ax=None, show=None)
+pl.trend(data, factor='Factor1', *, along=None, by=None, key='pesca', ax=None, show=None)
+pl.variance_explained(data, *, factors=None, cohort=None, key='pesca', ax=None, show=None)
 tl.associate(data, keys, *, key='pesca')
 tl.fit(data, *, modalities=None, likelihoods=None, layer=None, mask_var='highly_variable', scale=False,
     n_factors=50, method='refined', penalty='gdp', penalty_shape=None, penalty_strength=None,

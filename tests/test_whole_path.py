@@ -74,7 +74,7 @@ def test_a_saved_fit_without_factors_goes_through_every_call(method, suffix, tmp
             pesca.get.top_features(part, "rna", factor="Factor1")
 
     assert pesca.tl.stability(data).empty
-    for name in sorted(set(pesca.pl.__all__) - {"thresholding"}):
+    for name in sorted(set(pesca.pl.__all__) - {"samples", "thresholding"}):
         modality = ["rna"] if name in ("loadings", "heatmap") else []
         (ax,) = getattr(pesca.pl, name)(data, *modality, show=False).figure.axes
         assert name in ("overview", "selection", "convergence") or "No factor" in ax.texts[0].get_text()

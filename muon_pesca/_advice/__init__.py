@@ -16,10 +16,11 @@ __all__ = ["advise"]
 
 def advise(
     extracted: Extracted, result: Result, *, subjects: bool, detection_limits: Collection[str]
-) -> None:
+) -> bool:
     """Warn of what an excerpt of the data shows, but not of what the user's arguments already deal with.
 
     ``subjects`` says that they were given, and ``detection_limits`` names the modalities that have a limit.
+    Return whether some modality needs logs, which accounts for samples that look noisy too.
     """
     excerpts = read_excerpts(extracted, result)
     messages = [
@@ -31,3 +32,4 @@ def advise(
     ]
     for message in filter(None, messages):
         warn(message)
+    return messages[0] is not None

@@ -6,12 +6,15 @@ from ._factor import factor
 from ._heatmap import heatmap
 from ._loadings import loadings
 from ._overview import overview
+from ._samples import samples
 from ._scores import scores
 from ._selection import selection
+from ._sharing import sharing
 from ._stability import stability
 from ._structure import structure
 from ._summary import summary
 from ._thresholding import thresholding
+from ._trend import trend
 from ._variance_explained import variance_explained
 
 __all__ = [
@@ -21,11 +24,14 @@ __all__ = [
     "heatmap",
     "loadings",
     "overview",
+    "samples",
     "scores",
     "selection",
+    "sharing",
     "stability",
     "structure",
     "summary",
     "thresholding",
+    "trend",
     "variance_explained",
 ]

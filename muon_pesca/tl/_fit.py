@@ -200,7 +200,7 @@ def fit(
         _check_structure_fits(extracted.problem, settings)
         result = core.fit(extracted.problem, settings, step)
         # Before writing, so that the object is untouched for those who turn warnings into errors.
-        warn_of_result(extracted, result)
+        warn_of_result(extracted, result, subjects=subjects is not None)
 
     params = {
         "modalities": names,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._advice import advise
 from .._core.result import Result
 from .._extract import Extracted
 from .._messages import some, warn
@@ -14,7 +15,7 @@ _GROSS_NOISE = 16
 _GROSS_DEVIATIONS = 4
 
 
-def warn_of_result(extracted: Extracted, result: Result) -> None:
+def warn_of_result(extracted: Extracted, result: Result, *, subjects: bool) -> None:
     if not result.converged:
         warn("The fit did not converge. Raise max_iter.")
     if result.saturated and result.variance_explained.max(axis=1).min() >= _MATTERS:
@@ -33,7 +34,9 @@ def warn_of_result(extracted: Extracted, result: Result) -> None:
             f"The fit describes {some(names)} worse than a model without factors or covariates does, so do not "
             "rely on it. Check the likelihood, and remove features that are almost never seen."
         )
-    _warn_of_noisy_samples(extracted, result)
+    limited = [modality.name for modality in extracted.problem.modalities if modality.limits is not None]
+    if not advise(extracted, result, subjects=subjects, detection_limits=limited):
+        _warn_of_noisy_samples(extracted, result)
 
 
 def _warn_of_noisy_samples(extracted: Extracted, result: Result) -> None:

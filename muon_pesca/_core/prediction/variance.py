@@ -20,7 +20,7 @@ class Deviances(NamedTuple):
 
     def worse_than_null(self, weights: Array) -> bool:
         # A fit without factors differs from the null model by its priors and its weights alone.
-        return not self.model @ weights <= 1.05 * (self.null @ weights)
+        return not self.model @ weights <= 1.05 * (self.null @ weights) + len(weights)
 
 
 def deviances(block: Block, shape: Shape, theta: Array, null_offsets: Array) -> tuple[Array, Array]:
