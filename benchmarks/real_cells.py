@@ -96,19 +96,29 @@ def protein_from_rna(data):
     from sklearn.linear_model import RidgeCV
 
     test = real.folds(data, 0) == 0
-    reference, query = real.subset(data, data.obs_names[~test]), real.subset(data, data.obs_names[test], "protein")
+    reference, query = (
+        real.subset(data, data.obs_names[~test]),
+        real.subset(data, data.obs_names[test], "protein"),
+    )
     methods.fit(reference, "refined")
     pesca.tl.project(query, reference)
-    truth, inputs = real_studies.log_ratios(data["protein"].to_df()).to_numpy(), components(data["rna"].to_df(), "rna")
+    truth, inputs = (
+        real_studies.log_ratios(data["protein"].to_df()).to_numpy(),
+        components(data["rna"].to_df(), "rna"),
+    )
     # Each method may have its own intercepts, since the log of an expected count is not its expected log.
     own = pesca.tl.project(real.subset(reference, reference.obs_names, "protein"), reference, copy=True)
-    seen, unseen = (real_studies.log_ratios(pesca.get.predict(each, "protein")).to_numpy() for each in (own, query))
+    seen, unseen = (
+        real_studies.log_ratios(pesca.get.predict(each, "protein")).to_numpy() for each in (own, query)
+    )
     guesses = {
         "pesca": unseen + (truth[~test] - seen).mean(axis=0),
         "ridge": RidgeCV(np.geomspace(1, 1e5, 11)).fit(inputs[~test], truth[~test]).predict(inputs[test]),
     }
     null = np.sum((truth[test] - truth[~test].mean(axis=0)) ** 2)
-    return {f"protein_{name}": 1 - np.sum((truth[test] - guess) ** 2) / null for name, guess in guesses.items()}
+    return {
+        f"protein_{name}": 1 - np.sum((truth[test] - guess) ** 2) / null for name, guess in guesses.items()
+    }
 
 
 def genes(n_genes):
@@ -121,7 +131,9 @@ def genes(n_genes):
         clusters = KMeans(8, n_init=20, random_state=0).fit_predict(scores)
         depth = simulations.matched(np.log(data["rna"].X.sum(axis=1).A), scores[:, :3])[1][0]
         ari = adjusted_rand_score(data.obs["cell_type"], clusters)
-        rows.append({"genes": n_genes or "all", "modalities": modalities or "both", "ari": ari, "r_depth": depth})
+        rows.append(
+            {"genes": n_genes or "all", "modalities": modalities or "both", "ari": ari, "r_depth": depth}
+        )
     return rows
 
 
@@ -134,7 +146,9 @@ def speed(case):
         data = AnnData(sparse.csr_matrix(rng.poisson(np.exp(theta)), dtype=np.float32))
     elif case.endswith("factors"):
         rank = options["n_factors"] = int(case.split()[0])
-        data = AnnData(rng.normal(size=(2000, rank)) @ rng.normal(size=(rank, 2000)) + rng.normal(size=(2000, 2000)))
+        data = AnnData(
+            rng.normal(size=(2000, rank)) @ rng.normal(size=(rank, 2000)) + rng.normal(size=(2000, 2000))
+        )
     else:
         data = cells.draw(cells.tissue(0), 10_000, "counts") if case == "CITE-seq" else load(case, 4000)
     row = {"case": case, **runner.timed(pesca.tl.fit, data, progress=False, **options)[1]}
@@ -149,7 +163,9 @@ def show(report):
 
 
 def main():
-    options = runner.parser(__doc__, repeats=None, parts=["recall", "rare", "calibration", "genes", "speed"]).parse_args()
+    options = runner.parser(
+        __doc__, repeats=None, parts=["recall", "rare", "calibration", "genes", "speed"]
+    ).parse_args()
     both, chosen = ["TEA-seq", "SNARE-seq"], ["RNA", "both"] + ["PCA of RNA", "WNN"] * options.peer
     plans = {
         "recall": (recall, show, product(both, chosen)),
