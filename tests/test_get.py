@@ -62,14 +62,17 @@ def test_factors_have_a_kind(fit):
     assert list(get.factors(made_up(n_factors=1, use=["adt"]).write())["kind"]) == ["distinct"]
 
 
-def test_top_features_are_the_largest_in_size_and_never_zero():
+def test_top_features_by_loading_are_the_largest_in_size_and_never_zero():
     data = made_up().write()
     data["rna"].varm["pesca_loadings"][:, 0] = [0, 0, 1, -5, 3, 0, -2, 4]
     data["rna"].var["symbol"] = pd.Categorical(["A", "B", "C", "D", "D", "F", "G", None])
-    top = get.top_features(data, "rna", factor="Factor1", n=3, labels="symbol")
-    assert list(top.itertuples()) == [("rna3", -5, "D"), ("rna7", 4, "rna7"), ("rna4", 3, "D")]
+    top = get.top_features(data, "rna", factor="Factor1", n=3, labels="symbol", rank_by="loading")
+    assert [row[:3] for row in top.itertuples()] == [("rna3", -5, "D"), ("rna7", 4, "rna7"), ("rna4", 3, "D")]
     assert len(get.top_features(data, "rna", factor="Factor1", n=100)) == 5
-    assert get.top_features(data, "rna", factor="Factor3").empty
+    with pytest.warns(
+        UserWarning, match="Factor3 has no loadings in modality 'rna'. It is active in 'lipids'"
+    ):
+        assert get.top_features(data, "rna", factor="Factor3").empty
 
 
 @pytest.mark.parametrize(
@@ -80,6 +83,7 @@ def test_top_features_are_the_largest_in_size_and_never_zero():
         ({"factor": 1}, TypeError, "by name"),
         ({"n": -1}, ValueError, "not -1"),
         ({"labels": "symbol"}, KeyError, "'symbol' in modality 'rna'"),
+        ({"rank_by": "loadings"}, ValueError, "Did you mean 'loading'"),
         ({"key": "other"}, KeyError, "tl.fit.*'pesca'"),
     ],
 )

@@ -1,22 +1,30 @@
 """The features that stand for a factor."""
 
-import logging
 from numbers import Integral
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from .. import _results
-from .._messages import quote
+from .._explained import explained
+from .._messages import quote, some, unknown, warn
 from .._results import Data
 
-_logger = logging.getLogger("muon_pesca")
+_RANKINGS = ("explained", "loading")
 
 
 def top_features(
-    data: Data, modality: str, *, factor: str, n: int = 10, labels: str | None = None, key: str = "pesca"
+    data: Data,
+    modality: str,
+    *,
+    factor: str,
+    n: int = 10,
+    labels: str | None = None,
+    rank_by: Literal["explained", "loading"] = "explained",
+    key: str = "pesca",
 ) -> pd.DataFrame:
-    """Return the features with the largest absolute loadings on a factor.
+    """Return the features of which a factor explains the most.
 
     Parameters
     ----------
@@ -30,27 +38,40 @@ def top_features(
         The most features to return.
     labels
         A column of the modality's ``var``, such as gene symbols. After ``tl.project``, the query's own.
+    rank_by
+        ``"explained"`` ranks by the factor's share of a feature's variance, which does not depend on units
+        and is small for a barely detected feature. ``"loading"`` ranks by the absolute loading.
     key
         The ``key_added`` of the fit.
 
     Returns
     -------
-    A row per feature, largest first, with its signed ``loading``. With ``labels`` there is also a ``label``,
-    which is the feature's name where that column has none. Zero loadings are never listed, so the table is
-    empty if the factor is absent from the modality.
+    A row per feature, best first, with its signed ``loading`` and the share ``explained``, from 0 to 1.
+    With ``labels`` there is also a ``label``, which is the feature's name where that column has none.
+    Zero loadings are never listed: if the factor is absent from the modality, the table is empty and a
+    warning says so.
     """
     stored = _results.read(data, key)
-    column = stored.loadings(modality).iloc[:, stored.factor_position(factor)]
+    loadings, position = stored.loadings(modality), stored.factor_position(factor)
     if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
         raise ValueError(f"n must be a whole number of at least 1, not {quote(n)}.")
-    values = column.to_numpy()
+    if rank_by not in _RANKINGS:
+        raise ValueError(unknown("rank_by", rank_by, _RANKINGS))
+    values, shares = loadings.iloc[:, position].to_numpy(), explained(stored, modality)[:, position]
     # Ties go by name, so that the order of the features has no say.
-    ranked = np.lexsort((column.index.to_numpy(dtype=str), -np.abs(values)))
+    criteria = [loadings.index.to_numpy(dtype=str), -np.abs(values)]
+    ranked = np.lexsort([*criteria, -shares] if rank_by == "explained" else criteria)
     top = ranked[: min(n, np.count_nonzero(values))]
     if not len(top):
-        _logger.info("%s has no loading in modality %r.", factor, modality)
-    table = pd.DataFrame({"loading": values[top]}, index=column.index[top])
+        active = stored.table("structure").loc[factor]
+        others = some(name for name in active.index[active] if name != modality)
+        warn(
+            f"{factor} has no loadings in modality {modality!r}."
+            + f" It is active in {others}." * bool(others)
+        )
+    table = pd.DataFrame({"loading": values[top]}, index=loadings.index[top])
     if labels is not None:
         found = zip(table.index, stored.labels(modality, labels).iloc[top], strict=True)
         table["label"] = [name if pd.isna(label) or label == "" else str(label) for name, label in found]
+    table["explained"] = shares[top]
     return table

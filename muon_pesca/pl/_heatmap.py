@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 
 from .. import _prediction, _results
 from .._core.arrays import Array, Index
@@ -33,16 +34,17 @@ def heatmap(
     n: int = 20,
     labels: str | None = None,
     color: str | None = None,
+    rank_by: Literal["explained", "loading"] = "explained",
     key: str = "pesca",
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes:
     """Draw the measured values of a factor's top features, with the samples in the order of their scores.
 
-    Rows run from the most positive loading to the most negative. Each shows the fitted layer as z-scores;
-    counts are first divided by their size factors and logged, and successes divided by their trials.
-    Missing values are grey, and samples without the modality are left out. With more than 1,000 samples,
-    a column is the mean of neighbouring ones.
+    Rows run from the feature that rises most clearly with the factor to the one that falls most clearly.
+    Each shows the fitted layer as z-scores; counts are first divided by their size factors and logged, and
+    successes divided by their trials. Missing values are grey, and samples without the modality are left
+    out. With more than 1,000 samples, a column is the mean of neighbouring ones.
 
     Parameters
     ----------
@@ -56,6 +58,8 @@ def heatmap(
     {labels}
     {color}
         It is drawn as a strip over the columns.
+    rank_by
+        How the features are chosen, as in ``get.top_features``.
     {key}
     {ax}
     {show}
@@ -69,8 +73,8 @@ def heatmap(
     if reason := nothing_to_rank(data, modality, factor, key):
         return message_plot(ax, reason, show)
     stored = _results.read(data, key)
-    top, features = top_features(data, modality, factor, n, labels, key)
-    rows = np.argsort(-top.to_numpy(), kind="stable")
+    top, features = top_features(data, modality, factor, n, labels, rank_by, key)
+    rows = np.argsort(-_signed_weights(top, rank_by), kind="stable")
     measured = np.flatnonzero(stored.coverage[:, stored.position(modality)] > 0)
     if not len(measured):
         return message_plot(ax, f"None of these samples has {modality}.", show)
@@ -98,6 +102,10 @@ def heatmap(
         colorbar(ax, image, "z-score", ticks=[-2, 0, 2])
         label(ax if strip is None else _draw_strip(ax, strip), title=modality)
     return ax
+
+
+def _signed_weights(top: pd.DataFrame, rank_by: str) -> Array:
+    return np.copysign(top[rank_by].to_numpy(), top["loading"].to_numpy())
 
 
 def _comparable_values(stored: Stored, modality: str, features: Index) -> Array:

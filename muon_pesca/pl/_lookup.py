@@ -1,6 +1,7 @@
 """Finding what the user names: a column or a feature to colour by, and the features of a factor."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -97,10 +98,16 @@ def chosen_factors(stored: Stored, factors: Iterable[str] | None) -> pd.Index:
 
 
 def top_features(
-    data: Data, modality: str, factor: str, n: int, labels: str | None, key: str
-) -> tuple[pd.Series, Index]:
-    """Return the largest loadings under the names to show, and their positions in the modality's ``var``."""
-    top = get.top_features(data, modality, factor=factor, n=n, labels=labels, key=key)
+    data: Data,
+    modality: str,
+    factor: str,
+    n: int,
+    labels: str | None,
+    rank_by: Literal["explained", "loading"],
+    key: str,
+) -> tuple[pd.DataFrame, Index]:
+    """Return the top features under the names to show, and their positions in the modality's ``var``."""
+    top = get.top_features(data, modality, factor=factor, n=n, labels=labels, rank_by=rank_by, key=key)
     shown = top.index
     if labels is not None:
         # A drug at two concentrations, or two probes of a gene, must not look like one feature.
@@ -113,7 +120,7 @@ def top_features(
     for position in np.flatnonzero(column.index.isin(top.index)):
         places.setdefault((column.index[position], column.iloc[position]), []).append(int(position))
     positions = [places[entry].pop(0) for entry in top["loading"].items()]
-    return top["loading"].set_axis(shown), np.array(positions, dtype=np.intp)
+    return top.set_axis(shown), np.array(positions, dtype=np.intp)
 
 
 def nothing_to_rank(data: Data, modality: str, factor: str, key: str) -> str:

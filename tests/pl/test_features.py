@@ -7,27 +7,40 @@ from matplotlib.colors import to_hex
 from scipy.stats import zscore
 from studies import fitted, modalities
 
-from muon_pesca import datasets, get, pl, tl
+from muon_pesca import datasets, pl, tl
 from muon_pesca._compat import quiet_mudata
 
 
 def largest(data, modality, column, n):
-    loadings = data.mod[modality].varm["pesca_loadings"][:, column]
-    top = np.argsort(-np.abs(loadings))[:n]
-    return top, loadings[top]
+    """The planted factors and noise all have a variance of 1."""
+    loadings = data.mod[modality].varm["pesca_loadings"]
+    shares = loadings[:, column] ** 2 / (1 + np.sum(loadings**2, axis=1))
+    top = np.argsort(-shares)[:n]
+    return top, loadings[top, column], shares[top]
 
 
-def test_loadings_run_from_the_largest_down(data):
-    top, loadings = largest(data, "atac", 2, 4)
+def test_loadings_run_from_the_best_explained_down(data):
+    top, loadings, shares = largest(data, "atac", 2, 4)
     ax = pl.loadings(data, "atac", factor="Factor3", n=4, labels="symbol")
     assert [bar.get_width() for bar in ax.patches] == pytest.approx(loadings)
     assert ticks(ax.yaxis) == [f"ATAC_{number}" for number in top]
     assert ax.yaxis_inverted()
     assert (ax.get_title(), ax.get_xlabel()) == ("atac", "Loading on Factor3")
+    written = ticks(ax.child_axes[0].yaxis)
+    assert [text[0] == "↑" for text in written] == list(loadings > 0)
+    assert [float(text[1:-1]) for text in written] == pytest.approx(100 * shares, abs=0.5)
+
+
+@pytest.mark.parametrize("plot", [pl.loadings, pl.heatmap])
+def test_a_noisy_feature_leads_only_by_its_loading(data, plot):
+    rna = data.mod["rna"]
+    rna.varm["pesca_loadings"][3, 0], rna.var.loc["rna_3", "pesca_dispersion"] = 9, 1e6
+    assert "rna_3" not in ticks(plot(data, "rna", n=5).yaxis)
+    assert ticks(plot(data, "rna", n=5, rank_by="loading").yaxis)[0] == "rna_3"
 
 
 def test_features_with_one_label_are_told_apart(data):
-    top, _ = largest(data, "rna", 0, 3)
+    top, *_ = largest(data, "rna", 0, 3)
     data.mod["rna"].var.loc[[f"rna_{number}" for number in top[:2]], "symbol"] = "TP53"
     expected = [f"TP53 (rna_{top[0]})", f"TP53 (rna_{top[1]})", f"RNA_{top[2]}"]
     assert ticks(pl.loadings(data, "rna", n=3, labels="symbol").yaxis) == expected
@@ -39,9 +52,9 @@ def test_an_absent_factor_gets_a_message(data, plot):
 
 
 @pytest.mark.parametrize("repeated_names", [False, True])
-def test_heatmap_orders_samples_by_score_and_features_by_loading(data, repeated_names):
-    top, loadings = largest(data, "drugs", 1, 5)
-    rows = top[np.argsort(-loadings)]
+def test_heatmap_orders_samples_by_score_and_features_by_signed_share(data, repeated_names):
+    top, loadings, shares = largest(data, "drugs", 1, 5)
+    rows = top[np.argsort(-np.sign(loadings) * shares)]
     order = np.argsort(data.obsm["X_pesca"][N_ABSENT:, 1])
     expected = zscore(data.mod["drugs"].X[order][:, rows]).T
     data.mod["drugs"] = data.mod["drugs"][::-1].copy()
@@ -75,7 +88,7 @@ def test_heatmap_of_counts_reads_the_fitted_layer_and_removes_depth():
 
 
 def test_heatmap_of_a_query_matches_features_by_name(data):
-    names = get.top_features(data, "rna", factor="Factor1", n=3).sort_values("loading").index[::-1]
+    names = ticks(pl.heatmap(data, "rna", n=3).yaxis)
     rna = data.mod["rna"]
 
     with quiet_mudata():

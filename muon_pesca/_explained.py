@@ -1,0 +1,83 @@
+"""How much of each feature a factor explains, from the stored model alone."""
+
+import numpy as np
+import pandas as pd
+
+from ._core.arrays import Array, Index
+from ._core.result import Parameters
+from ._results import Stored
+
+# Enough to tell how well each count is measured where a factor varies.
+_MOST_SAMPLES = 2000
+_BLOCK_FEATURES = 500
+
+
+def explained(stored: Stored, modality: str) -> Array:
+    """Return all features x factors: a factor's share of a feature's variance, which has no units.
+
+    The variance is that of the factors, the covariates and the noise, on the scale of the link. Features
+    without a model get 0.
+    """
+    parameters = stored.parameters(modality)
+    # The columns of covariates are coded to have a variance of 1.
+    variances = np.append(_score_variances(stored), np.ones(parameters.effects.shape[1]))
+    signal = np.hstack([parameters.loadings, parameters.effects]) ** 2 * variances
+    if "size_factors" in parameters.likelihood.arguments:
+        signal *= _information_of_counts(stored, modality, parameters)
+    elif "scale" in parameters.likelihood.arguments:
+        signal /= parameters.dispersions[:, None]
+    else:
+        signal *= _information_of_successes(stored, modality, parameters, signal.sum(axis=1))[:, None]
+    # Constant features have no dispersion.
+    signal = np.nan_to_num(signal)
+    n_factors = len(stored.factors)
+    shares = np.zeros((stored.annotated(modality).n_vars, n_factors))
+    shares[stored.features(modality)] = signal[:, :n_factors] / (1 + signal.sum(axis=1, keepdims=True))
+    return shares
+
+
+def _score_variances(stored: Stored) -> Array:
+    if stored.params.get("method") == "paper":
+        # Its stored precision enforces a constraint, and is no inverse variance.
+        return np.sum(stored.scores**2, axis=0) / max(stored.data.n_obs, 1)
+    return np.diag(np.linalg.inv(stored.score_precision))
+
+
+def _information_of_successes(stored: Stored, modality: str, parameters: Parameters, spread: Array) -> Array:
+    """Return the information at each feature's overall rate.
+
+    At the samples' own rates it would vanish for a feature that a factor predicts perfectly.
+    """
+    trials = stored.n_trials(modality)
+    shape = stored.mean_trials(modality) if isinstance(trials, str) else trials or 1.0
+    # MacKay's approximation of the mean of a logistic function of a normal variable.
+    return parameters.likelihood.information(parameters.offsets / np.sqrt(1 + np.pi * spread / 8), shape)
+
+
+def _information_of_counts(stored: Stored, modality: str, parameters: Parameters) -> Array:
+    """Return features x terms: the mean information, in the samples in which each term is large.
+
+    A marker of one cell type is well measured in just the cells that its factor sets apart.
+    """
+    rows = _some_samples(stored, modality)
+    columns = np.hstack([stored.scores[rows], stored.covariates[rows]])
+    weights = columns**2 + 1e-12
+    weights /= weights.sum(axis=0)
+    log_size = stored.log_size(modality)
+    depths = 0.0 if log_size is None else log_size[rows, None]
+    coefficients = np.hstack([parameters.loadings, parameters.effects])
+    information = np.empty_like(coefficients)
+    for start in range(0, len(information), _BLOCK_FEATURES):
+        block = slice(start, start + _BLOCK_FEATURES)
+        theta = columns @ coefficients[block].T + parameters.offsets[block] + depths
+        shape = 1 / parameters.dispersions[block] if "dispersion" in parameters.likelihood.arguments else 1.0
+        information[block] = parameters.likelihood.information(theta, shape).T @ weights
+    return information
+
+
+def _some_samples(stored: Stored, modality: str) -> Index:
+    """Pick by a hash of the name, so that the order of the rows has no say."""
+    measured = stored.coverage[:, stored.position(modality)] > 0
+    rows = np.flatnonzero(measured) if measured.any() else np.arange(len(measured))
+    hashes = pd.util.hash_array(stored.data.obs_names[rows].to_numpy(dtype=object), categorize=False)
+    return rows[np.argsort(hashes)[:_MOST_SAMPLES]]
