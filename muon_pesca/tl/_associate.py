@@ -1,15 +1,19 @@
-"""Rank tests of the factors against annotations of the samples."""
+"""Tests of the factors against annotations of the samples."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from .. import _extract, _results
-from .._core.arrays import Array
-from .._messages import warn
-from .._results import Data
-from ._rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
+from .._core.arrays import Array, Index
+from .._extract.outcomes import read_survival, subject_codes
+from .._messages import quote, some, warn
+from .._results import Data, Stored
+from ._association.columns import adjustments, encode
+from ._association.verdicts import Samples, Verdict, against_column, against_survival
 
 _COLUMNS = {
     "factor": str,
@@ -20,14 +24,21 @@ _COLUMNS = {
     "pvalue": float,
     "padj": float,
 }
-_FEWEST_SAMPLES = 4
 
 
-def associate(data: Data, keys: str | Iterable[str], *, key: str = "pesca") -> pd.DataFrame:
-    """Test every factor against annotations of the samples.
+def associate(
+    data: Data,
+    keys: str | Iterable[str] = (),
+    *,
+    adjust: str | Iterable[str] | None = None,
+    subjects: str | Literal[False] | None = None,
+    survival: Mapping[str, tuple[str, str]] | None = None,
+    key: str = "pesca",
+) -> pd.DataFrame:
+    """Test every factor against annotations of the samples, and against censored times.
 
-    The tests use ranks, so skewed scores and outliers do not mislead them. Each leaves out the samples
-    whose annotation is missing, and those that lack every modality in which the factor is active.
+    The tests of columns use ranks, so skewed scores and outliers do not mislead them. Each test leaves out
+    the samples that lack a value that it needs, or every modality in which the factor is active.
 
     ================  ================  ==========================================================
     column            ``test``          ``effect``
@@ -36,6 +47,8 @@ def associate(data: Data, keys: str | Iterable[str], *, key: str = "pesca") -> p
                                         (or ``True``, or the larger number) has the higher scores
     numbers or dates  ``spearman``      Spearman's correlation
     more categories   ``kruskal``       share of the ranks' variance between groups, from 0 to 1
+    ``survival``      ``cox``           log hazard ratio per standard deviation of the scores;
+                                        positive if high scores have the event sooner
     ================  ================  ==========================================================
 
     Parameters
@@ -44,74 +57,136 @@ def associate(data: Data, keys: str | Iterable[str], *, key: str = "pesca") -> p
         A fitted or projected object.
     keys
         Columns of ``obs`` or of a modality's ``obs``; ``"modality:column"`` picks the modality.
+    adjust
+        Columns to hold fixed in every test, such as age, sex or batch. A test of ranks then becomes a
+        regression of ranks, and its name ends in ``_adjusted``.
+    subjects
+        The column that says whose sample each is. By default it is that of the fit; ``False`` takes all
+        samples as independent. A trait of the subjects is tested on their mean scores. For one that varies
+        within a subject, the error is estimated between subjects, and the test's name ends in ``_clustered``.
+    survival
+        Outcomes by name, each a column of times and a column that is true where the event took place and
+        false where the time is censored: ``{"death": ("days", "died")}``.
     key
         The ``key_added`` of the fit.
 
     Returns
     -------
-    A row per factor and column, with ``factor``, ``covariate``, ``test``, ``effect``, ``n`` (samples used),
-    ``pvalue`` and ``padj`` (Benjamini-Hochberg, over the whole table). Where there is nothing to compare,
-    ``test`` is ``"none"`` and the figures are NaN. The table is also stored:
+    A row per factor and column or outcome, with ``factor``, ``covariate``, ``test``, ``effect``, ``n`` (the
+    samples used, or the subjects), ``pvalue`` and ``padj`` (Benjamini-Hochberg, over the whole table). Where
+    there is nothing to compare, ``test`` is ``"none"`` and the figures are NaN. The table is also stored:
 
     ``uns[key]["associations"]``
         It replaces that of an earlier call.
     """
-    from scipy import stats
-
     stored = _results.read(data, key)
-    names = _extract.as_names("keys", keys)
-    if not names:
-        raise ValueError("keys is empty. Name at least one column of obs.")
-    covariates = {name: _encode(_extract.obs_column(data, name)) for name in names}
-    for name, (values, test) in covariates.items():
-        obstacle = _obstacle(values[~np.isnan(values)], test)
-        if obstacle:
-            warn(f"Column {name!r} was not tested: {obstacle}.")
+    names = _extract.as_names("keys", () if keys is None else keys)
+    outcomes = _outcomes(data, survival, names)
+    if not names and not outcomes:
+        raise ValueError("keys is empty. Name at least one column of obs, or give survival.")
+    columns = {name: encode(_extract.obs_column(data, name)) for name in names}
+    others, their_ranks = adjustments(data, _extract.as_names("adjust", () if adjust is None else adjust))
+    tested = partial(_tested, stored, _subjects(stored, subjects))
 
-    # Where most scores are tied, the tests' approximations fail for rare groups. So ties are broken for the
-    # p-value, by a hash of the name: that follows neither the order of the rows nor a prefix of the names.
-    shuffled = np.argsort(pd.util.hash_array(data.obs_names.to_numpy(dtype=object)), kind="stable")
-    rows = []
-    for factor, scores, evidence in zip(stored.factors, stored.scores.T, stored.evidence.T, strict=True):
-        ranked = shuffled[np.argsort(scores[shuffled], kind="stable")]
-        for name, (values, test) in covariates.items():
-            used = ranked[evidence[ranked] & ~np.isnan(values[ranked])]
-            if _obstacle(values[used], test) or scores[used[0]] == scores[used[-1]]:
-                rows.append((factor, name, "none", np.nan, len(used), np.nan, np.nan))
-                continue
-            effect = test.effect(stats.rankdata(scores[used]), values[used])
-            pvalue = test.pvalue(np.arange(1.0, len(used) + 1), values[used])
-            rows.append((factor, name, test.name, effect, len(used), pvalue, np.nan))
-
-    table = _results.numbered(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS))
-    tested = table["pvalue"].notna()
-    if tested.any():
-        table.loc[tested, "padj"] = stats.false_discovery_control(table.loc[tested, "pvalue"])
+    # Ranks of scores follow a number more closely by its own ranks than by its values alone.
+    both = np.hstack([others, their_ranks])
+    parts = [
+        tested(name, values, both, partial(against_column, test=test))
+        for name, (values, test) in columns.items()
+    ]
+    parts += [tested(name, values, others, against_survival) for name, values in outcomes.items()]
+    table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    table = _results.numbered(table.astype(_COLUMNS))
+    table["padj"] = adjusted(table["pvalue"].to_numpy())
     _results.write_table(data, key, "associations", table)
     return table
 
 
-def _encode(column: pd.Series) -> tuple[Array, RankTest]:
-    """Return a column as numbers with NaN for missing, and the test that suits it."""
-    present = column.notna().to_numpy()
-    observed = column[present].infer_objects().reset_index(drop=True)
-    numeric = observed.dtype.kind in "biufmM"
-    if not numeric and not isinstance(observed.dtype, pd.CategoricalDtype):
-        # Text gets the order that saving would give it, so that no sign flips on reloading.
-        observed = _extract.natural_categories(observed.astype(str).astype(object))
-    codes, levels = pd.factorize(observed, sort=True)
-    values = np.full(len(column), np.nan)
-    values[present] = codes
-    return values, MANN_WHITNEY if len(levels) == 2 else SPEARMAN if numeric else KRUSKAL
+def adjusted(pvalues: Array) -> Array:
+    """Return Benjamini and Hochberg's adjustment. NaN is no test, and stays."""
+    from scipy import stats
+
+    padj, tested = np.full(len(pvalues), np.nan), ~np.isnan(pvalues)
+    if tested.any():
+        padj[tested] = stats.false_discovery_control(pvalues[tested])
+    return padj
 
 
-def _obstacle(values: Array, test: RankTest) -> str:
-    """Say why these values allow no test; "" if they do."""
-    if len(values) < _FEWEST_SAMPLES:
-        return f"fewer than {_FEWEST_SAMPLES} samples have a value"
-    sizes = np.bincount(values.astype(np.intp))
-    if np.count_nonzero(sizes) < 2:
-        return "all samples have the same value"
-    if test is KRUSKAL and np.count_nonzero(sizes == 1) > len(values) / 2:
-        return "most samples have a value of their own, as with an identifier or numbers stored as text"
-    return ""
+def _outcomes(data: Data, survival: object, keys: list[str]) -> dict[str, Array]:
+    if survival is None:
+        return {}
+    if not isinstance(survival, Mapping) or not all(isinstance(name, str) for name in survival):
+        raise TypeError(
+            f"survival must name each outcome, as in {{'death': ('days', 'died')}}, not {quote(survival)}."
+        )
+    if taken := [name for name in survival if name in keys]:
+        raise ValueError(f"{some(taken)} is in both keys and survival. Give the outcome another name.")
+    return {name: np.column_stack(read_survival(data, columns)) for name, columns in survival.items()}
+
+
+def _subjects(stored: Stored, given: str | Literal[False] | None) -> Index | None:
+    name = stored.params.get("subjects") if given is None else given
+    if name is None or name is False:
+        return None
+    way_out = "Name the right column with subjects=, or pass subjects=False if all samples are independent."
+    try:
+        codes = subject_codes(stored.data, name)
+    except KeyError as error:
+        if given is not None:
+            raise
+        raise KeyError(f"The fit had subjects={name!r}. {error.args[0]} {way_out}") from None
+    if (unknown := (codes < 0) & stored.evidence.any(axis=1)).any():
+        raise ValueError(
+            f"The subjects column {name!r} has no value for {some(stored.data.obs_names[unknown])}. "
+            "Fill it in, or leave those samples out."
+        )
+    return codes
+
+
+def _tested(
+    stored: Stored,
+    subjects: Index | None,
+    name: str,
+    values: Array,
+    others: Array,
+    test: Callable[[Samples], Verdict],
+) -> pd.DataFrame:
+    """Return the rows of one column or outcome, indexed by the factor's position."""
+    # Tied scores are ranked by a hash of the name, which follows neither the rows' order nor a prefix.
+    hashes = pd.util.hash_array(stored.data.obs_names.to_numpy(dtype=object), categorize=False)
+    rows = np.argsort(hashes, kind="stable")
+    rows = rows[~np.isnan(np.column_stack([values, others])).any(axis=1)[rows]]
+    evidence, all_scores = stored.evidence, stored.scores
+    n_factors = len(stored.factors)
+    tests, counts = np.full(n_factors, "none", dtype=object), np.zeros(n_factors, dtype=int)
+    effects, pvalues = np.full((2, n_factors), np.nan)
+    # Factors that are known for the same samples share the work.
+    alike: dict[bytes, list[int]] = {}
+    for factor in range(n_factors):
+        alike.setdefault(evidence[:, factor].tobytes(), []).append(factor)
+    reasons = []
+    for factors in alike.values():
+        used = rows[evidence[rows, factors[0]]]
+        owners = None if subjects is None else pd.factorize(subjects[used])[0]
+        if owners is not None and owners.max(initial=-1) + 1 == len(used):
+            owners = None
+        units = "samples" if subjects is None else "subjects"
+        samples = Samples(all_scores[np.ix_(used, factors)], values[used], others[used], owners, units)
+        tests[factors], effects[factors], pvalues[factors], reason = test(samples)
+        counts[factors] = samples.n
+        reasons.append(reason)
+    if reasons and all(reasons):
+        warn(f"Column {name!r} was not tested: {reasons[0]}.")
+    untested = np.isnan(pvalues)
+    tests[untested], effects[untested] = "none", np.nan
+    # A p-value too small for a float is not 0.
+    figures = [
+        stored.factors,
+        name,
+        tests,
+        effects,
+        counts,
+        np.maximum(pvalues, np.finfo(float).tiny),
+        np.nan,
+    ]
+    return pd.DataFrame(dict(zip(_COLUMNS, figures, strict=True)))

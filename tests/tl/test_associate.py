@@ -1,10 +1,13 @@
+from itertools import permutations
+from math import comb, factorial
+
 import numpy as np
 import pandas as pd
 import pytest
-from anndata import AnnData
 from made_up_fit import made_up, reloaded
 from pandas.testing import assert_frame_equal
 from scipy import stats
+from scored import with_scores
 
 from muon_pesca import get, tl
 
@@ -14,19 +17,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.fixture
 def data():
     return made_up().write()
-
-
-def with_scores(scores, **obs):
-    """An AnnData whose stored fit has these scores, all with evidence."""
-    n_samples, n_factors = scores.shape
-    uns = made_up(n_factors=1, extras=False, use=["adt"], rename={"adt": "X"}).write().uns["pesca"]
-    uns["structure"] = pd.DataFrame({"X": True}, index=[f"Factor{i + 1}" for i in range(n_factors)])
-    return AnnData(
-        np.zeros((n_samples, 1)),
-        obs=pd.DataFrame(obs, index=[f"s{i}" for i in range(n_samples)]),
-        obsm={"X_pesca": scores, "pesca_coverage": np.ones((n_samples, 1))},
-        uns={"pesca": uns},
-    )
 
 
 def test_each_type_gets_its_test_and_agrees_with_scipy(data):
@@ -140,3 +130,41 @@ def test_shuffled_covariates_are_rarely_significant(n_samples):
     for level in (0.05, 0.005):
         assert (table["pvalue"] < level).sum() <= stats.binom.ppf(0.99, len(table), level)
     assert (table["pvalue"] < 0.05).mean() > 0.02
+
+
+def pvalue(scores, values):
+    return tl.associate(with_scores(scores, x=values), "x")["pvalue"].item()
+
+
+@pytest.mark.parametrize(("n", "carriers"), [(200, 3), (200, 25), (20_000, 2)])
+def test_a_rare_group_at_the_top_gets_the_exact_chance(n, carriers):
+    expected = pytest.approx(2 / comb(n, carriers), rel=1e-6, abs=0)
+    assert pvalue(np.arange(n), np.arange(n) < carriers) == expected
+    assert pvalue(np.arange(n), np.arange(n) < n - carriers) == expected
+
+
+@pytest.mark.parametrize(("n", "carriers", "shift"), [(200, 3, 0), (150, 25, 0), (150, 25, 1), (50, 25, 2)])
+def test_the_exact_test_of_two_groups_agrees_with_scipy(n, carriers, shift):
+    group = np.arange(n) < carriers
+    x = np.random.default_rng(0).normal(size=n) + shift * group
+    expected = stats.mannwhitneyu(x[group], x[~group], method="exact").pvalue
+    assert pvalue(x, group) == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("n", [5, 12, 13, 19, 20, 21, 60])
+def test_a_perfect_correlation_has_the_chance_of_two_orders(n):
+    assert 1 - 1e-9 < pvalue(np.arange(n), np.arange(n)) * factorial(n) / 2 < 1.2
+
+
+def test_no_pvalue_is_zero():
+    table = tl.associate(
+        with_scores(np.arange(9000), x=np.arange(9000), y=np.arange(9000) > 4000), ["x", "y"]
+    )
+    assert (table[["pvalue", "padj"]] > 0).all(axis=None)
+
+
+@pytest.mark.parametrize("values", [[0, 2, 1, 3, 6, 4, 5], [0, 0, 1, 0, 0, 2, 1]])
+def test_the_correlation_of_few_samples_is_tested_over_all_orders(values):
+    ranks = stats.rankdata(values) - 4
+    products = np.abs(np.array(list(permutations(range(7)))) @ ranks)
+    assert pvalue(np.arange(7), values) == pytest.approx(np.mean(products >= products[0]))

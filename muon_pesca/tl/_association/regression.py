@@ -1,0 +1,83 @@
+"""Regressions of the scores' ranks on a column, given other columns or with several samples per subject."""
+
+import numpy as np
+
+from ..._core.arrays import Array, Index
+from .rank_tests import KRUSKAL, MANN_WHITNEY, RankTest
+from .subjects import mean_is_zero
+
+# A column holds nothing new if the others leave less than this share of its sum of squares.
+_LEAST_NEW = 1e-9
+
+
+def basis(columns: Array) -> Array:
+    """Return orthonormal columns with the same span, however many of the given ones repeat each other."""
+    norms = np.linalg.norm(columns, axis=0)
+    vectors, values, _ = np.linalg.svd(columns[:, norms > 0] / norms[norms > 0], full_matrices=False)
+    return vectors[:, values**2 > _LEAST_NEW]
+
+
+def remainder(columns: Array, given: Array) -> Array:
+    """Return what the orthonormal ``given`` leaves of each column; exactly 0 if that is only rounding."""
+    left = columns - given @ (given.T @ columns)
+    return left * (np.sum(left**2, axis=0) > _LEAST_NEW * np.sum(columns**2, axis=0))
+
+
+def indicators(codes: Array) -> Array:
+    return (codes[:, None] == np.unique(codes)).astype(float)
+
+
+def rank_regression(
+    test: RankTest, scores: Array, values: Array, others: Array, subjects: Index | None
+) -> tuple[Array, Array]:
+    """Return an effect and a p-value per column of scores; NaN where ``others`` leave nothing to test.
+
+    Without ``others`` and ``subjects``, the effects are those of ``test``.
+    """
+    from scipy import stats
+
+    n = len(values)
+    # Every subject counts alike, however many samples it has.
+    roots = np.ones((n, 1)) if subjects is None else np.bincount(subjects)[subjects, None] ** -0.5
+    given = basis(roots * np.column_stack([np.ones(n), others]))
+    ranks = remainder(roots * (stats.rankdata(scores, axis=0) / n - 0.5), given)
+    if test is KRUSKAL:
+        columns = indicators(values)
+    else:
+        columns = (values if test is MANN_WHITNEY else stats.rankdata(values) / n)[:, None]
+    columns = remainder(roots * columns, given)
+    new = basis(columns)
+    tested, spare = new.shape[1], n - given.shape[1] - new.shape[1]
+    if not tested or spare < 1:
+        return np.full(scores.shape[1], np.nan), np.full(scores.shape[1], np.nan)
+
+    totals = np.sum(ranks**2, axis=0)
+    share = np.minimum(np.sum((new.T @ ranks) ** 2, axis=0) / np.where(totals > 0, totals, np.nan), 1)
+    if test is KRUSKAL:
+        # Less what that many groups explain by chance.
+        effects = np.maximum(1 - (1 - share) * (spare + tested) / spare, 0)
+    else:
+        slopes = columns[:, 0] @ ranks / np.sum(columns**2)
+        effects = np.clip(2 * slopes, -1, 1) if test is MANN_WHITNEY else np.sign(slopes) * np.sqrt(share)
+    if subjects is None:
+        pvalues = stats.beta.cdf(1 - share, spare / 2, tested / 2)
+        # No order of the ranks is rarer than a given one or its reverse.
+        return effects, np.maximum(pvalues, 2 * np.prod(1 / np.arange(1.0, n + 1)))
+    return effects, _pvalues_by_subject(ranks, columns[:, columns.any(axis=0)], given * roots, subjects)
+
+
+def _pvalues_by_subject(ranks: Array, columns: Array, given: Array, subjects: Index) -> Array:
+    """Test whether the subjects' own covariances of ranks and column have a mean of 0.
+
+    That assumes nothing about the dependence within a subject, and for pairs it is the paired t test. Each of
+    several groups is set against the rest, because a joint test would need more subjects than groups.
+    """
+    from scipy import sparse
+
+    n_subjects = subjects.max() + 1
+    members = sparse.csr_array((np.ones(len(subjects)), (subjects, np.arange(len(subjects)))))
+    # The mean, and each adjustment as far as it lies between subjects, use up a subject.
+    degrees = n_subjects - np.sum((members @ given) ** 2)
+    pvalues = np.sort([mean_is_zero((members * column) @ ranks, degrees) for column in columns.T], axis=0)
+    # Simes's rule for the groups.
+    return np.fmin.reduce(pvalues * len(pvalues) / np.arange(1, len(pvalues) + 1)[:, None], axis=0)
