@@ -77,6 +77,13 @@ def associations(
 
 
 def _effect(value: float) -> str:
-    """Write a number between -1 and 1 in four characters."""
-    text = f"{value:.2f}".replace("0.", ".").replace("1.00", "1")
-    return text.replace("-", "−")
+    """Write an effect in four characters. Only a log hazard ratio can lie beyond -1 and 1."""
+    size = abs(value)
+    text = (
+        f"{size:.2f}"[1:]
+        if size < 0.995
+        else f"{size:.1f}".removesuffix(".0")
+        if size < 10
+        else f"{size:.0f}"
+    )
+    return "−" * (value < 0) + text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from .. import _results, get
 from .._core.arrays import Array
 from .._results import Data
+from ._kaplan_meier import kaplan_meier
 from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
@@ -30,11 +32,12 @@ def factor(
     by: str | None = None,
     color: str | None = None,
     labels: str | None = None,
+    survival: tuple[str, str] | Mapping[str, tuple[str, str]] | None = None,
     key: str = "pesca",
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes:
-    """Draw a factor's scores by group, or against a number.
+    """Draw a factor's scores by group or against a number, or survival by its scores.
 
     Each group is a swarm of points, widest where most samples lie, with a box from the first to the third
     quartile and a line at the median. Samples with no evidence for the factor, or no value of ``by``,
@@ -50,6 +53,11 @@ def factor(
         A number that takes only two values counts as two groups.
     {color}
     {labels}
+    survival
+        A column of times and a column of events, or one outcome as ``tl.associate`` takes it. It draws
+        Kaplan-Meier curves for the samples below and above the median score, with 95% bands and a mark at
+        each censored time. If the fit had ``subjects``, each counts once, by its mean score; where a
+        subject's outcomes differ, the samples are drawn without bands.
     {key}
     {ax}
     {show}
@@ -63,6 +71,10 @@ def factor(
     if table.shape[1] == 0:
         return message_plot(ax, NO_FACTOR, show)
     values = table.iloc[:, stored.factor_position(factor)].to_numpy()
+    if survival is not None:
+        if by is not None or color is not None:
+            raise ValueError("survival draws curves, which take neither by nor color. Leave those out.")
+        return kaplan_meier(stored, factor, values, survival, ax, show)
     by = color if by is None else by
     if by is None:
         across = Variable("", pd.Series("all samples", index=table.index, dtype="category"), {})

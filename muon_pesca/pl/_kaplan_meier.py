@@ -1,0 +1,94 @@
+"""Survival of the samples with low and with high scores."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._extract.outcomes import read_survival, subject_codes, subject_means, varies_within
+from .._messages import some
+from .._results import Stored
+from ._style.canvas import canvas, message_plot
+from ._style.palette import distinct_colors
+from ._style.text import label, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+# More marks of censoring than this would hide the curve.
+_MOST_MARKS = 500
+
+
+def kaplan_meier(
+    stored: Stored,
+    factor: str,
+    scores: Array,
+    survival: tuple[str, str] | Mapping[str, tuple[str, str]],
+    ax: Axes | None,
+    show: bool | None,
+) -> Axes:
+    """Draw a curve for each side of the median score. ``scores`` are NaN without evidence."""
+    title = None
+    if isinstance(survival, Mapping):
+        if len(survival) != 1:
+            raise ValueError(
+                f"Give one survival outcome, not {some(survival) or 'none'}. Draw each on its own ax."
+            )
+        ((title, survival),) = survival.items()
+    table = np.column_stack([scores, *read_survival(stored.data, survival)])
+    known = ~np.isnan(table).any(axis=1)
+    table, independent = table[known], True
+    if name := stored.params.get("subjects"):
+        subjects = subject_codes(stored.data, name)[known]
+        table, subjects = table[subjects >= 0], subjects[subjects >= 0]
+        independent = not varies_within(subjects, table[:, 1:])
+        table = subject_means(subjects, table) if independent else table
+    if len(table) < 2 or np.ptp(table[:, 0]) == 0:
+        return message_plot(
+            ax, f"Too few samples have evidence for {factor} and a value of {survival[0]}.", show
+        )
+    scores, times, events = table.T
+    median = np.median(scores)
+    high = scores > median if scores.max() > median else scores >= median
+
+    with canvas(ax, (3.0, 2.4), show) as ax:
+        halves = zip(("low", "high"), (~high, high), distinct_colors(2), strict=True)
+        curves = {
+            f"{side} (n = {half.sum():,})": _draw_curve(
+                ax, times[half], events[half] == 1, color, independent
+            )
+            for side, half, color in halves
+        }
+        ax.set_xlim(left=0)
+        ax.set_ylim(0, 1.03)
+        legend(ax, curves, title=factor, loc="best")
+        label(ax, x=survival[0], y="Share without the event", title=title)
+    return ax
+
+
+def _draw_curve(ax: Axes, times: Array, events: np.ndarray, color: str, band: bool) -> Line2D:
+    from scipy import stats
+
+    estimate = stats.ecdf(stats.CensoredData.right_censored(times, ~events)).sf
+    steps, shares = np.append(0, estimate.quantiles), np.append(1, estimate.probabilities)
+    (curve,) = ax.step(steps, shares, where="post", color=color, linewidth=1.4)
+    if band:
+        low, high = _band(times, events, steps, shares)
+        ax.fill_between(steps, low, high, step="post", color=color, alpha=0.15, linewidth=0)
+    if len(censored := np.unique(times[~events])) <= _MOST_MARKS:
+        ax.scatter(censored, estimate.evaluate(censored), marker="|", s=16, linewidths=0.7, color=color)
+    return curve
+
+
+def _band(times: Array, events: np.ndarray, steps: Array, shares: Array) -> tuple[Array, Array]:
+    """Return Greenwood's 95% interval on the log-log scale. SciPy's warns wherever a curve is at 0 or 1."""
+    at_risk = len(times) - np.searchsorted(np.sort(times), steps)
+    lost = np.append(0, np.bincount(np.searchsorted(steps[1:], times[events]), minlength=len(steps) - 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        widths = 1.96 * np.sqrt(np.cumsum(lost / at_risk / (at_risk - lost))) / -np.log(shares)
+    widths = np.where((shares > 0) & (shares < 1), widths, 0)
+    return shares ** np.exp(widths), shares ** np.exp(-widths)

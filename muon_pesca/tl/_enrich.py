@@ -1,0 +1,143 @@
+"""Which gene sets follow a factor."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from .. import _extract, _results
+from .._explained import explained
+from .._messages import some, warn
+from .._results import Data, Stored
+from ._associate import adjusted
+from ._gene_sets import GeneSets, as_text, read_gene_sets
+from ._random_sets import RandomSets
+
+_logger = logging.getLogger("muon_pesca")
+
+_COLUMNS = {"factor": str, "gene_set": str, "n": int, "effect": float, "pvalue": float, "padj": float}
+# Names of two kinds, such as human and mouse symbols, still have a few in common.
+_LEAST_SHARE_MATCHED = 0.05
+
+
+def enrich(
+    data: Data,
+    modality: str,
+    gene_sets: GeneSets,
+    labels: str | None = None,
+    *,
+    min_size: int = 5,
+    key: str = "pesca",
+) -> pd.DataFrame:
+    """Test whether the genes of a set follow a factor more than the modality's other fitted genes do.
+
+    Each gene counts by its correlation with the factor: the signed root of ``explained`` in
+    ``get.top_features``. A set's mean is compared with those of random sets of the same size.
+
+    Parameters
+    ----------
+    data
+        A fitted or projected object.
+    modality
+        A fitted modality; ``"X"`` for an AnnData.
+    gene_sets
+        A mapping from each set's name to its genes, the path of a GMT file, or decoupler's table with the
+        columns ``source`` and ``target``. Of its ``weight`` only the sign is used: a gene with a negative
+        one counts for the set when it falls.
+    labels
+        A column of the modality's ``var`` that has the names used in the sets. By default, ``var_names``.
+        Features with the same name are averaged into one gene, and those without a name are left out.
+    min_size
+        Sets with fewer fitted genes are not tested.
+    key
+        The ``key_added`` of the fit.
+
+    Returns
+    -------
+    A row per set and factor that is active in the modality, the best sets of each factor first. It has
+    ``factor``, ``gene_set``, ``n`` (the set's fitted genes), ``effect``, ``pvalue`` (two-sided) and ``padj``
+    (Benjamini-Hochberg, over the whole table). ``effect`` is the mean correlation of the set's genes less
+    that of all genes, so it is positive if they rise with the factor. The table is also stored:
+
+    ``uns[key]["enrichment"]``
+        It replaces that of an earlier call.
+    """
+    from scipy import sparse
+
+    stored = _results.read(data, key)
+    _extract.check_number("min_size", min_size, whole=True)
+    correlations = _correlations(stored, modality, labels)
+    members = _matched(stored, modality, read_gene_sets(gene_sets), correlations.index, min_size)
+    rows, names = pd.factorize(members["source"], sort=True)
+    signs, genes = members["sign"].to_numpy(), correlations.index.get_indexer(members["target"])
+    matrix = sparse.csr_array((signs, (rows, genes)), shape=(len(names), len(correlations)))
+    sizes, ups = np.bincount(rows), np.bincount(rows[signs > 0], minlength=len(names))
+    random_sets = RandomSets(len(correlations), ups, sizes - ups)
+
+    parts = []
+    for factor, column in correlations.loc[:, correlations.nunique() > 1].items():
+        values = column.to_numpy() - column.mean()
+        sums = matrix @ values
+        figures = [factor, names, sizes, sums / sizes, random_sets.pvalues(values, sums), np.nan]
+        parts.append(
+            pd.DataFrame(dict(zip(_COLUMNS, figures, strict=True))).sort_values("pvalue", kind="stable")
+        )
+    if not parts:
+        warn(f"No factor is active in modality {modality!r}, so no gene set was tested.")
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_COLUMNS))
+    table = _results.numbered(table.astype(_COLUMNS))
+    table["padj"] = adjusted(table["pvalue"].to_numpy())
+    _results.write_table(data, key, "enrichment", table)
+    return table
+
+
+def _correlations(stored: Stored, modality: str, labels: str | None) -> pd.DataFrame:
+    """Return fitted genes x factors, sorted by name so that the order of the features has no say."""
+    loadings = stored.loadings(modality)
+    correlations = np.sign(loadings) * np.sqrt(explained(stored, modality))
+    names = loadings.index.to_series() if labels is None else stored.labels(modality, labels)
+    # A constant feature was never free to follow a factor.
+    varying = stored.features(modality)[~np.isnan(stored.parameters(modality).dispersions)]
+    named = varying[(names.notna() & (names.astype(object) != "")).to_numpy()[varying]]
+    return correlations.iloc[named].groupby(np.array(as_text(names.iloc[named]), dtype=object)).mean()
+
+
+def _matched(
+    stored: Stored, modality: str, sets: pd.DataFrame, genes: pd.Index, min_size: int
+) -> pd.DataFrame:
+    """Return the fitted members of the sets that have enough of them."""
+    wanted = pd.Index(sets["target"].unique())
+    found = int(wanted.isin(genes).sum())
+    if not found or found < _LEAST_SHARE_MATCHED * min(len(wanted), len(genes)):
+        theirs, ours = wanted.difference(genes, sort=False), genes.difference(wanted)
+        raise ValueError(
+            f"Only {found:,} of the {len(wanted):,} genes in the sets are among the {len(genes):,} fitted "
+            f"features of modality {modality!r}. The sets have {some(theirs, 3)}, "
+            f"and the modality has {some(ours, 3) or 'no names'}. "
+            + _better_names(stored, modality, wanted, found)
+        )
+    members = sets[sets["target"].isin(genes)]
+    sizes = members.groupby("source")["target"].transform("size")
+    if sizes.max() < min_size:
+        raise ValueError(
+            f"No gene set has {min_size} fitted features in modality {modality!r}, only {sizes.max()}. "
+            f"The sets have {some(wanted, 3)}, and the modality has {some(genes, 3)}. Lower min_size, use "
+            "larger sets, or match other names with labels=."
+        )
+    members = members[sizes >= min_size]
+    _logger.info(
+        "Testing %d of %d gene sets, which hold %d of the %d fitted genes of modality %r.",
+        *(members["source"].nunique(), sets["source"].nunique(), members["target"].nunique(), len(genes)),
+        modality,
+    )
+    return members
+
+
+def _better_names(stored: Stored, modality: str, wanted: pd.Index, found: int) -> str:
+    options = {f"labels={name!r}": column for name, column in stored.annotations(modality).items()}
+    options["labels=None"] = stored.feature_names(modality)
+    matches = {way: int(wanted.isin(as_text(names)).sum()) for way, names in options.items()}
+    best = max(matches, key=matches.__getitem__)
+    if matches[best] > found:
+        return f"With {best}, {matches[best]:,} would match."
+    return "Use sets with the same kind of names, or put such names into a var column and pass it as labels=."
