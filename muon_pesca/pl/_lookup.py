@@ -25,7 +25,7 @@ def variable(stored: Stored, name: str, labels: str | None) -> Variable:
     values = _extract.obs_column(data, name) if name in columns else _feature(stored, name, labels, columns)
     values = values.infer_objects()
     if values.dtype.kind == "M":
-        values = values.dt.year + (values.dt.dayofyear - 1) / (365 + values.dt.is_leap_year)
+        values = values.dt.year + (values.dt.day_of_year - 1) / (365 + values.dt.is_leap_year)
     if is_numeric_dtype(values) and not is_bool_dtype(values):
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
         values = pd.Series(np.where(np.isfinite(numbers), numbers, np.nan), index=values.index)
