@@ -37,10 +37,11 @@ def explained(stored: Stored, modality: str) -> Array:
 
 
 def _score_variances(stored: Stored) -> Array:
-    if stored.params.get("method") == "paper":
-        # Its stored precision enforces a constraint, and is no inverse variance.
+    prior = stored.score_model
+    # The paper's precision enforces a constraint, and that about a trend leaves out the trend's variance.
+    if stored.params.get("method") == "paper" or prior.trend is not None:
         return np.sum(stored.scores**2, axis=0) / max(stored.data.n_obs, 1)
-    return np.diag(np.linalg.inv(stored.score_precision))
+    return np.diag(np.linalg.inv(prior.precision))
 
 
 def _information_of_successes(stored: Stored, modality: str, parameters: Parameters, spread: Array) -> Array:

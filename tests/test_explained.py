@@ -66,3 +66,22 @@ def test_a_mutation_that_the_factor_predicts_perfectly_leads():
     group = rng.random((300, 1)) < 0.5
     values = group ^ (rng.random((300, 30)) < np.where(np.arange(30) == 7, 0, 0.2))
     assert top(fitted(values)).index[0] == "7"
+
+
+def test_a_sparse_fit_gives_each_feature_its_probability(values):
+    assert "probability" not in top(fitted(values, loading_prior="normal"))
+    rng = np.random.default_rng(0)
+    data = fitted(
+        rng.normal(size=(200, 1)) * (np.arange(60) >= 50) + rng.normal(size=(200, 60)), loading_prior="sparse"
+    )
+    table = top(data, n=60)
+    assert set(table.index[table["probability"] > 0.9]) == set(table.index[:10]) == set(data.var_names[50:])
+
+
+def test_a_smooth_factor_explains_as_much_as_without_its_trend(values):
+    data = fitted(values)
+    expected = top(data)["explained"]
+    data.obs["time"] = get.scores(data)["Factor1"] + np.random.default_rng(0).normal(size=300)
+    tl.fit(data, smooth="time", progress=False)
+    assert get.factors(data)["smoothness"].iloc[0] > 0.5
+    np.testing.assert_allclose(top(data)["explained"], expected, atol=0.05)

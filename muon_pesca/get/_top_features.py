@@ -48,6 +48,7 @@ def top_features(
     -------
     A row per feature, best first, with its signed ``loading`` and the share ``explained``, from 0 to 1.
     With ``labels`` there is also a ``label``, which is the feature's name where that column has none.
+    After ``loading_prior="sparse"``, ``probability`` is the chance that the loading is not zero.
     Zero loadings are never listed: if the factor is absent from the modality, the table is empty and a
     warning says so.
     """
@@ -74,4 +75,6 @@ def top_features(
         found = zip(table.index, stored.labels(modality, labels).iloc[top], strict=True)
         table["label"] = [name if pd.isna(label) or label == "" else str(label) for name, label in found]
     table["explained"] = shares[top]
+    if (inclusion := stored.inclusion(modality)) is not None:
+        table["probability"] = inclusion.iloc[top, position].to_numpy()
     return table
