@@ -1,6 +1,7 @@
 """Finding what the user names: a column or a feature to colour by, and the features of a factor."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ def variable(stored: Stored, name: str, labels: str | None) -> Variable:
     values = _extract.obs_column(data, name) if name in columns else _feature(stored, name, labels, columns)
     values = values.infer_objects()
     if values.dtype.kind == "M":
-        values = values.dt.year + (values.dt.dayofyear - 1) / (365 + values.dt.is_leap_year)
+        values = values.dt.year + (values.dt.day_of_year - 1) / (365 + values.dt.is_leap_year)
     if is_numeric_dtype(values) and not is_bool_dtype(values):
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
         values = pd.Series(np.where(np.isfinite(numbers), numbers, np.nan), index=values.index)
@@ -97,10 +98,16 @@ def chosen_factors(stored: Stored, factors: Iterable[str] | None) -> pd.Index:
 
 
 def top_features(
-    data: Data, modality: str, factor: str, n: int, labels: str | None, key: str
-) -> tuple[pd.Series, Index]:
-    """Return the largest loadings under the names to show, and their positions in the modality's ``var``."""
-    top = get.top_features(data, modality, factor=factor, n=n, labels=labels, key=key)
+    data: Data,
+    modality: str,
+    factor: str,
+    n: int,
+    labels: str | None,
+    rank_by: Literal["explained", "loading"],
+    key: str,
+) -> tuple[pd.DataFrame, Index]:
+    """Return the top features under the names to show, and their positions in the modality's ``var``."""
+    top = get.top_features(data, modality, factor=factor, n=n, labels=labels, rank_by=rank_by, key=key)
     shown = top.index
     if labels is not None:
         # A drug at two concentrations, or two probes of a gene, must not look like one feature.
@@ -113,7 +120,7 @@ def top_features(
     for position in np.flatnonzero(column.index.isin(top.index)):
         places.setdefault((column.index[position], column.iloc[position]), []).append(int(position))
     positions = [places[entry].pop(0) for entry in top["loading"].items()]
-    return top["loading"].set_axis(shown), np.array(positions, dtype=np.intp)
+    return top.set_axis(shown), np.array(positions, dtype=np.intp)
 
 
 def nothing_to_rank(data: Data, modality: str, factor: str, key: str) -> str:
