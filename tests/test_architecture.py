@@ -24,9 +24,10 @@ ALLOWED = {
     "_advice": {"_core", "_extract"},
     "_results": {"_core", "_extract"},
     "_prediction": {"_core", "_extract", "_results"},
-    "get": {"_core", "_results", "_prediction"},
+    "_explained": {"_core", "_results"},
+    "get": {"_core", "_results", "_prediction", "_explained"},
     "io": {"_core", "_extract", "_results", "_prediction", "get", "pl", "tl"},
-    "tl": {"_advice", "_core", "_extract", "_results", "_prediction", "_progress"},
+    "tl": {"_advice", "_core", "_extract", "_results", "_prediction", "_explained", "_progress"},
     "pl": {"_core", "_extract", "_results", "_prediction", "get"},
     "datasets": {"_core"},
 }

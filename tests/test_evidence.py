@@ -42,7 +42,17 @@ def test_left_out_predictions_are_those_of_refits(monkeypatch):
 def test_the_agreement_is_that_of_the_two_versions(correlation):
     data, drawn = versions(correlation)
     table = get.sharing(fitted(data)).query("factor == 'Factor1'")
-    assert list(table) == "factor modality active variance_explained agreement low high pvalue padj".split()
+    assert list(table) == [
+        "factor",
+        "modality",
+        "active",
+        "variance_explained",
+        "agreement",
+        "low",
+        "high",
+        "pvalue",
+        "padj",
+    ]
     assert ((table["low"] < 0.99 * drawn) & (0.99 * drawn < table["high"])).all()
     assert_allclose(table["agreement"], max(0.99 * drawn, 0), atol=0.1)
     assert ((table["pvalue"] < 0.05) == (correlation > 0)).all()

@@ -25,18 +25,24 @@ get.loadings(data, modality, *, key='pesca')
 get.predict(data, modality, *, link=False, key='pesca')
 get.scores(data, *, mask_unmeasured=False, key='pesca')
 get.structure(data, *, key='pesca')
-get.top_features(data, modality, *, factor, n=10, labels=None, key='pesca')
-get.variance_explained(data, *, total=False, key='pesca')
+get.top_features(data, modality, *, factor, n=10, labels=None, rank_by='explained', key='pesca')
+get.variance_explained(data, *, total=False, cohort=None, key='pesca')
+get.predictability(data, *, key='pesca')
+get.samples(data, *, key='pesca')
+get.sharing(data, *, key='pesca')
 io.read_tables(tables, metadata=None, *, samples_in=None, names=None, annotations=None, missing=None,
     sheet=None, skip_rows=None, separator=None, decimal=None, encoding=None)
 io.write_mofa(data, path, *, key='pesca')
 io.write_report(data, path, *, title=None, labels=None, key='pesca')
 pl.associations(data, *, factors=None, key='pesca', ax=None, show=None)
 pl.convergence(data, *, key='pesca', ax=None, show=None)
-pl.factor(data, factor='Factor1', *, by=None, color=None, labels=None, key='pesca', ax=None, show=None)
-pl.heatmap(data, modality, *, factor='Factor1', n=20, labels=None, color=None, key='pesca', ax=None,
+pl.enrichment(data, *, factors=None, n=15, key='pesca', ax=None, show=None)
+pl.factor(data, factor='Factor1', *, by=None, color=None, labels=None, survival=None, key='pesca', ax=None,
     show=None)
-pl.loadings(data, modality, *, factor='Factor1', n=10, labels=None, key='pesca', ax=None, show=None)
+pl.heatmap(data, modality, *, factor='Factor1', n=20, labels=None, color=None, rank_by='explained',
+    key='pesca', ax=None, show=None)
+pl.loadings(data, modality, *, factor='Factor1', n=10, labels=None, rank_by='explained', key='pesca',
+    ax=None, show=None)
 pl.overview(data, *, key='pesca', ax=None, show=None)
 pl.scores(data, factors=None, *, color=None, labels=None, key='pesca', ax=None, show=None)
 pl.selection(data, *, y='error', key='pesca', ax=None, show=None)
@@ -48,10 +54,12 @@ pl.samples(data, *, y=None, key='pesca', ax=None, show=None)
 pl.sharing(data, *, factors=None, key='pesca', ax=None, show=None)
 pl.trend(data, factor='Factor1', *, along=None, by=None, key='pesca', ax=None, show=None)
 pl.variance_explained(data, *, factors=None, cohort=None, key='pesca', ax=None, show=None)
-tl.associate(data, keys, *, key='pesca')
+tl.associate(data, keys=(), *, adjust=None, subjects=None, survival=None, key='pesca')
+tl.enrich(data, modality, gene_sets, labels=None, *, min_size=5, key='pesca')
 tl.fit(data, *, modalities=None, likelihoods=None, layer=None, mask_var='highly_variable', scale=False,
     n_factors=50, method='refined', penalty='gdp', penalty_shape=None, penalty_strength=None,
-    dispersion=None, structure=None, covariates=None, size_factors=None, n_trials=None, init='svd',
+    dispersion=None, structure=None, covariates=None, size_factors=None, n_trials=None, detection_limit=None,
+    subjects=None, cohorts=None, smooth=None, loading_prior=None, init='svd',
     max_iter=None, tol=None, key_added='pesca', random_state=0, copy=False, progress=None)
 tl.impute(data, *, key='pesca')
 tl.project(query, reference, *, size_factors=None, key='pesca', copy=False)

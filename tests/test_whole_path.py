@@ -1,7 +1,6 @@
 """What a user types, from the data to a saved file and back."""
 
 import matplotlib.pyplot as plt
-import mofax
 import mudata
 import numpy as np
 import pandas as pd
@@ -78,7 +77,5 @@ def test_a_saved_fit_without_factors_goes_through_every_call(method, suffix, tmp
         modality = ["rna"] if name in ("loadings", "heatmap") else []
         (ax,) = getattr(pesca.pl, name)(data, *modality, show=False).figure.axes
         assert name in ("overview", "selection", "convergence") or "No factor" in ax.texts[0].get_text()
-    pesca.io.write_mofa(data, tmp_path / "model.hdf5")
-    model = quietly(mofax.mofa_model, str(tmp_path / "model.hdf5"))
-    assert model.nfactors == 0
-    model.close()
+    with pytest.raises(ValueError, match="no factor"):
+        pesca.io.write_mofa(data, tmp_path / "model.hdf5")

@@ -65,11 +65,6 @@ class Stored:
         return np.asarray(self.coverage.any(axis=1))
 
     @property
-    def fit_ids(self) -> Array:
-        """Per sample, the ``fit_id`` of the model that gave its scores."""
-        return self._per_sample("fit_id")
-
-    @property
     def evidence(self) -> Mask:
         """Samples x factors: the sample was measured in a modality in which the factor is active."""
         return (self.coverage > 0) @ self.uns["structure"].to_numpy(dtype=bool).T
@@ -105,7 +100,7 @@ class Stored:
         ``in_<modality>`` per modality. ``associations`` has a row per factor and covariate.
         """
         if name in ANALYSES and name not in self.uns:
-            function = "associate" if name == "associations" else name
+            function = {"associations": "associate", "enrichment": "enrich"}.get(name, name)
             raise KeyError(f"No {name} table is stored under key {self.key!r}. Call tl.{function} first.")
         return self.uns[name].copy()
 
@@ -351,7 +346,9 @@ def read(data: Data, key: str = "pesca") -> Stored:
             f"obsm[{Slots(key)['scores']!r}] has {n_columns} columns, but the fit has {n_factors} factors. Keep "
             "a selection of factors under another key of obsm, and call tl.fit or tl.project to restore this one."
         )
-    if "fit_id" in stored.uns and np.any(np.abs(stored.fit_ids - stored.uns["fit_id"]) > 0):
+    if np.any(
+        np.abs(np.asarray(data.obsm.get(Slots(key)["fit_id"], np.nan)) - stored.uns.get("fit_id", np.nan)) > 0
+    ):
         raise ValueError(
             f"The samples' scores come from different fits under the key {key!r}, as after joining two fitted "
             "objects, so they do not go with these loadings. Place all samples in one fit with "

@@ -39,7 +39,7 @@ VARM = ("loadings", "loading_variances", "covariate_effects", "encoder", "decode
 #: In a modality's ``uns``: its column of the variance table, which ties its loadings to one fit.
 STAMP = "variance_explained"
 #: The tables in ``uns`` that later analyses add.
-ANALYSES = ("associations", "stability")
+ANALYSES = ("associations", "enrichment", "stability")
 
 
 @dataclass(frozen=True)

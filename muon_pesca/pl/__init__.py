@@ -2,6 +2,7 @@
 
 from ._associations import associations
 from ._convergence import convergence
+from ._enrichment import enrichment
 from ._factor import factor
 from ._heatmap import heatmap
 from ._loadings import loadings
@@ -20,6 +21,7 @@ from ._variance_explained import variance_explained
 __all__ = [
     "associations",
     "convergence",
+    "enrichment",
     "factor",
     "heatmap",
     "loadings",

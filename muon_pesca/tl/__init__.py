@@ -1,9 +1,10 @@
 """Fitting a model, and the analyses that follow."""
 
 from ._associate import associate
+from ._enrich import enrich
 from ._fit import fit
 from ._impute import impute
 from ._project import project
 from ._stability import stability
 
-__all__ = ["associate", "fit", "impute", "project", "stability"]
+__all__ = ["associate", "enrich", "fit", "impute", "project", "stability"]

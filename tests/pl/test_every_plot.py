@@ -37,6 +37,9 @@ def plot(name, data, color="site", **options):
 
 def analysed(data, keys=("status", "site", "age")):
     tl.associate(data, keys)
+    modality = next(iter(data.mod))
+    order = np.argsort(data.mod[modality].varm["pesca_loadings"].sum(axis=1))
+    tl.enrich(data, modality, {keys[0]: data.mod[modality].var_names[order[:5]]})
     return data
 
 

@@ -29,6 +29,10 @@ def test_the_stored_natural_parameter_is_in_the_datas_units(data, tmp_path):
     for name, adata in data.mod.items():
         product = data.obsm["X_pesca"] @ adata.varm["pesca_loadings"].T
         theta = adata.var["pesca_offset"].to_numpy() + adata.var["pesca_scale"].to_numpy() * product
+        lacking = ~data.obs_names.isin(adata.obs_names)
+        widths = np.cumsum([each.varm["pesca_decoder"].shape[1] for each in data.mod.values()])
+        components = np.hsplit(data.obsm["pesca_imputed"], widths)[list(data.mod).index(name)][lacking]
+        theta[lacking] = adata.var["pesca_offset"].to_numpy() + components @ adata.varm["pesca_decoder"].T
         np.testing.assert_allclose(get.predict(data, name, link=True), theta)
     observed = data["X1"].to_df()
     error = (get.predict(data, "X1") - observed).pow(2).mean() / observed.var()
@@ -69,7 +73,10 @@ def test_new_samples_get_predictions_for_the_modalities_that_they_lack(data, tmp
 
     probabilities = get.predict(query, "X3")
     model = data["X3"]
-    log_odds = model.var["pesca_offset"].to_numpy() + query.obsm["X_pesca"] @ model.varm["pesca_loadings"].T
+    decoder = model.varm["pesca_decoder"]
+    log_odds = (
+        model.var["pesca_offset"].to_numpy() + query.obsm["pesca_imputed"][:, -decoder.shape[1] :] @ decoder.T
+    )
     assert probabilities.std().max() > 0.05
     np.testing.assert_allclose(probabilities, 1 / (1 + np.exp(-log_odds)))
     filled = tl.impute(query)

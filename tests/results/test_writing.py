@@ -24,6 +24,7 @@ def test_a_plain_fit_writes_the_documented_slots():
     assert slots(fit.write()) - before == {
         ("", "obsm", "X_pesca"),
         ("", "obsm", "pesca_coverage"),
+        ("", "obsm", "pesca_fit_id"),
         ("", "uns", "pesca"),
         ("lipids", "varm", "pesca_loadings"),
         ("lipids", "varm", "pesca_loading_variances"),

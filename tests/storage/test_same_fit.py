@@ -131,7 +131,9 @@ def test_a_cluster_does_the_passes(client, folder, in_memory, monkeypatch):
     read, real = [], Matrix.read
     monkeypatch.setattr(Matrix, "read", lambda self, rows: read.append(len(rows)) or real(self, rows))
     assert_same_fit(fitted(open_backed(folder / "cells.zarr", lazy=True)), in_memory)
-    assert sum(read) <= 2 * (4000 + 400)  # the pilot, and the excerpt for the advice
+    assert sum(read) <= 2 * (
+        2 * 4000 + 400
+    )  # the pilot, that of the unusual cells, and the excerpt for the advice
 
 
 def test_summaries_are_added_on_the_workers(client):

@@ -157,7 +157,7 @@ def test_the_forms_of_mask_var(form, narrowed):
 @pytest.mark.parametrize(
     ("mask", "error", "phrase"),
     [
-        (np.arange(20) % 2, TypeError, "True or False"),
+        (np.arange(20) % 3, TypeError, "True or False"),
         (np.array([np.nan] + [True] * 19, dtype=object), TypeError, "nan"),
         (np.ones(7, dtype=bool), ValueError, "7 entries for 20"),
         (np.zeros(20, dtype=bool), ValueError, "selects no feature"),

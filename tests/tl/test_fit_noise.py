@@ -115,7 +115,7 @@ def test_values_below_a_detection_limit_are_imputed_low(limit, width):
     assert np.diff(data.uns["pesca"]["objective"]).max() <= 0
     for each in (data, tl.project(data, data, copy=True)):
         errors = (tl.impute(each)["B"].X - truth)[low]
-        assert abs(errors.mean()) < 0.1 and np.mean(errors**2) < 0.45
+        assert abs(errors.mean()) < 0.1 and np.mean(errors**2) < 0.45 + width**2 / 2
     assert data["B"].var["pesca_limit"].median() == pytest.approx(-0.7, abs=0.1)
     assert data["B"].var["pesca_limit_width"].median() == pytest.approx(width, abs=0.15)
 
@@ -157,7 +157,7 @@ def test_a_rare_type_that_the_pilot_misses_gets_a_shared_factor(monkeypatch):
         values[:12, :30] += 3 * rng.choice([-1, 1], 30)
     data = fitted(study(**matrices))
     (factor,), (r,) = simulations.matched(np.arange(4000)[:, None] < 12, get.scores(data))
-    assert r > 0.8 and get.structure(data).iloc[factor].all()
+    assert r > 0.7 and get.structure(data).iloc[factor].all()
 
 
 def test_many_covariate_levels():

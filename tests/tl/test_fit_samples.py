@@ -142,7 +142,9 @@ def test_a_modality_without_rows_features_or_x():
     mods = modalities()
     drug = mods["drug"]
     mentions(refusal({**mods, "drug": drug[:0].copy()}), "'drug'", "no rows")
-    mentions(refusal({**mods, "drug": drug[:, :0].copy()}), "'drug'", "no features")
+    mentions(
+        refusal({**mods, "drug": drug[:, :0].copy()}, modalities=["rna", "drug"]), "'drug'", "no features"
+    )
     mentions(refusal({**mods, "drug": AnnData(obs=drug.obs, var=drug.var)}), "'drug'", "no X", "layer=")
 
 

@@ -114,7 +114,7 @@ def test_refits_honour_the_arguments_of_the_fit(refits, tmp_path):
     tl.stability(data, n_refits=3, fraction=0.7)
 
     original = _results.read(data)
-    assert {len(arguments["covariates"]) for _, arguments in refits} == {1, 2}
+    assert {subsample.obs[arguments["covariates"][0]].nunique() for subsample, arguments in refits} == {2, 3}
     for subsample, _ in refits:
         refit = _results.read(subsample)
         assert list(refit.table("modalities")["likelihood"]) == list(

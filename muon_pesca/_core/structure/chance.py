@@ -89,7 +89,9 @@ class Residual:
         residual holds them. ``lone`` is the largest share of each that goes if one sample is deleted.
         """
         own = inside * squares / (self.level * self.freedom * self.data.shape[1])
-        squares, levels = squares / (self.free_level * np.maximum(1 - own, _LEAST_LEVEL)), []
+        # The noise level is that of the other dimensions.
+        rest = (1 - own) / (1 - inside / max(min(self.freedom, self.width), 2))
+        squares, levels = squares / (self.free_level * np.maximum(rest, _LEAST_LEVEL)), []
         for vectors, noise, least in ((loadings, self.feature_levels, 0), (scores, self.row_levels, lone**2)):
             shares = vectors**2 / np.maximum(np.sum(vectors**2, axis=1, keepdims=True), TINY)
             concentration = np.maximum(np.sum(shares**2, axis=1), least)

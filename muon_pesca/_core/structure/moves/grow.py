@@ -71,7 +71,7 @@ def _new_components(working: WorkingData, residual: Residual) -> tuple[Array, Ar
     # A new factor must pass the test of its one group too.
     above = squares > np.maximum(noise_edge(heights, widths), widths * residual.least_ratio)
     # Scores shrink by the share of their component that is noise.
-    unknown = residual.free_level * residual.freedom / values[above]
+    unknown = residual.freedom / squares[above]
     scores = (
         working.unscaled(vectors[:, above]) * working.row_scales**2 / np.maximum(working.row_scales**2, 0.5)
     )
