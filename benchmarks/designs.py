@@ -42,7 +42,7 @@ def subjects(correlation, sizes, seed):
 
 
 def cohorts(method, seed):
-    """A factor is in a cohort if it explains 1% there: the threshold that serves mofapy2 best is used for it."""
+    """A factor is in a cohort if it explains 1% there. mofapy2 gets the threshold that serves it best."""
     data, truth = simulations.cohorts(np.random.default_rng(seed))
     if method == "mofapy2":
         (run, _), cost = runner.timed(methods.run_mofa, data, 10, seed, groups=data.obs["cohort"])

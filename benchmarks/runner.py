@@ -67,7 +67,7 @@ def run(function, jobs, options, *, fresh=True):
 
 
 def run_parts(name, plans, options):
-    """Run the chosen parts. Each plan is a function that returns rows, one that reports them, and the jobs."""
+    """Run the chosen parts. A plan is a function that returns rows, one that reports them, and the jobs."""
     for part in (part for part in options.parts if part in plans):
         function, show, jobs = plans[part]
         if results := run(quietly, [(function, *job) for job in jobs], options, fresh=False):

@@ -16,14 +16,17 @@ from .problem import Problem, Progress, Settings
 from .result import Result
 from .structure.search import Search
 from .variational.passes import Passes
+from .variational.sample_step import MANY_SAMPLES
 from .variational.start import first_state, on_all_data
 from .variational.state import State
 
 # The passes stop when one lowers the objective by less than this per observed entry.
 _TOL = 1e-4
+# Among many samples a pass is dear, and what later ones gain is no longer to be seen in the scores.
+_TOL_OF_MANY = 1e-3
 _MAX_ITER = 200
 # Newton steps for samples that start from zero.
-_FIRST_STEPS = 3
+_FIRST_STEPS = 2
 
 
 def holds_all_data(settings: Settings) -> bool:
@@ -73,7 +76,8 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
                 state = passes.adapt(on_all_data(found[0], second, modalities, design), n_steps=_FIRST_STEPS)
                 margins = found[1]
     n_entries = sum(modality.coverage.sum() * len(modality.mean) for modality in modalities)
-    tol = n_entries * (_TOL if settings.tol is None else settings.tol)
+    default = _TOL_OF_MANY if len(passes.design) > MANY_SAMPLES else _TOL
+    tol = n_entries * (default if settings.tol is None else settings.tol)
     settled = passes.settle(state, tol=tol, max_iter=settings.max_iter or _MAX_ITER)
 
     # 4. The evidence, and the scores as a projection would give them.

@@ -72,7 +72,7 @@ class Passage:
     """How a modality's values become its components, and predicted components become its ``theta``.
 
     The components are ``(comparable values - center) @ encoder``, less the bridge's trend. For a sample that
-    lacks the modality, ``predicted components @ decoder.T`` takes the place of the factors' term in ``theta``.
+    lacks the modality, ``predicted components @ decoder.T`` replaces the factors' term in ``theta``.
     """
 
     center: Array

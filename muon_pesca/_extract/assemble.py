@@ -86,8 +86,8 @@ def extract(
         read_positions(data, designs.smooth, np.zeros(len(obs_names), dtype=bool))
         if designs.smooth in (*covariates, designs.cohorts):
             raise ValueError(
-                f"{designs.smooth!r} is given as smooth, and as a covariate or the cohorts, which would remove "
-                "from the factors what smooth is to find in them. Give it in one place."
+                f"{designs.smooth!r} is given as smooth, and as a covariate or the cohorts, which would "
+                "remove from the factors what smooth is to find in them. Give it in one place."
             )
     if all_dense:
         _check_dense_fit(requests.values())

@@ -29,8 +29,8 @@ def read_labels(data: MuData | AnnData, argument: str, key: str, used: Mask) -> 
     labels = as_labels(obs_column(data, key))
     if (lacking := labels.isna().to_numpy() & used).any():
         raise ValueError(
-            f"{argument}={key!r} is missing for {lacking.sum():,} of the samples: {some(labels.index[lacking])}. "
-            "Fill these in, or remove the samples."
+            f"{argument}={key!r} is missing for {lacking.sum():,} of the samples: "
+            f"{some(labels.index[lacking])}. Fill these in, or remove the samples."
         )
     return labels.cat.set_categories(sorted(labels[used].unique()))
 
@@ -52,8 +52,8 @@ def read_cohorts(data: MuData | AnnData, key: str, used: Mask) -> tuple[Index, l
         raise ValueError(f"cohorts={key!r} is {quote(sizes.index[0])} for every sample. Leave it out.")
     if (sizes < 2).any():
         raise ValueError(
-            f"cohorts={key!r} has cohorts of one sample, in which nothing can vary: {some(sizes.index[sizes < 2])}. "
-            "Merge them with others, or remove their samples."
+            f"cohorts={key!r} has cohorts of one sample, in which nothing can vary: "
+            f"{some(sizes.index[sizes < 2])}. Merge them with others, or remove their samples."
         )
     return np.maximum(labels.cat.codes.to_numpy(dtype=np.intp), 0), list(labels.cat.categories)
 
@@ -75,7 +75,8 @@ def read_positions(data: MuData | AnnData, key: str, used: Mask) -> Array:
         table = obs_column(data, key).to_frame()
     if not 1 <= table.shape[1] <= _MOST_COORDINATES:
         raise ValueError(
-            f"smooth={key!r} has {table.shape[1]} columns. Give a time, or up to {_MOST_COORDINATES} coordinates."
+            f"smooth={key!r} has {table.shape[1]} columns. Give a time, or up to {_MOST_COORDINATES} "
+            "coordinates."
         )
     positions = np.column_stack([_as_numbers(column, key) for _, column in table.items()])
     if (lacking := ~np.isfinite(positions).all(axis=1) & used).any():
@@ -109,6 +110,6 @@ def _as_numbers(column: pd.Series, key: str) -> Array:
         return _as_numbers(pd.to_datetime(column, format="ISO8601", utc=True), key)
     except (TypeError, ValueError):
         raise TypeError(
-            f"smooth={key!r} holds {some(column.dropna().unique()[:3])}, which have no distances. Convert it to "
-            "numbers, or to dates with pandas.to_datetime."
+            f"smooth={key!r} holds {some(column.dropna().unique()[:3])}, which have no distances. Convert it "
+            "to numbers, or to dates with pandas.to_datetime."
         ) from None

@@ -28,8 +28,8 @@ def read_limits(
         is_flag(given) or not isinstance(given, Real) or not math.isfinite(given)
     ):
         raise TypeError(
-            f"detection_limit for modality {name!r} must be a finite number, a column of var or {ESTIMATE!r}, "
-            f"not {brief(given)}."
+            f"detection_limit for modality {name!r} must be a finite number, a column of var or "
+            f"{ESTIMATE!r}, not {brief(given)}."
         )
     if "detection_limit" not in likelihood.arguments and choice.named:
         raise unsuited("detection_limit", name, likelihood)
@@ -41,8 +41,8 @@ def read_limits(
         limits = np.full(len(positions), float(given))
     elif given not in var:
         raise KeyError(
-            f"{unknown('column', given, [*var, ESTIMATE], where=f'var of modality {name!r}')} Where modalities "
-            "differ, give detection_limit as a mapping from modality to limit."
+            f"{unknown('column', given, [*var, ESTIMATE], where=f'var of modality {name!r}')} Where "
+            "modalities differ, give detection_limit as a mapping from modality to limit."
         )
     else:
         try:

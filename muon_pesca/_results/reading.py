@@ -122,8 +122,8 @@ class Stored:
         else:
             reason, way_out = "by an earlier release", "again"
         raise ValueError(
-            f"The fit {self.key!r} was made {reason}, and lacks what {function} needs. Call tl.fit {way_out}; "
-            "structure=get.structure(data) keeps the present groups."
+            f"The fit {self.key!r} was made {reason}, and lacks what {function} needs. Call tl.fit "
+            f"{way_out}; structure=get.structure(data) keeps the present groups."
         )
 
     @property
@@ -343,15 +343,16 @@ def read(data: Data, key: str = "pesca") -> Stored:
     n_columns, n_factors = stored.scores.shape[1], len(stored.factors)
     if n_columns != n_factors:
         raise ValueError(
-            f"obsm[{Slots(key)['scores']!r}] has {n_columns} columns, but the fit has {n_factors} factors. Keep "
-            "a selection of factors under another key of obsm, and call tl.fit or tl.project to restore this one."
+            f"obsm[{Slots(key)['scores']!r}] has {n_columns} columns, but the fit has {n_factors} factors. "
+            "Keep a selection of factors under another key of obsm, and call tl.fit or tl.project to restore "
+            "this one."
         )
     if np.any(
         np.abs(np.asarray(data.obsm.get(Slots(key)["fit_id"], np.nan)) - stored.uns.get("fit_id", np.nan)) > 0
     ):
         raise ValueError(
-            f"The samples' scores come from different fits under the key {key!r}, as after joining two fitted "
-            "objects, so they do not go with these loadings. Place all samples in one fit with "
+            f"The samples' scores come from different fits under the key {key!r}, as after joining two "
+            "fitted objects, so they do not go with these loadings. Place all samples in one fit with "
             "tl.project(query, reference), or call tl.fit on the joined object."
         )
     # Coverage has a column even when there is no factor, and MuData.update() pads it with NaN.

@@ -48,7 +48,8 @@ def warn_of_foreign_slots(data: Data, key: str) -> None:
     if any(held.values()) and not ours:
         slots = " and ".join(slot for slot, there in held.items() if there)
         warn(
-            f"The fit replaces {slots}, which muon-pesca did not write. Choose another key_added to keep both."
+            f"The fit replaces {slots}, which muon-pesca did not write. Choose another key_added to keep "
+            "both."
         )
 
 

@@ -121,8 +121,8 @@ def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
     ``variance_explained``
         The fraction that it explains, averaged over all fitted modalities.
     ``doubtful``
-        The data do not settle its modalities: a group barely passed its test, or barely failed it. The paper's
-        method and fits of earlier releases lack this column.
+        The data do not settle its modalities: a group barely passed its test, or barely failed it. The
+        paper's method and fits of earlier releases lack this column.
     ``smoothness``
         After ``smooth=``: the share of its variance, from 0 to 1, that is smooth in time or space.
     """

@@ -98,8 +98,9 @@ def fit(
     n_trials
         † For the binomial: a number, or the name of a layer such as read coverage.
     detection_limit
-        † For Gaussian data in which a NaN of a measured sample means "too low to detect": a number or a column
-        of ``var``, for a sharp limit on the scale of the values, or ``"estimate"`` for a gradual one per feature.
+        † For Gaussian data in which a NaN of a measured sample means "too low to detect": a number or a
+        column of ``var``, for a sharp limit on the scale of the values, or ``"estimate"`` for a gradual one
+        per feature.
     subjects
         A column of ``obs``. Samples of one subject, such as replicates or visits, are not independent.
     cohorts
@@ -114,7 +115,8 @@ def fit(
         How the scores start.
     max_iter, tol
         By default, the most passes after the groups were chosen (200), and the least fall of the objective
-        in one pass, per observed entry (1e-4). With
+        in one pass, per observed entry (1e-4, or 1e-3 above 5,000 samples).
+        With
         ``method="paper"`` or ``penalty=None``, the most iterations of each fit (500), and the least relative
         change of the objective (1e-8; on the selection path, at least 1e-6).
     key_added

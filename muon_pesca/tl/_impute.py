@@ -35,7 +35,7 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
 
     ``X``
         The matrix or layer that was fitted, dense, with the values of ``get.predict`` where it was missing.
-        Under a ``detection_limit``, a measured sample gets what to expect of a value that was too low to detect.
+        Under a ``detection_limit``, a measured sample gets what to expect of a value too low to detect.
     ``layers["imputed"]``
         True where a value was filled in.
     ``layers[n_trials]``

@@ -133,7 +133,7 @@ def _model(stored: Stored, name: str) -> _extract.Fitted:
 
 
 def _centre_new_cohorts(scores: Array, informed: Mask, new: pd.Series) -> None:
-    """Every cohort of a fit has scores of mean zero, since it has offsets of its own. Give new ones that too."""
+    """A fit's cohorts have offsets of their own, and so scores of mean zero. Give new ones that too."""
     sizes = new.value_counts()
     for name in sizes.index[sizes >= _FEWEST_TO_CENTRE]:
         members = informed & (new == name).to_numpy()[:, None]
@@ -141,7 +141,8 @@ def _centre_new_cohorts(scores: Array, informed: Mask, new: pd.Series) -> None:
     if len(small := sizes.index[(sizes > 0) & (sizes < _FEWEST_TO_CENTRE)]):
         warn(
             f"The new cohorts {some(small)} have fewer than {_FEWEST_TO_CENTRE} samples, which is too few to "
-            "estimate their offsets. They get the reference's average, so their difference may show in the scores."
+            "estimate their offsets. They get the reference's average, so their difference may show in the "
+            "scores."
         )
 
 

@@ -13,6 +13,8 @@ _MATTERS = 0.02
 _GROSS_NOISE = 16
 # ... and, in logs, this many robust standard deviations beyond the other samples.
 _GROSS_DEVIATIONS = 4
+_MANY_GENES = 5000
+_MANY_CELLS = 1000
 
 
 def warn_of_result(extracted: Extracted, result: Result, *, subjects: bool) -> None:
@@ -20,9 +22,9 @@ def warn_of_result(extracted: Extracted, result: Result, *, subjects: bool) -> N
         warn("The fit did not converge. Raise max_iter.")
     if result.saturated and result.variance_explained.max(axis=1).min() >= _MATTERS:
         warn(
-            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, and even the weakest explains "
-            f"{result.variance_explained.max(axis=1).min():.0%} of a modality, so the data may hold more that "
-            "matter. Raise n_factors."
+            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, and even the weakest "
+            f"explains {result.variance_explained.max(axis=1).min():.0%} of a modality, so the data may hold "
+            "more that matter. Raise n_factors."
         )
     if result.worse_than_null is not None and result.worse_than_null.any():
         names = [
@@ -31,12 +33,30 @@ def warn_of_result(extracted: Extracted, result: Result, *, subjects: bool) -> N
             if worse
         ]
         warn(
-            f"The fit describes {some(names)} worse than a model without factors or covariates does, so do not "
-            "rely on it. Check the likelihood, and remove features that are almost never seen."
+            f"The fit describes {some(names)} worse than a model without factors or covariates does, so do "
+            "not rely on it. Check the likelihood, and remove features that are almost never seen."
         )
+    _warn_of_all_genes(extracted)
     limited = [modality.name for modality in extracted.problem.modalities if modality.limits is not None]
     if not advise(extracted, result, subjects=subjects, detection_limits=limited):
         _warn_of_noisy_samples(extracted, result)
+
+
+def _warn_of_all_genes(extracted: Extracted) -> None:
+    names = [
+        layout.name
+        for layout, modality in zip(extracted.layouts, extracted.problem.modalities, strict=True)
+        if layout.size_source
+        and layout.selected.all()
+        and len(layout.fitted) > _MANY_GENES
+        and np.count_nonzero(modality.coverage) >= _MANY_CELLS
+        and np.median(modality.mean) < 1
+    ]
+    if names:
+        warn(
+            f"All features of {some(names)} were fitted. In single cells most are noise, which blurs the "
+            "clusters and costs time: select some 2,000 first, as with scanpy.pp.highly_variable_genes."
+        )
 
 
 def _warn_of_noisy_samples(extracted: Extracted, result: Result) -> None:
@@ -53,6 +73,6 @@ def _warn_of_noisy_samples(extracted: Extracted, result: Result) -> None:
             found.append(f"{some(names)} in {modality.name!r} (up to {np.exp(logs.max() / 2):.0f} times)")
     if found:
         warn(
-            f"Some samples are far noisier than the rest: {'; '.join(found)}. The fit gives them less weight. "
-            "See get.samples, and check whether their assay failed."
+            f"Some samples are far noisier than the rest: {'; '.join(found)}. The fit gives them less "
+            "weight. See get.samples, and check whether their assay failed."
         )

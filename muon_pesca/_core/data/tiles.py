@@ -13,7 +13,7 @@ from .blocks import Block, make_block
 
 _ENTRIES = 2**19
 # Each tile adds to sums that have a row per feature, which only pays with this many rows ...
-_FEWEST_ROWS = 256
+_FEWEST_ROWS = 512
 # ... unless so many rows of very wide data would take more than a few hundred megabytes.
 _MOST_ENTRIES = 2**23
 

@@ -1,4 +1,4 @@
-"""Sine waves on a box, in which a Gaussian process costs time linear in the samples (Solin and Särkkä 2020)."""
+"""Sine waves on a box, in which a Gaussian process is linear in the samples (Solin and Särkkä 2020)."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -21,7 +21,7 @@ class Agreement(NamedTuple):
 
 
 def agreement(ours: Array, theirs: Array, used: Mask, subjects: Index) -> Agreement:
-    """Correlate two left-out versions of each factor, rows x factors, in the rows that are ``used`` for it."""
+    """Correlate two left-out versions of each factor, rows x factors, in the rows ``used`` for it."""
     subjects = np.unique(subjects, return_inverse=True)[1]
     n_rows, n_subjects = used.sum(axis=0), np.count_nonzero(by_subject(used, subjects), axis=0)
     x, y = (_standardised(version, used) for version in (ours, theirs))

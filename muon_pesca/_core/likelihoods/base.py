@@ -124,7 +124,7 @@ class Likelihood(ABC):
         return np.ones_like(block.values)
 
     def comparable(self, block: Block) -> Array:
-        """Return the values free of depth and trials, on a scale fit for linear methods. Never write to them."""
+        """Return the values free of depth and trials, on a scale for linear methods. Never write to them."""
         return block.values
 
     def baseline(self, null_offsets: Array, offsets: Array) -> Array:

@@ -25,7 +25,7 @@ _MAX_ITER = 100
 
 # The spectrum costs the cube of the shorter side, and this many rows fix a variance to a few percent.
 _SHORT_SIDE = 256
-_MOST_FILLS = 20
+_MOST_FILLS = 5
 _FILL_TOL = 0.02
 
 

@@ -89,7 +89,7 @@ def _prepared(
 def _terms(
     block: Block, design: Array, model: Model, number: int, groups: Array
 ) -> tuple[Array, Array, float, bool]:
-    """Return the factors' sums of squares, the covariates' shares, what those leave, and whether the fit failed."""
+    """Return the factors' sums of squares, the covariates' shares, what those leave, and a failure flag."""
     theta = linear_predictor(block, design, model, number)
     sums = Deviances(*deviances(block, block.shape, theta, block.null_offsets())[0])
     n_factors = model.scores.shape[1]

@@ -24,7 +24,7 @@ _PAPER_PATH_TOL = 1e-6
 _PAPER_REFIT_TOL = 1e-8
 
 # The default method's start need not converge.
-_START_MAX_ITER = 15
+_START_MAX_ITER = 6
 
 
 @dataclass(frozen=True)

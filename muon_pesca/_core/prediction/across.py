@@ -44,7 +44,7 @@ class Bridge:
     def choose(self, measured: Mapping[str, Mask]) -> list[Mask]:
         """Return each route's samples: those for which it is the narrowest that uses all that they have."""
         sources = {name for route in self.routes for name in route.weights}
-        counts = sum(mask.astype(int) * (name in sources) for name, mask in measured.items())
+        counts = np.array([mask & (name in sources) for name, mask in measured.items()]).sum(axis=0)
         return [
             counts > 1
             if len(route.weights) > 1

@@ -14,7 +14,7 @@ from ..likelihoods import Units
 from ..priors.coefficients import Fixed
 from ..problem import Source
 from ..result import Parameters, Passage, SampleReport, ScoreModel
-from ..variational.sample_step import Term, expand, refit_noise, sample_step
+from ..variational.sample_step import MANY_SAMPLES, Term, expand, refit_noise, sample_step
 from ..variational.state import Posterior, Samples
 from .across import Bridge, centred_values, cross
 from .variance import deviances
@@ -98,7 +98,9 @@ def place(
     imputes = len(model.bridges) > n_modalities or not known.coverage.all()
     means = model.score_model.means(known.covariates, known.cohorts, known.positions)
     given = [single(each) for each in (known.covariates, known.coverage, known.cohorts[:, None], means)]
-    joined, sums = sweep(_Solve(model, baselines, imputes), [*given, *arrays])
+    joined, sums = sweep(
+        _Solve(model, baselines, imputes, bool(baselines) and len(samples) > MANY_SAMPLES), [*given, *arrays]
+    )
     widths = [array.shape[1] for array in arrays[2:]] + 3 * [n_modalities] + [len(model.bridges)]
     widths += [bridge.width for bridge in model.bridges.values() if imputes]
     parts, n_solved = split(joined, widths), len(arrays) - 2
@@ -112,6 +114,8 @@ class _Solve:
     model: Model
     baselines: Sequence[Array]
     imputes: bool
+    #: The samples are many, and start near their optimum: one more step will do.
+    many: bool
 
     def __call__(self, blocks: list[Block], matrices: list[Array]) -> tuple[list[Array], Array]:
         (covariates, coverage, cohorts, means), samples = matrices[:4], Samples(*matrices[4:])
@@ -121,10 +125,13 @@ class _Solve:
         )
         for step in range(_MOST_STEPS):
             terms, before = expand(blocks, posteriors, samples), samples
-            samples = refit_noise(terms, sample_step(terms, samples, means, precisions, pace=1.0, exact=True))
+            samples = refit_noise(
+                terms,
+                sample_step(terms, samples, means, precisions, pace=1.0, exact=not self.many, many=self.many),
+            )
             changes = np.abs(samples.scores - before.scores) / np.sqrt(samples.variances)
             resized = np.abs(samples.log_sizes - before.log_sizes)
-            if step and max(changes.max(initial=0), resized.max(initial=0)) < _SETTLED:
+            if self.many or (step and max(changes.max(initial=0), resized.max(initial=0)) < _SETTLED):
                 break
         informed = np.zeros(samples.scores.shape, dtype=bool)
         for block, posterior in zip(blocks, posteriors, strict=True):
@@ -140,7 +147,7 @@ class _Solve:
         ], sums
 
     def _measured(self, blocks: Sequence[Block], samples: Samples) -> tuple[Array, Array, Array]:
-        """Return the log sizes at which predictions match the samples' totals, and ``Placed``'s last fields."""
+        """Return the log sizes at which predictions match the row totals, and ``Placed``'s last fields."""
         log_sizes, by_row, sums = samples.log_sizes.copy(), np.zeros_like(samples.noise), [np.zeros((5, 0))]
         for number, shifts in enumerate(self.model.calibrations):
             block, posterior = blocks[number], self.model.posteriors[number]

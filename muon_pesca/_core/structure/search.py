@@ -24,7 +24,7 @@ _GROWING: Round = (rotate, prune, grow, keep_strongest)
 ROUNDS: Sequence[Round] = (
     (complete, *_GROWING),
     (rotate, prune, confirm, *_GROWING),
-    *3 * [_GROWING],
+    *2 * [_GROWING],
     (rotate, prune, link, orient),
 )
 #: For groups that the user has fixed.

@@ -12,7 +12,7 @@ from ..data.design import Design
 from ..data.sweep import Sweep, split
 from ..problem import Progress
 from .feature_step import Sums, feature_step, summarise
-from .sample_step import expand, refit_noise, sample_step, size_divergence
+from .sample_step import MANY_SAMPLES, expand, refit_noise, sample_step, size_divergence
 from .state import Posterior, Samples, State
 
 # Relative to the sum of the objective's terms, a change this small is rounding in single precision.
@@ -35,6 +35,7 @@ class _Visit:
     score_precisions: Array
     n_steps: int
     pace: float
+    many: bool
 
     def __call__(self, blocks: list[Block], matrices: list[Array]) -> tuple[list[Array], Totals]:
         samples, precisions = Samples(*matrices[2:]), self.score_precisions
@@ -45,7 +46,9 @@ class _Visit:
         for step in range(1, max(self.n_steps, 1) + 1):
             terms = expand(blocks, self.posteriors, samples, scored=step == self.n_steps)
             if self.n_steps:
-                samples = refit_noise(terms, sample_step(terms, samples, *prior, pace=self.pace, exact=False))
+                samples = refit_noise(
+                    terms, sample_step(terms, samples, *prior, pace=self.pace, exact=False, many=self.many)
+                )
         loss = sum(term.expansion.loss for term in terms)
         return samples.arrays[2:], Totals([summarise(term, samples) for term in terms], loss)
 
@@ -129,7 +132,11 @@ class Passes:
     def _visit(self, state: State, *, n_steps: int, pace: float) -> tuple[Samples, Totals]:
         prior = state.score_prior
         visit = _Visit(
-            state.posteriors, single(np.eye(prior.means.shape[1]) / prior.variances[:, None]), n_steps, pace
+            state.posteriors,
+            single(np.eye(prior.means.shape[1]) / prior.variances[:, None]),
+            n_steps,
+            pace,
+            len(self.design) > MANY_SAMPLES,
         )
         arrays = state.samples.arrays
         joined, totals = self.sweep(visit, [prior.means, single(self.design.cohorts[:, None]), *arrays])

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import TINY, Array, Index, single
+from ..arrays import TINY, Array, Index
 from ..data.blocks import Block
 from ..likelihoods import Expansion, Theta
+from .hessians import Hessians, times
 from .packed import pair_products, positions
-from .state import Posterior, Samples
+from .state import Posterior, Samples, pick
 
 # Wide enough for libraries that differ a thousandfold; it only keeps an empty cell's size finite.
 _SIZE_PRIOR_VARIANCE = 4.0
 # Up to this many features, a sample's own Hessian costs little and differs much from the typical one.
 _FEW_FEATURES = 400
-# Sums are taken in single precision. Inflating their diagonal by more than the rounding error keeps them
-# positive definite.
-_JITTER = 1e-5
+#: Beyond this many samples, solving for each exactly would take a third of the time.
+MANY_SAMPLES = 5000
 
 
 @dataclass
@@ -42,12 +42,20 @@ def expand(
 
 
 def sample_step(
-    terms: Sequence[Term], samples: Samples, prior_means: Array, prior: Array, *, pace: float, exact: bool
+    terms: Sequence[Term],
+    samples: Samples,
+    prior_means: Array,
+    prior: Array,
+    *,
+    pace: float,
+    exact: bool,
+    many: bool,
 ) -> Samples:
     """Move the scores and free sizes, and the terms' residuals with them.
 
     ``prior`` is the scores' precision: one matrix, or one per sample. Unless ``exact``, wide modalities
     lend their typical Hessian to the step's direction. Its length always comes from the true curvature.
+    Among ``many`` samples, the direction is found by a few iterations.
     """
     n_factors = samples.scores.shape[1]
     free = [number for number, term in enumerate(terms) if term.posterior.free_size]
@@ -55,8 +63,8 @@ def sample_step(
     size = unknowns.shape[1]
     priors = np.tile(np.eye(size, dtype=np.float32) / _SIZE_PRIOR_VARIANCE, (len(prior), 1, 1))
     priors[:, :n_factors, :n_factors] = prior
-    gradient = -_times(priors, unknowns)
-    hessians = np.broadcast_to(priors, (len(samples), size, size)).copy()
+    gradient = -times(priors, unknowns)
+    hessians = Hessians(priors, len(samples))
     # The part of the curvature that is due to the loadings' uncertainty. It pulls scores towards zero.
     drag = np.zeros_like(unknowns)
     places = []
@@ -65,15 +73,12 @@ def sample_step(
         places.append(np.append(own, n_factors + free.index(number)) if number in free else own)
         _add_term(term, places[-1], gradient, drag, hessians, exact)
     gradient[:, :n_factors] -= drag[:, :n_factors] * samples.scores
-    diagonals = np.einsum("nkk->nk", hessians)
-    variances = 1 / diagonals
-    diagonals *= 1 + _JITTER
-    step = np.linalg.solve(hessians, gradient[:, :, None])[:, :, 0]
+    variances, step = 1 / hessians.diagonals, hessians.solve(gradient, iterate=many)
 
-    curvature = np.vecdot(step, _times(priors, step) + drag * step)
+    curvature = np.vecdot(step, times(priors, step) + drag * step)
     changes = []
     for term, place in zip(terms, places, strict=True):
-        change = step[np.ix_(term.block.rows, place)] @ term.posterior.directions
+        change = pick(step, term.block.rows, place) @ term.posterior.directions
         weighted, expansion = term.expansion.weighted(change), term.expansion
         curvature[term.block.rows] += expansion.row_precisions * (
             (change * weighted) @ expansion.feature_precisions
@@ -125,26 +130,27 @@ def refit_noise(terms: Sequence[Term], samples: Samples) -> Samples:
     return replace(samples, noise=levels)
 
 
-def _add_term(term: Term, place: Index, gradient: Array, drag: Array, hessians: Array, exact: bool) -> None:
+def _add_term(
+    term: Term, place: Index, gradient: Array, drag: Array, hessians: Hessians, exact: bool
+) -> None:
     rows, posterior, expansion = term.block.rows, term.posterior, term.expansion
     directions, precisions = posterior.directions, expansion.row_precisions[:, None]
-    own = np.ix_(rows, place)
-    gradient[own] += precisions * (expansion.residuals @ (directions * expansion.feature_precisions).T)
+    # Multiplying by this spreads a modality's unknowns over all, far faster than indexing does.
+    spread = np.eye(gradient.shape[1], dtype=np.float32)[place]
+    own = slice(None) if len(rows) == len(gradient) else rows
+    gradient[own] += (
+        precisions * (expansion.residuals @ (directions * expansion.feature_precisions).T) @ spread
+    )
     sums, n_moments = precisions * expansion.by_row(term.theta), len(posterior.means)
-    uncertainty = np.zeros((len(rows), len(place)), np.float32)
-    uncertainty[:, : len(posterior.active)] = sums[:, posterior.n_numeric : n_moments]
+    uncertainty = sums[:, posterior.n_numeric : n_moments] @ spread[: len(posterior.active)]
     drag[own] += uncertainty
     if expansion.weights is not None and (exact or term.block.n_features <= _FEW_FEATURES):
-        hessian = (precisions * expansion.over_features(pair_products(directions)))[:, positions(len(place))]
-        np.einsum("nkk->nk", hessian)[:] += uncertainty
-        hessians[np.ix_(rows, place, place)] += hessian
-        return
-    roots, correlation = np.zeros_like(gradient), np.zeros_like(hessians[0])
-    roots[own] = np.sqrt(sums[:, n_moments:] + uncertainty)
-    correlation[np.ix_(place, place)] = posterior.correlation
-    hessians += roots[:, :, None] * roots[:, None, :] * correlation
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    """Multiply each row by its own symmetric matrix, or all rows by the only one."""
-    return single(vectors @ matrices[0] if len(matrices) == 1 else np.einsum("nij,nj->ni", matrices, vectors))
+        packed = np.pad(precisions * expansion.over_features(pair_products(directions)), [(0, 0), (0, 1)])
+        # Entries outside this modality's unknowns take the zero at the end.
+        entries = np.full(2 * spread.shape[1:], -1)
+        entries[np.ix_(place, place)] = positions(len(place))
+        hessians.add_own(own, packed.take(entries, axis=1), uncertainty)
+    else:
+        hessians.add_scaled(
+            own, sums[:, n_moments:] @ spread + uncertainty, spread.T @ posterior.correlation @ spread
+        )

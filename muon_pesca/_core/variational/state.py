@@ -18,6 +18,11 @@ from ..priors import Coefficients, Effects, NormalScores
 EVEN_COVERAGE = 0.6
 
 
+def pick(matrix: Array, rows: Index, columns: Index) -> Array:
+    """Return these ascending rows and these columns, several times faster than ``numpy.ix_`` does."""
+    return (matrix if len(rows) == len(matrix) else matrix.take(rows, axis=0)).take(columns, axis=1)
+
+
 @dataclass(frozen=True)
 class Samples:
     """What is known or estimated per sample. Every field is samples x something, in single precision."""
@@ -113,8 +118,8 @@ class Posterior:
 
     def columns(self, samples: Samples, rows: Index) -> tuple[Array, Array]:
         """Return what :attr:`means` multiply in these rows, and the variances of the scores among that."""
-        active = np.ix_(rows, self.active)
-        return np.hstack([samples.numeric[rows], samples.scores[active]]), samples.variances[active]
+        scores, variances = (pick(each, rows, self.active) for each in (samples.scores, samples.variances))
+        return np.concatenate([samples.numeric[rows], scores], axis=1), variances
 
     def theta_means(
         self, block: Block, samples: Samples, number: int, features: Index | slice = slice(None)
