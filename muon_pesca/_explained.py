@@ -71,8 +71,11 @@ def _information_of_counts(stored: Stored, modality: str, parameters: Parameters
     for start in range(0, len(information), _BLOCK_FEATURES):
         block = slice(start, start + _BLOCK_FEATURES)
         theta = columns @ coefficients[block].T + parameters.offsets[block] + depths
-        shape = 1 / parameters.dispersions[block] if "dispersion" in parameters.likelihood.arguments else 1.0
-        information[block] = parameters.likelihood.information(theta, shape).T @ weights
+        bursts = parameters.burst_sizes[block]
+        shape = (
+            bursts / parameters.dispersions[block] if "dispersion" in parameters.likelihood.arguments else 1.0
+        )
+        information[block] = (parameters.likelihood.information(theta, shape) / bursts).T @ weights
     return information
 
 

@@ -1,5 +1,6 @@
 """Names for the kinds of array that the package passes around, and sums of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeAlias
 
@@ -12,6 +13,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 #: Keeps a denominator positive, in single precision too.
 TINY = 1e-12
+# Temporary arrays of this size stay in the cache, and need no fresh memory from the system.
+_STRIP_ENTRIES = 2**17
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,12 @@ class Additive:
 
 def single(array: Array) -> Array:
     return np.asarray(array, dtype=np.float32)
+
+
+def strips(matrix: Array) -> Iterator[slice]:
+    """Cut the rows into pieces on which a chain of elementwise steps runs faster than on the whole."""
+    size = -(-_STRIP_ENTRIES // max(matrix.shape[1], 1))
+    return (slice(start, start + size) for start in range(0, len(matrix), size))
 
 
 def total(entries: Array) -> float:

@@ -55,7 +55,9 @@ def conclude(
         modality.likelihood.baseline(null, posterior.offsets.means[0])
         for modality, null, posterior in zip(modalities, pilot.null_offsets, posteriors, strict=True)
     ]
-    samples, report, deviances, sums = place(passes.sweep, model, samples, known, baselines)
+    samples, report, deviances, sums = place(
+        passes.sweep, model, samples, known, baselines, large=not pilot.whole
+    )
     if pilot.whole:
         samples, report = samples.among(design, pilot.samples), _among(report, len(design), pilot.samples)
         unseen = np.delete(np.arange(len(design)), pilot.samples)
@@ -196,6 +198,7 @@ def _modality_estimates(
                 penalty_strength=strengths[number],
                 worse_than_null=own.worse_than_null(weights),
                 calibration=calibration,
+                bursts=posterior.noise.stored_bursts(),
                 limits=posterior.noise.stored_limits(units),
                 inclusion=inclusion,
                 sample_shape=posterior.noise.sample_shape,

@@ -30,6 +30,7 @@ class ModalityEstimate:
     sample_shape: float = np.inf
     passage: Passage | None = None
     calibration: Array | None = None
+    bursts: Array | None = None
     limits: Array | None = None
     inclusion: Array | None = None
 
@@ -105,6 +106,7 @@ def _parameters(own: ModalityEstimate, modality: Modality, by: Array, order: Arr
         dispersions=own.dispersions * unit[:, 0] ** 2,
         sample_shape=own.sample_shape,
         calibration=own.calibration,
+        bursts=own.bursts,
         limits=own.limits,
         inclusion=None if own.inclusion is None else own.inclusion[:, order],
         passage=own.passage and own.passage.in_data_units(own.units),

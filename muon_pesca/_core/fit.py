@@ -16,14 +16,13 @@ from .problem import Problem, Progress, Settings
 from .result import Result
 from .structure.search import Search
 from .variational.passes import Passes
-from .variational.sample_step import MANY_SAMPLES
 from .variational.start import first_state, on_all_data
 from .variational.state import State
 
 # The passes stop when one lowers the objective by less than this per observed entry.
 _TOL = 1e-4
-# Among many samples a pass is dear, and what later ones gain is no longer to be seen in the scores.
-_TOL_OF_MANY = 1e-3
+# On large data a pass is dear, and what later ones gain is no longer to be seen in the scores.
+_TOL_OF_LARGE = 1e-3
 _MAX_ITER = 200
 # Newton steps for samples that start from zero.
 _FIRST_STEPS = 2
@@ -57,7 +56,7 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
     pilot = draw_pilot(problem, units, np.random.default_rng([settings.seed, 1]))
     start = _start(problem, pilot, settings, progress)
     limit = settings.n_factors if settings.structure is None else None
-    search = _search_on(pilot, design, limit, progress)
+    search = _search_on(problem, pilot, design, limit, progress)
     scores, passes = start.model.scores * len(pilot.samples) ** 0.5, search.passes
 
     # 2. The search for the groups.
@@ -70,13 +69,13 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
         state = passes.adapt(on_all_data(state, pilot, modalities, design), n_steps=_FIRST_STEPS)
         if pilot.all_features and limit is not None and len(state.structure) < limit:
             second = with_unusual(pilot, problem, units, state.samples.noise)
-            search = _search_on(second, design, limit, progress)
+            search = _search_on(problem, second, design, limit, progress)
             prior = state.score_prior.extended(search.passes.design)
             if found := search.resume(State(state.posteriors, state.samples[second.samples], prior)):
                 state = passes.adapt(on_all_data(found[0], second, modalities, design), n_steps=_FIRST_STEPS)
                 margins = found[1]
     n_entries = sum(modality.coverage.sum() * len(modality.mean) for modality in modalities)
-    default = _TOL_OF_MANY if len(passes.design) > MANY_SAMPLES else _TOL
+    default = _TOL if pilot.whole else _TOL_OF_LARGE
     tol = n_entries * (default if settings.tol is None else settings.tol)
     settled = passes.settle(state, tol=tol, max_iter=settings.max_iter or _MAX_ITER)
 
@@ -84,8 +83,14 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
     return conclude(problem, pilot, design, passes, settled, start, margins, limit)
 
 
-def _search_on(pilot: Pilot, design: Design, limit: int | None, progress: Progress) -> Search:
-    passes = Passes(InMemory(block_tiles(pilot.blocks, len(pilot.samples))), design[pilot.samples], progress)
+def _search_on(
+    problem: Problem, pilot: Pilot, design: Design, limit: int | None, progress: Progress
+) -> Search:
+    passes = Passes(
+        InMemory(block_tiles(pilot.blocks, len(pilot.samples)), problem.source.for_each),
+        design[pilot.samples],
+        progress,
+    )
     return Search(
         pilot.blocks, passes, limit, [LOADING_PRIORS[own.loading_prior] for own in pilot.modalities]
     )

@@ -14,6 +14,10 @@ Summary = TypeVar("Summary")
 #: Called with the name of the current stage after each unit of work.
 Progress: TypeAlias = Callable[[str], None]
 
+#: Given an item and what was made of it.
+Collect: TypeAlias = Callable[[Any, Any], None]
+ForEach: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any], Collect], None]
+
 
 class Part(NamedTuple):
     """One modality's share of a chunk of samples."""
@@ -47,6 +51,9 @@ class Source(Protocol):
         ``state`` has a row per sample. The calls' first results have one too and are put together in
         sample order; their second results are added up with ``+``, in an order that timing cannot change.
         """
+
+    def for_each(self, work: Callable[[Any], Any], items: Sequence[Any], collect: Collect) -> None:
+        """Call ``work`` on items that are in memory, in parallel where possible, and ``collect`` in order."""
 
 
 @dataclass(frozen=True)

@@ -155,12 +155,18 @@ class Parameters:
     sample_shape: float = np.inf
     #: What was added to the fitted offsets so that predicted totals match. Projection takes it off again.
     calibration: Array | None = None
+    #: For counts, whose variance is ``bursts * mean + dispersions * mean**2``. None stands for ones.
+    bursts: Array | None = None
     #: Features x (detection limit, its width), in the data's units.
     limits: Array | None = None
     #: Features x factors: the probability that a loading is not zero, under a sparse prior.
     inclusion: Array | None = None
     #: None with one modality, the paper's method, or format 1.
     passage: Passage | None = None
+
+    @property
+    def burst_sizes(self) -> Array:
+        return np.ones(len(self.offsets)) if self.bursts is None else self.bursts
 
     def subset(self, features: Index) -> "Parameters":
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}

@@ -74,6 +74,8 @@ def per_feature(layout: Layout, parameters: Parameters) -> dict[str, Array]:
         }
     if parameters.calibration is not None and parameters.calibration.any():
         arrays["calibration"] = spread(parameters.calibration, 0.0)
+    if parameters.bursts is not None:
+        arrays["burst"] = spread(parameters.bursts, 1.0)
     if parameters.limits is not None:
         arrays["limit"], arrays["limit_width"] = (spread(column, np.nan) for column in parameters.limits.T)
     if parameters.inclusion is not None:

@@ -296,6 +296,7 @@ class Stored:
             # In format 1, all samples are equally noisy.
             sample_shape=float(self.uns["modalities"].loc[modality].get("noise_shape", np.inf)),
             calibration=calibration,
+            bursts=rows(adata.var, "burst") if slots["burst"] in adata.var else None,
             limits=limits,
             passage=passage,
         )

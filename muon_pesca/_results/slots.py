@@ -27,6 +27,7 @@ VAR = (
     "offset",
     "scale",
     "dispersion",
+    "burst",
     "trials",
     "center",
     "reach",

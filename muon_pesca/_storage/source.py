@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._core.arrays import Array, Index, Mask
-from .._core.problem import Chunk, Part, Summary
+from .._core.problem import Chunk, Collect, Part, Summary
 from . import lazy, plan
 from .matrix import Matrix
 from .threads import for_each
@@ -76,6 +76,9 @@ class ChunkedSource:
             max_threads=int(np.clip(_PASS_BYTES / span_bytes, 2, _MOST_THREADS)),
         )
         return outcome.rows, outcome.total
+
+    def for_each(self, work: Callable[[Any], Any], items: Sequence[Any], collect: Collect) -> None:
+        for_each(work, items, collect, max_threads=_MOST_THREADS)
 
     @property
     def _matrices(self) -> list[Matrix]:

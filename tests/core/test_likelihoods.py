@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import expit
 
 from muon_pesca._core.likelihoods import LIKELIHOODS
-from muon_pesca._core.likelihoods.logistic import averaged_logistic, excess
+from muon_pesca._core.likelihoods.logistic import averaged_logistic
 
 SHAPES = {"binomial": 7.0, "negative_binomial": 2.5}
 DISTRIBUTIONS = {
@@ -63,9 +63,7 @@ def averaged(case, theta, variance):
     likelihood, values, shape = case
     if likelihood.name != "negative_binomial":
         return likelihood.averaged(values, theta.copy(), np.full(41, variance), shape)
-    terms = averaged_logistic(values, shape, theta - np.log(shape), np.full(41, variance))
-    of_success = excess(np.log(shape) - theta, variance)
-    return *terms[:2], (values * np.log1p(of_success) + shape * np.log1p(terms[2])) / 2
+    return averaged_logistic(values, shape, theta - np.log(shape), np.full(41, variance), scored=True)
 
 
 def test_the_averaged_loss_is_near_the_true_average(case):

@@ -14,10 +14,11 @@ from muon_pesca._core.data.sweep import InMemory
 from muon_pesca._core.data.tiles import block_tiles
 from muon_pesca._core.gamma import Gamma
 from muon_pesca._core.likelihoods import LIKELIHOODS, Noise
+from muon_pesca._core.likelihoods.count_noise import GivenOverdispersion, PoissonNoise
 from muon_pesca._core.likelihoods.gaussian import GivenNoise
-from muon_pesca._core.likelihoods.negative_binomial import EstimatedOverdispersion, GivenOverdispersion
 from muon_pesca._core.prediction.projection import Known, Model, place
 from muon_pesca._core.priors import Effects, NormalScores
+from muon_pesca._core.priors.coefficients import Fixed
 from muon_pesca._core.priors.normal_loadings import NormalLoadings
 from muon_pesca._core.result import ScoreModel
 from muon_pesca._core.variational.passes import Passes
@@ -40,7 +41,10 @@ def setting(name="gaussian", missing=0.0, spread=0.01):
         values = (
             rng.binomial(1, likelihood.mean(theta)) if name == "bernoulli" else rng.poisson(np.exp(theta))
         )
-        noise = GivenOverdispersion(dispersions) if name == "negative_binomial" else Noise(np.ones(J))
+        noise = {
+            "poisson": PoissonNoise(np.ones(J), np.ones(J)),
+            "negative_binomial": GivenOverdispersion(dispersions, np.ones(J)),
+        }.get(name, Noise(np.ones(J)))
     observed = (rng.random(theta.shape) >= missing).astype(np.float32)
     block = Block(
         likelihood, np.arange(N), (values * observed).astype(np.float32), observed if missing else None
@@ -163,20 +167,32 @@ def test_the_gamma_prior_is_recovered(shape):
     assert (found.shape, found.variance) == pytest.approx((shape, 5), rel=0.15)
 
 
-def test_the_negative_binomials_loss_and_slope_in_its_overdispersion_are_scipys():
-    block, observed, state, _ = setting("negative_binomial", missing=0.2, spread=0.0)
+@pytest.mark.parametrize("name", ["poisson", "negative_binomial"])
+@pytest.mark.parametrize("burst", [1, 7])
+def test_the_loss_of_counts_in_bursts_is_scipys_of_the_bursts(name, burst):
+    block, observed, state, _ = setting(name, missing=0.2, spread=0.0)
     (posterior,), samples = state.posteriors, replace(state.samples, variances=np.zeros((N, R), np.float32))
-    dispersions, means = posterior.noise.dispersions, np.exp(posterior.means[0])
+    noise, read = (
+        replace(posterior.noise, bursts=np.full(J, burst)),
+        replace(block, values=burst * block.values),
+    )
 
-    def losses(dispersions):
-        law = stats.nbinom(1 / dispersions, 1 / (1 + dispersions * means))
-        return -np.sum(law.logpmf(block.values) * observed, axis=0)
+    def both(log_means):
+        means, alpha = np.exp(log_means), noise.dispersions
+        law = stats.poisson(means) if name == "poisson" else stats.nbinom(1 / alpha, 1 / (1 + alpha * means))
+        own = replace(posterior, noise=noise, offsets=Fixed.exactly(log_means[None] + np.log(burst)))
+        found = expand([read], [own], samples, scored=True)[0].expansion.loss
+        return np.array([found, -np.sum(law.logpmf(block.values) * observed)])
 
-    posterior = replace(posterior, noise=EstimatedOverdispersion(dispersions, 0.0))
-    expansion = expand([block], [posterior], samples, scored=True)[0].expansion
-    assert expansion.loss == pytest.approx(losses(dispersions).sum(), rel=1e-5)
-    slopes = (losses(dispersions * np.exp(1e-5)) - losses(dispersions)) / 1e-5
-    assert_allclose(expansion.noise_sums[0], slopes, atol=1e-3)
+    found, expected = both(posterior.means[0] + 1) - both(posterior.means[0])
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "bernoulli", "poisson", "negative_binomial"])
+def test_the_objective_alone_is_that_which_a_pass_reports(name):
+    _, _, state, passes = setting(name, missing=0.2)
+    state = passes.advance(state)[0]
+    assert passes.objective(state) == pytest.approx(passes.advance(state)[1], rel=1e-6)
 
 
 def test_tiles_add_up_to_the_whole():
@@ -216,6 +232,7 @@ def test_a_rise_is_taken_back_and_is_no_convergence(monkeypatch):
     _, _, state, passes = setting()
     values = iter([10.0, 9.0, *range(20, 60)])
     monkeypatch.setattr(Passes, "advance", lambda self, state, pace=1.0: (state, next(values)))
+    monkeypatch.setattr(Passes, "objective", lambda self, state: 9.0)
     settled = passes.settle(state, tol=0.1, max_iter=50)
     assert settled.objective.tolist() == [10, 9] and not settled.converged
 

@@ -17,6 +17,7 @@ from muon_pesca import get, tl
 from muon_pesca._core import conclude
 from muon_pesca._core.data import pilot
 from muon_pesca._core.likelihoods.censored import missed
+from muon_pesca.tl import _verdict
 
 
 def plain(seed=0, n=120):
@@ -39,6 +40,27 @@ def test_a_meaningless_batch_leaves_the_factors_of_sparse_counts():
     assert_allclose(predicted.sum(axis=1), 20_000, rtol=0.05)
     seen = counts.columns[counts.sum() >= 10]
     assert_allclose(predicted[seen].sum(), counts[seen].sum(), rtol=0.1)
+
+
+@pytest.mark.parametrize(("likelihood", "dispersion"), [("poisson", 0), ("negative_binomial", 1)])
+def test_counts_in_bursts_have_their_burst_size_and_no_more_factors(likelihood, dispersion):
+    rng = np.random.default_rng(0)
+    means = np.exp(rng.normal(0.5, 0.3, 80) + rng.normal(size=(400, 2)) @ rng.normal(0, 0.6, (2, 80)))
+    molecules = rng.poisson(rng.gamma(1, means) if dispersion else means)
+    data = fitted(study(A=20.0 * molecules), likelihoods=likelihood, size_factors=False)
+    assert patterns(data) == {"A": 2}
+    assert data["A"].var["pesca_burst"].median() == pytest.approx(20, rel=0.3)
+
+
+def test_all_genes_of_single_cells_get_a_warning_and_a_selection_does_not(monkeypatch):
+    monkeypatch.setattr(_verdict, "_MANY_GENES", 100)
+    rng = np.random.default_rng(0)
+    theta = rng.normal(-1.5, 0.5, 200) + rng.normal(size=(1000, 2)) @ rng.normal(0, 0.5, (2, 200))
+    data = study(A=rng.poisson(np.exp(theta)).astype(float))
+    with pytest.warns(UserWarning, match="All features of 'A'.*highly_variable_genes"):
+        fitted(data, likelihoods="negative_binomial")
+    data["A"].var["highly_variable"] = np.arange(200) < 150
+    assert fitted(data, likelihoods="negative_binomial").uns["pesca"]["warnings"].empty
 
 
 @settings(max_examples=12, derandomize=True, database=None, deadline=None, phases=[Phase.generate])

@@ -11,8 +11,6 @@ from ..arrays import Array, Index
 from ..likelihoods import Likelihood, Shape, Units
 from ..problem import Part
 
-_SMALL_COUNTS = 8
-
 
 @dataclass(frozen=True)
 class Block:
@@ -36,6 +34,18 @@ class Block:
     def n_features(self) -> int:
         return self.values.shape[1]
 
+    def __getitem__(self, rows: slice) -> "Block":
+        """Return a view of some rows."""
+        return Block(
+            self.likelihood,
+            self.rows[rows],
+            self.values[rows],
+            None if self.observed is None else self.observed[rows],
+            self.shape[rows] if isinstance(self.shape, np.ndarray) and self.shape.ndim == 2 else self.shape,
+            None if self.log_size is None else self.log_size[rows],
+            self.dispersion,
+        )
+
     def with_sizes(self, log_size: Array | None) -> "Block":
         """Attach log size factors, given for every sample and not just for these rows."""
         return replace(self, log_size=None if log_size is None else log_size[self.rows])
@@ -55,29 +65,6 @@ class Block:
         if self.observed is None:
             return [np.full(self.values.shape[1 - axis], float(self.values.shape[axis])) for axis in (0, 1)]
         return [self.observed.sum(axis=axis, dtype=np.float64) for axis in (0, 1)]
-
-    @cached_property
-    def nonzero(self) -> Index:
-        """The flat positions of the positive values."""
-        return np.flatnonzero(self.values.ravel() > 0)
-
-    @cached_property
-    def tally(self) -> tuple[Index, Array, Array]:
-        """The feature and the value of each distinct positive count, and how often it occurs."""
-        entries = self.nonzero
-        keys = self.values.take(entries).astype(np.int64) * self.n_features + entries % self.n_features
-        # Small counts are tallied without sorting.
-        small = keys < _SMALL_COUNTS * self.n_features
-        table, (rest, others) = np.bincount(keys[small]), np.unique(keys[~small], return_counts=True)
-        keys, repeats = (
-            np.concatenate([np.flatnonzero(table), rest]),
-            np.concatenate([table[table > 0], others]),
-        )
-        return (
-            keys % self.n_features,
-            (keys // self.n_features).astype(np.float64),
-            repeats.astype(np.float64),
-        )
 
     def theta(self, columns: Array | sparse.csr_array, coefficients: Array) -> Array:
         """Return the linear predictor from per-row ``columns`` and per-feature ``coefficients``."""
@@ -99,7 +86,7 @@ class Block:
     def null_theta(self, offsets: Array | None = None) -> Array:
         """Return the linear predictor of offsets and size factors alone."""
         offsets = self.null_offsets() if offsets is None else offsets
-        theta = np.tile(offsets.astype(self.values.dtype), (len(self.rows), 1))
+        theta = np.tile(offsets.astype(self.values.dtype, copy=False), (len(self.rows), 1))
         if self.log_size is not None:
             theta += self.log_size.astype(theta.dtype)[:, None]
         return theta
@@ -112,13 +99,15 @@ def make_block(
     values = _dense(part.values)
     values = units.convert(values.astype(np.result_type(values.dtype, dtype), copy=False))
     values = values.astype(dtype, order="C", copy=values is part.values)
-    missing = np.isnan(values)
+    # A sparse matrix shows in its few stored values whether any is missing.
+    stored = values if isinstance(part.values, np.ndarray) else part.values.data
+    missing = np.isnan(values) if np.isnan(stored.min(initial=0)) else np.zeros(1, dtype=bool)
     shape: Shape
     if isinstance(part.trials, int | float):
         shape = float(part.trials)
     else:
         shape = np.nan_to_num(_dense(part.trials).astype(dtype, order="C"), copy=False)
-        missing |= shape == 0
+        missing = missing | (shape == 0)
     observed = None
     if missing.any():
         values[missing] = 0

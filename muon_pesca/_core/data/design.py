@@ -35,8 +35,9 @@ class Regression:
         return self._inverse.astype(responses.dtype) @ (self._factor.T @ responses)
 
     def residuals(self, responses: Array) -> Array:
-        fitted = self.coefficients(responses)
-        return responses - (self._factor * fitted if self._factor.shape[1] == 1 else self._factor @ fitted)
+        coefficients = self.coefficients(responses)
+        fitted = self._factor * coefficients if self._factor.shape[1] == 1 else self._factor @ coefficients
+        return np.subtract(responses, fitted, out=fitted)
 
     def hat(self, rows: slice) -> Array:
         """Return the projection onto the columns, among these rows."""

@@ -1,9 +1,7 @@
 """Running a function of tiles over all samples, whether they are in memory or behind a source."""
 
-import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from itertools import accumulate
 from typing import Any, Protocol, TypeAlias
 
@@ -11,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..likelihoods import Units
-from ..problem import Chunk, Source, Summary
+from ..problem import Chunk, Collect, ForEach, Source, Summary
 from .blocks import Block
 from .tiles import Tile, dense_tiles
 
@@ -25,12 +23,18 @@ class Sweep(Protocol):
         """Return the visitor's new matrices side by side, and the sum of its summaries."""
 
 
+def in_turn(work: Callable[[Any], Any], items: Iterable[Any], collect: Collect) -> None:
+    for item in items:
+        collect(item, work(item))
+
+
 @dataclass(frozen=True)
 class InMemory:
     tiles: Sequence[Tile]
+    for_each: ForEach = in_turn
 
     def __call__(self, visitor: Visitor[Summary], matrices: list[Array]) -> tuple[Array, Summary]:
-        return _visit(self.tiles, visitor, matrices)
+        return _visit(self.for_each, self.tiles, visitor, matrices)
 
 
 @dataclass(frozen=True)
@@ -49,16 +53,17 @@ def split(joined: Array, widths: Sequence[int]) -> list[Array]:
 
 def _on_chunk(chunk: Chunk, joined: Array, job: tuple[Visitor[Any], Sequence[Units], list[int]]) -> Any:
     visitor, units, widths = job
-    return _visit(dense_tiles(chunk, len(joined), units), visitor, split(joined, widths))
+    return _visit(in_turn, dense_tiles(chunk, len(joined), units), visitor, split(joined, widths))
 
 
-def _visit(tiles: Iterable[Tile], visitor: Visitor[Summary], matrices: list[Array]) -> tuple[Array, Summary]:
-    pieces = []
+def _visit(
+    for_each: ForEach, tiles: Any, visitor: Visitor[Summary], matrices: list[Array]
+) -> tuple[Array, Summary]:
+    pieces, total = [], list[Any]()
 
-    def summary(tile: Tile) -> Summary:
-        rows, own = visitor(tile[1], [matrix[tile[0]] for matrix in matrices])
-        pieces.append(np.hstack(rows))
-        return own
+    def collect(_: Tile, outcome: tuple[list[Array], Any]) -> None:
+        pieces.append(np.hstack(outcome[0]))
+        total[:] = [total[0] + outcome[1] if total else outcome[1]]
 
-    total = reduce(operator.add, map(summary, tiles))
-    return np.concatenate(pieces), total
+    for_each(lambda tile: visitor(tile[1], [matrix[tile[0]] for matrix in matrices]), tiles, collect)
+    return np.concatenate(pieces), total[0]

@@ -38,8 +38,7 @@ def block_tiles(blocks: Sequence[Block], n_samples: int) -> list[Tile]:
         pieces = []
         for block in blocks:
             rows, cut = _within(block.rows, samples)
-            cuts = {name: _cut(getattr(block, name), cut) for name in ("values", "observed", "shape")}
-            pieces.append(replace(block, rows=rows, log_size=None, **cuts))
+            pieces.append(replace(block[cut], rows=rows, log_size=None))
         tiles.append((samples, pieces))
     return tiles
 

@@ -1,7 +1,5 @@
 """The share of a modality's deviance that predictions from the other modalities remove."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import stdtrit
 
@@ -13,7 +11,6 @@ from .agreement import by_subject
 
 # A share is known to a percent from far fewer entries.
 _MOST_ENTRIES = 2_000_000
-_PER_ROW = ("rows", "values", "observed", "shape", "log_size")
 
 
 class Scorer:
@@ -24,16 +21,8 @@ class Scorer:
     ) -> None:
         """The block holds these ``features`` of the posterior and the decoder."""
         self.some = slice(None, None, -(-block.values.size // _MOST_ENTRIES))
-        cut = {
-            name: value[self.some]
-            for name, value in vars(block).items()
-            if name in _PER_ROW and np.ndim(value)
-        }
-        self._block, self._decoder, self._noise = (
-            replace(block, **cut),
-            single(decoder[features].T),
-            posterior.noise.narrowed(features),
-        )
+        self._block, self._decoder = block[self.some], single(decoder[features].T)
+        self._noise = posterior.noise.narrowed(features)
         self._subjects = design.subjects[self._block.rows]
         self._known = self._block.theta(design.columns[self._block.rows], posterior.effects().T[features])
         # Nothing is known of the factors: all components are zero, and all of their variance is left.

@@ -9,7 +9,7 @@ from scipy.special import xlogy
 
 from ..arrays import Array, Mask
 from .base import Likelihood, Shape, not_counts
-from .logistic import averaged_logistic, excess, sigmoid, softplus
+from .logistic import averaged_logistic, sigmoid, softplus
 
 if TYPE_CHECKING:
     from ..data.blocks import Block
@@ -48,9 +48,7 @@ class Binomial(Likelihood):
         return 0.25 * float(np.max(shape))
 
     def averaged(self, values: Array, theta: Array, variance: Array, shape: Shape) -> tuple[Array, ...]:
-        failures, of_success = shape - values, excess(-theta, variance)
-        residuals, weights, of_failure = averaged_logistic(values, failures, theta, variance)
-        return residuals, weights, 0.5 * (values * np.log1p(of_success) + failures * np.log1p(of_failure))
+        return averaged_logistic(values, shape - values, theta, variance, scored=True)
 
     def comparable(self, block: Block) -> Array:
         return block.values / np.maximum(block.shape, 1, dtype=block.values.dtype)

@@ -95,17 +95,21 @@ class CensoredNoise(EstimatedNoise):
     #: The features' noise variances are not to be estimated.
     given: bool = False
 
-    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool) -> Expansion:
+    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool, adapt: bool) -> Expansion:
         rows, features, noise, unseen = self._missed(block, theta.means, levels)
         values, spread = block.values.copy(), np.zeros_like(block.values)
         values[rows, features], spread[rows, features] = unseen.means, unseen.variances
         squares = (unseen.means - theta.means[rows, features]) ** 2 + unseen.variances
         expansion = super().expand(
-            replace(block, values=values, observed=None), _wider(theta, spread), levels, scored=scored
+            replace(block, values=values, observed=None),
+            _wider(theta, spread),
+            levels,
+            scored=scored,
+            adapt=adapt,
         )
         expansion.loss -= float(np.sum(unseen.log_probabilities + 0.5 * (np.log(noise) + squares / noise)))
         curve = np.zeros(2 * block.n_features + 2)
-        if scored and self.widths.any():
+        if (scored or adapt) and self.widths.any():
             curve, loss = self._curve_sums(block, features, unseen)
             expansion.loss += loss
         expansion.kept = spread, curve

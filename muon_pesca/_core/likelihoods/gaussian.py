@@ -153,7 +153,7 @@ class GivenNoise(Noise):
     def importance(self) -> Array:
         return self.to_user / np.mean(self.to_user * self.dispersions)
 
-    def trusted_share(self, changes: Array, lengths: Array | float) -> Array | float:
+    def trusted_share(self, reach: Array) -> Array | float:
         return 1.0
 
     def narrowed(self, features: Index) -> Self:
@@ -165,7 +165,7 @@ class GivenNoise(Noise):
         dispersions[features] = self.dispersions
         return replace(self, dispersions=dispersions, to_user=to_user)
 
-    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool) -> Expansion:
+    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool, adapt: bool) -> Expansion:
         residuals = block.masked(np.subtract(block.values, theta.means, out=theta.means))
         expansion = Expansion(residuals, block.observed, 1 / levels, self.precisions)
         if not scored:

@@ -16,34 +16,29 @@ def softplus(theta: Array) -> Array:
 
 
 def averaged_logistic(
-    successes: Array, failures: Shape, log_odds: Array, variance: Array
+    successes: Array, failures: Shape, log_odds: Array, variance: Array, *, scored: bool
 ) -> tuple[Array, Array, Array]:
-    """Return the residual, the weight, and the :func:`excess` of a failure.
+    """Return the residual, the weight and, if ``scored``, the loss at uncertain log odds of a success.
 
-    This is the inner loop of a fit, so it writes over ``log_odds`` and ``variance``.
+    The loss is the mean of those at two points, about a standard deviation to either side. This is the inner
+    loop of a fit, so the weight is written over ``log_odds``.
     """
-    odds = np.exp(np.clip(log_odds, -LARGEST_EXPONENT, LARGEST_EXPONENT, out=log_odds), out=log_odds)
-    middle = variance
-    middle *= 0.5
+    odds = np.exp(log_odds.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT, out=log_odds), out=log_odds)
+    middle = variance * 0.5
     middle += 1
     middle *= odds
-    # In proportion to the chances of a success and of a failure.
-    up, down = np.square(odds), middle + 1
+    up, down, losses = np.square(odds), middle + 1, odds[:0]
+    if scored:
+        losses = successes * np.log1p((down + middle) / up)
+        losses += failures * np.log1p(up + middle + middle)
+        losses *= 0.5
+    # With this, the two are in proportion to the chances of a success and of a failure.
     up += middle
-    of_failure, whole = np.add(up, middle, out=middle), up + down
+    whole = np.add(up, down, out=middle)
     down *= successes
     up *= failures
     down -= up
     down /= whole
     odds /= whole
     odds *= np.add(successes, failures, out=up)
-    return down, odds, of_failure
-
-
-def excess(log_odds: Array, variance: Array) -> Array:
-    """Return x, where ``log(1 + x) / 2`` is the loss of a failure at these uncertain log odds of a success.
-
-    That is the mean of the losses at two points, about a standard deviation to either side.
-    """
-    odds = np.exp(np.clip(log_odds, -LARGEST_EXPONENT, LARGEST_EXPONENT))
-    return odds * (2 + variance + odds)
+    return down, odds, losses

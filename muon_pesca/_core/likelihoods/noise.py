@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ..arrays import Array, Index, single, total
+from ..arrays import Array, Index, single, strips, total
 
 if TYPE_CHECKING:
     from ..data.blocks import Block
@@ -111,10 +111,10 @@ class Noise:
     def shape(self, block: Block) -> Shape:
         return block.shape
 
-    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool) -> Expansion:
+    def expand(self, block: Block, theta: Theta, levels: Array, *, scored: bool, adapt: bool) -> Expansion:
         """Expand the expected loss. ``levels`` are the rows' noise variances, relative to the usual.
 
-        Unless ``scored``, the loss itself and the noise's sums may be left out.
+        The loss itself is needed only if ``scored``, and the noise's sums only then or to ``adapt``.
         """
         terms = block.likelihood.averaged(block.values, theta.means, theta.variances(), self.shape(block))
         residuals, weights, losses = map(block.masked, terms)
@@ -126,7 +126,10 @@ class Noise:
         Here they only describe: they are the squared residuals over those expected.
         """
         expected = expansion.over_features(np.ones((1, block.n_features), np.float32))[:, 0]
-        return (np.vecdot(expansion.residuals, expansion.residuals) + 1) / (expected + 1)
+        squares, by = np.zeros_like(expected), self.precisions**2
+        for rows in strips(expansion.residuals):
+            squares[rows] = np.square(expansion.residuals[rows]) @ by
+        return (squares + 1) / (expected + 1)
 
     def updated(self, sums: Array, *, pace: float, adapt: bool) -> Self:
         """Lower the objective in the features' noise. With ``adapt``, estimate its prior too."""
@@ -136,13 +139,12 @@ class Noise:
         """Return this noise's own term of the objective."""
         return 0.0
 
-    def trusted_share(self, changes: Array, lengths: Array | float) -> Array | float:
-        """Return how much to take of steps that move ``theta`` by ``lengths`` times rows of ``changes``.
+    def trusted_share(self, reach: Array) -> Array | float:
+        """Return how much to take of steps that move ``theta`` by at most ``reach``.
 
         This is the damping for losses whose third derivative is bounded by their second (Bach 2010).
         """
-        largest = np.maximum(changes.max(axis=-1, initial=0), -changes.min(axis=-1, initial=0))
-        largest = np.maximum(largest * lengths / _REACH, 1e-6)
+        largest = np.maximum(np.abs(reach) / _REACH, 1e-6)
         return single(np.log1p(largest) / largest)
 
     def completed(self, block: Block, theta: Array, levels: Array) -> Block:
@@ -152,6 +154,10 @@ class Noise:
     def plain(self, block: Block, coverage: Array) -> tuple[Block, Array]:
         """Do the same without the fit, and return each sample's share of the features too."""
         return block, coverage
+
+    def stored_bursts(self) -> Array | None:
+        """Return each feature's burst size, if these are counts."""
+        return None
 
     def stored_limits(self, units: Units) -> Array | None:
         """Return features x (detection limit, its width) in the data's units, if there are any."""

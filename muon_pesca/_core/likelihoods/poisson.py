@@ -9,12 +9,15 @@ import numpy as np
 from scipy.special import xlogy
 
 from ..arrays import TINY, Array, Mask
-from .base import LARGEST_EXPONENT, Likelihood, NoiseVariance, Shape, not_counts
+from .base import LARGEST_EXPONENT, Likelihood, NoiseVariance, Shape, Units, not_counts
+from .count_noise import PoissonNoise
 from .gaussian import Gaussian, evened, with_unit_noise
+from .noise import Noise
 
 if TYPE_CHECKING:
     from ..data.blocks import Block
     from ..problem import Modality
+    from ..result import Parameters
 
 _MOMENT_RANGE = (1e-3, 100.0)
 
@@ -28,7 +31,7 @@ class Poisson(Likelihood):
         return not_counts(values)
 
     def mean(self, theta: Array, shape: Shape = 1.0) -> Array:
-        return np.exp(np.clip(theta, -np.inf, LARGEST_EXPONENT))
+        return np.exp(np.minimum(theta, LARGEST_EXPONENT))
 
     def offset(self, total: Array, exposure: Array) -> Array:
         return np.log(np.maximum(total, 0.5) / np.where(exposure > 0, exposure, 1))
@@ -47,6 +50,16 @@ class Poisson(Likelihood):
         """Return the largest curvature at ``theta``. It holds nowhere else, so check for descent."""
         return float(self.mean(np.max(theta)))
 
+    def noise(self, modality: Modality, block: Block) -> Noise:
+        means = null_means(block)
+        squares, expected = (
+            each.sum(axis=0, dtype=np.float64) for each in ((block.values - means) ** 2, means)
+        )
+        return PoissonNoise(np.ones(block.n_features), np.maximum((squares + 1) / (expected + 1), 1))
+
+    def restored(self, parameters: Parameters) -> tuple[Units, Noise]:
+        return super().restored(parameters)[0], PoissonNoise(parameters.dispersions, parameters.burst_sizes)
+
     def exposure(self, block: Block) -> Array:
         ones = np.ones_like(block.values)
         return ones if block.log_size is None else ones * np.exp(block.log_size, dtype=ones.dtype)[:, None]
@@ -58,11 +71,9 @@ class Poisson(Likelihood):
 
     def calibration(self, block: Block, theta: Array, shifts: Array, free_size: bool) -> tuple[Array, Array]:
         """The mean of an uncertain count is not that at its mean theta, and a sample's total is known."""
-        means, ones = (
-            block.masked(self.mean(theta + shifts.astype(theta.dtype))),
-            np.ones_like(theta[:1]).ravel(),
-        )
-        by = np.ones(len(means), means.dtype)
+        means = theta + shifts.astype(theta.dtype)
+        block.masked(np.exp(np.minimum(means, LARGEST_EXPONENT, out=means), out=means))
+        ones, by = (np.ones(length, means.dtype) for length in means.shape[::-1])
         if free_size and len(means):
             by = np.maximum(block.values @ ones, 0.5) / (means @ ones + TINY)
         return np.log(by), np.array([block.values.sum(axis=0, dtype=np.float64), by @ means])

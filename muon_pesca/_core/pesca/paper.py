@@ -91,7 +91,9 @@ def _terms(
 ) -> tuple[Array, Array, float, bool]:
     """Return the factors' sums of squares, the covariates' shares, what those leave, and a failure flag."""
     theta = linear_predictor(block, design, model, number)
-    sums = Deviances(*deviances(block, block.shape, theta, block.null_offsets())[0])
+    sums = Deviances(
+        *deviances(block, block.shape, theta, block.null_offsets(), np.ones(block.n_features))[0]
+    )
     n_factors = model.scores.shape[1]
     squares = term_squares(
         np.hstack([model.scores, design[:, 1:]])[block.rows],

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import Array, Mask
 from ..data.blocks import Block
@@ -136,6 +135,8 @@ def _pattern_rotation(grams: Array, structure: Mask) -> Array:
 
     Narrow patterns choose first, since their directions would suit a wider one just as well.
     """
+    from scipy import linalg
+
     n_factors = len(structure)
     total = grams.sum(axis=0)
     total += (1e-10 * np.trace(total) + 1e-100) * np.eye(n_factors)

@@ -14,7 +14,7 @@ from ..likelihoods import Units
 from ..priors.coefficients import Fixed
 from ..problem import Source
 from ..result import Parameters, Passage, SampleReport, ScoreModel
-from ..variational.sample_step import MANY_SAMPLES, Term, expand, refit_noise, sample_step
+from ..variational.sample_step import Term, expand, refit_noise, sample_step
 from ..variational.state import Posterior, Samples
 from .across import Bridge, centred_values, cross
 from .variance import deviances
@@ -91,16 +91,20 @@ def project(
 
 
 def place(
-    sweep: Sweep, model: Model, samples: Samples, known: Known, baselines: Sequence[Array] = ()
+    sweep: Sweep,
+    model: Model,
+    samples: Samples,
+    known: Known,
+    baselines: Sequence[Array] = (),
+    *,
+    large: bool = False,
 ) -> Placed:
     """Solve for the samples, from where they are. With null offsets as ``baselines``, measure the fit too."""
     arrays, n_modalities = samples.arrays, len(model.names)
     imputes = len(model.bridges) > n_modalities or not known.coverage.all()
     means = model.score_model.means(known.covariates, known.cohorts, known.positions)
     given = [single(each) for each in (known.covariates, known.coverage, known.cohorts[:, None], means)]
-    joined, sums = sweep(
-        _Solve(model, baselines, imputes, bool(baselines) and len(samples) > MANY_SAMPLES), [*given, *arrays]
-    )
+    joined, sums = sweep(_Solve(model, baselines, imputes, large), [*given, *arrays])
     widths = [array.shape[1] for array in arrays[2:]] + 3 * [n_modalities] + [len(model.bridges)]
     widths += [bridge.width for bridge in model.bridges.values() if imputes]
     parts, n_solved = split(joined, widths), len(arrays) - 2
@@ -114,8 +118,8 @@ class _Solve:
     model: Model
     baselines: Sequence[Array]
     imputes: bool
-    #: The samples are many, and start near their optimum: one more step will do.
-    many: bool
+    #: The data are large, and the samples start near their optimum: one more step will do.
+    large: bool
 
     def __call__(self, blocks: list[Block], matrices: list[Array]) -> tuple[list[Array], Array]:
         (covariates, coverage, cohorts, means), samples = matrices[:4], Samples(*matrices[4:])
@@ -127,11 +131,13 @@ class _Solve:
             terms, before = expand(blocks, posteriors, samples), samples
             samples = refit_noise(
                 terms,
-                sample_step(terms, samples, means, precisions, pace=1.0, exact=not self.many, many=self.many),
+                sample_step(
+                    terms, samples, means, precisions, pace=1.0, exact=not self.large, many=self.large
+                ),
             )
             changes = np.abs(samples.scores - before.scores) / np.sqrt(samples.variances)
             resized = np.abs(samples.log_sizes - before.log_sizes)
-            if self.many or (step and max(changes.max(initial=0), resized.max(initial=0)) < _SETTLED):
+            if self.large or (step and max(changes.max(initial=0), resized.max(initial=0)) < _SETTLED):
                 break
         informed = np.zeros(samples.scores.shape, dtype=bool)
         for block, posterior in zip(blocks, posteriors, strict=True):
@@ -156,8 +162,9 @@ class _Solve:
             log_sizes[block.rows, number] += resized
             if self.baselines:
                 block = noise.completed(block, theta, samples.noise[block.rows, number])
-                own, halves = deviances(block, noise.shape(block), theta, self.baselines[number])
-                by_row[block.rows, number] = halves @ noise.importance().astype(halves.dtype)
+                own, by_row[block.rows, number] = deviances(
+                    block, noise.shape(block), theta, self.baselines[number], noise.importance()
+                )
                 sums.append(np.vstack([own, totals]))
         return log_sizes, by_row, np.hstack(sums)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index
+from ..arrays import Array, Index, strips
 from ..data.blocks import Block
 from ..likelihoods import Shape
 
@@ -23,19 +23,23 @@ class Deviances(NamedTuple):
         return not self.model @ weights <= 1.05 * (self.null @ weights) + len(weights)
 
 
-def deviances(block: Block, shape: Shape, theta: Array, null_offsets: Array) -> tuple[Array, Array]:
+def deviances(
+    block: Block, shape: Shape, theta: Array, null_offsets: Array, weights: Array
+) -> tuple[Array, Array]:
     """Return the rows of :class:`Deviances` for a block that carries its size factors.
 
-    Return each entry's half deviance too.
+    Return each row's half deviance too, with these ``weights`` on the features.
     """
-    likelihood, values = block.likelihood, block.values
-    null = block.null_theta(null_offsets)
-    halves = [likelihood.half_deviance(values, each, shape) for each in (theta, null)]
-    return np.array([_sum(block, each) for each in (*halves, likelihood.information(null, shape))]), halves[0]
-
-
-def _sum(block: Block, entries: Array) -> Array:
-    return block.masked(entries).sum(axis=0, dtype=np.float64)
+    likelihood, sums, by_row = block.likelihood, np.zeros((3, block.n_features)), np.zeros(len(theta))
+    null_offsets, weights = null_offsets.astype(theta.dtype), weights.astype(theta.dtype)
+    for rows in strips(theta):
+        strip, own = block[rows], shape[rows] if isinstance(shape, np.ndarray) and shape.ndim == 2 else shape
+        null = strip.null_theta(null_offsets)
+        terms = [likelihood.half_deviance(strip.values, each, own) for each in (theta[rows], null)]
+        for total, entries in zip(sums, [*terms, likelihood.information(null, own)], strict=True):
+            total += strip.masked(entries).sum(axis=0)
+        by_row[rows] = terms[0] @ weights
+    return sums, by_row
 
 
 def term_squares(columns: Array, coefficients: Array, weights: Array, groups: Index) -> Array:

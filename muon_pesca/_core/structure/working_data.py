@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, Index, single
+from ..arrays import TINY, Array, Index, single, strips
 from ..data.blocks import Block
 from ..data.design import Design, Regression
 from ..variational.sample_step import Term, expand
-from ..variational.state import State
+from ..variational.state import State, pick
 from .subjects import Whitening
 
 
@@ -37,14 +37,22 @@ class WorkingData:
         by_row = expansion.over_features(feature_scales[None] ** -2)[:, 0] / len(feature_scales) + TINY
         row_scales = np.sqrt(by_row * expansion.row_precisions)[:, None]
         data = expansion.residuals
-        data *= expansion.feature_precisions / feature_scales
-        data *= expansion.row_precisions[:, None] / row_scales
-        data += (row_scales * scores[np.ix_(rows, posterior.active)]) @ (
-            posterior.loadings.means * feature_scales
+        signal, loadings = (
+            row_scales * pick(scores, rows, posterior.active),
+            posterior.loadings.means * feature_scales,
         )
-        if posterior.free_size:
-            depth = feature_scales / np.linalg.norm(feature_scales)
-            data -= np.outer(data @ depth, depth)
+        depth = feature_scales / np.linalg.norm(feature_scales)
+        by_feature, by_row = (
+            expansion.feature_precisions / feature_scales,
+            expansion.row_precisions[:, None] / row_scales,
+        )
+        for some in strips(data):
+            strip = data[some]
+            strip *= by_feature
+            strip *= by_row[some]
+            strip += signal[some] @ loadings
+            if posterior.free_size:
+                strip -= np.outer(strip @ depth, depth)
         regression, whitening = Regression((design.columns[rows] * row_scales).tocsr()), Whitening()
         if design.n_subjects < len(design):
             whitening, data = Whitening.fitted(regression.residuals(data), design.subjects[rows])
@@ -91,4 +99,5 @@ def basis_of(columns: Array) -> Array:
 def without(matrix: Array, basis: Array) -> Array:
     """Remove from each column its part in the span of an orthonormal basis."""
     basis = basis.astype(matrix.dtype, copy=False)
-    return matrix - basis @ (basis.T @ matrix)
+    inside = basis @ (basis.T @ matrix)
+    return np.subtract(matrix, inside, out=inside)

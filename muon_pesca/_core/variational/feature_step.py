@@ -78,7 +78,7 @@ def feature_step(posterior: Posterior, sums: Sums, design: Design, *, pace: floa
     # A common Hessian decides the step, but each feature's own decides its uncertainty.
     pulls += (precisions - diagonals) * (old + step)
     reach = np.sqrt(single(sums.extremes**0.25) @ step**2)
-    shares = pace * posterior.noise.trusted_share(reach[:, None], 1.0)
+    shares = pace * posterior.noise.trusted_share(reach)
     offsets, slopes, loadings = (
         part.moved(own_pulls, own_precisions, shares)
         for part, own_pulls, own_precisions in zip(
@@ -125,7 +125,7 @@ def _level_steps(
         )
         pulls = gradient + precisions * (effects.means - change)
         step = effects.mean(slice(None), pulls, precisions) - effects.means
-        shares = pace * posterior.noise.trusted_share(step[..., None], 1.0)
+        shares = pace * posterior.noise.trusted_share(step)
         updated.append(effects.moved(pulls, precisions, shares))
     return updated
 

@@ -12,12 +12,14 @@ from ..data.design import Design
 from ..data.sweep import Sweep, split
 from ..problem import Progress
 from .feature_step import Sums, feature_step, summarise
-from .sample_step import MANY_SAMPLES, expand, refit_noise, sample_step, size_divergence
+from .sample_step import expand, refit_noise, sample_step, size_divergence
 from .state import Posterior, Samples, State
 
 # Relative to the sum of the objective's terms, a change this small is rounding in single precision.
 _ROUNDING = 1e-7
 _SLOWEST_PACE = 1 / 64
+# Beyond this many samples, solving for each exactly would take a third of the time.
+_MANY_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class _Visit:
     score_precisions: Array
     n_steps: int
     pace: float
+    adapt: bool
     many: bool
 
     def __call__(self, blocks: list[Block], matrices: list[Array]) -> tuple[list[Array], Totals]:
@@ -44,13 +47,27 @@ class _Visit:
             precisions[matrices[1][:, 0].astype(np.intp)] if len(precisions) > 1 else precisions,
         )
         for step in range(1, max(self.n_steps, 1) + 1):
-            terms = expand(blocks, self.posteriors, samples, scored=step == self.n_steps)
+            last = step == self.n_steps
+            terms = expand(
+                blocks, self.posteriors, samples, scored=last and not self.adapt, adapt=last and self.adapt
+            )
             if self.n_steps:
                 samples = refit_noise(
                     terms, sample_step(terms, samples, *prior, pace=self.pace, exact=False, many=self.many)
                 )
         loss = sum(term.expansion.loss for term in terms)
         return samples.arrays[2:], Totals([summarise(term, samples) for term in terms], loss)
+
+
+@dataclass(frozen=True)
+class _Score:
+    """The loss of a tile."""
+
+    posteriors: Sequence[Posterior]
+
+    def __call__(self, blocks: list[Block], matrices: list[Array]) -> tuple[list[Array], float]:
+        terms = expand(blocks, self.posteriors, Samples(*matrices), scored=True)
+        return matrices[:1], sum(term.expansion.loss for term in terms)
 
 
 class Settled(NamedTuple):
@@ -70,7 +87,7 @@ class Passes:
 
     def fit_features(self, state: State) -> State:
         """Update the coefficients alone, as when the scores have been replaced."""
-        totals = self._visit(state, n_steps=0, pace=1.0)[1]
+        totals = self._visit(state, n_steps=0, pace=1.0, adapt=False)[1]
         posteriors = [
             feature_step(posterior, sums, self.design, pace=1.0)
             for posterior, sums in zip(state.posteriors, totals.sums, strict=True)
@@ -88,6 +105,9 @@ class Passes:
         """
         advanced, value = self.advance(state)
         objective, pace = [value], 1.0
+        # Often that one pass was enough, which a third of another can tell.
+        if max_iter > 1 and 0 <= value - (reached := self.objective(advanced)) <= tol:
+            return Settled(advanced, np.array([value, reached]), True)
         for _ in range(max_iter - 1):
             self.progress("fit")
             # A pass reports the objective of the state that it starts from.
@@ -111,15 +131,22 @@ class Passes:
     def advance(self, state: State, pace: float = 1.0) -> tuple[State, float]:
         """Return the state after one pass, and the objective before it."""
         advanced, loss = self._advance(state, n_steps=1, pace=pace, adapt=False)
+        return advanced, loss + self._divergence(state)
+
+    def objective(self, state: State) -> float:
+        loss = self.sweep(_Score(state.posteriors), state.samples.arrays)[1]
+        return loss + self._divergence(state)
+
+    def _divergence(self, state: State) -> float:
         samples = state.samples
         sizes = size_divergence(samples, state.posteriors)
         divergence = state.score_prior.divergence(
             samples.scores, samples.variances, self.design, state.structure
         )
-        return advanced, loss + sizes + divergence + sum(own.divergence() for own in state.posteriors)
+        return sizes + divergence + sum(own.divergence() for own in state.posteriors)
 
     def _advance(self, state: State, *, n_steps: int, pace: float, adapt: bool) -> tuple[State, float]:
-        samples, totals = self._visit(state, n_steps=n_steps, pace=pace)
+        samples, totals = self._visit(state, n_steps=n_steps, pace=pace, adapt=adapt)
         posteriors = []
         for posterior, sums in zip(state.posteriors, totals.sums, strict=True):
             posterior = replace(posterior, noise=posterior.noise.updated(sums.noise, pace=pace, adapt=adapt))
@@ -129,14 +156,15 @@ class Passes:
         )
         return State(posteriors, samples, prior), totals.loss
 
-    def _visit(self, state: State, *, n_steps: int, pace: float) -> tuple[Samples, Totals]:
+    def _visit(self, state: State, *, n_steps: int, pace: float, adapt: bool) -> tuple[Samples, Totals]:
         prior = state.score_prior
         visit = _Visit(
             state.posteriors,
             single(np.eye(prior.means.shape[1]) / prior.variances[:, None]),
             n_steps,
             pace,
-            len(self.design) > MANY_SAMPLES,
+            adapt,
+            len(self.design) > _MANY_SAMPLES,
         )
         arrays = state.samples.arrays
         joined, totals = self.sweep(visit, [prior.means, single(self.design.cohorts[:, None]), *arrays])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import TINY, Array, Index
+from ..arrays import TINY, Array, Index, strips
 from ..data.blocks import Block
 from ..likelihoods import Expansion, Theta
 from .hessians import Hessians, times
@@ -16,8 +16,6 @@ from .state import Posterior, Samples, pick
 _SIZE_PRIOR_VARIANCE = 4.0
 # Up to this many features, a sample's own Hessian costs little and differs much from the typical one.
 _FEW_FEATURES = 400
-#: Beyond this many samples, solving for each exactly would take a third of the time.
-MANY_SAMPLES = 5000
 
 
 @dataclass
@@ -31,12 +29,19 @@ class Term:
 
 
 def expand(
-    blocks: Sequence[Block], posteriors: Sequence[Posterior], samples: Samples, *, scored: bool = False
+    blocks: Sequence[Block],
+    posteriors: Sequence[Posterior],
+    samples: Samples,
+    *,
+    scored: bool = False,
+    adapt: bool = False,
 ) -> list[Term]:
     terms = []
     for number, (block, posterior) in enumerate(zip(blocks, posteriors, strict=True)):
         theta = posterior.theta(block, samples, number)
-        expansion = posterior.noise.expand(block, theta, samples.noise[block.rows, number], scored=scored)
+        expansion = posterior.noise.expand(
+            block, theta, samples.noise[block.rows, number], scored=scored, adapt=adapt
+        )
         terms.append(Term(block, posterior, theta, expansion))
     return terms
 
@@ -76,23 +81,19 @@ def sample_step(
     variances, step = 1 / hessians.diagonals, hessians.solve(gradient, iterate=many)
 
     curvature = np.vecdot(step, times(priors, step) + drag * step)
-    changes = []
-    for term, place in zip(terms, places, strict=True):
-        change = pick(step, term.block.rows, place) @ term.posterior.directions
-        weighted, expansion = term.expansion.weighted(change), term.expansion
-        curvature[term.block.rows] += expansion.row_precisions * (
-            (change * weighted) @ expansion.feature_precisions
-        )
-        changes.append((change, weighted))
+    moves = [
+        _Move(term, pick(step, term.block.rows, place)) for term, place in zip(terms, places, strict=True)
+    ]
+    for move in moves:
+        curvature[move.rows] += move.curvatures
     lengths = np.vecdot(step, gradient) / (curvature + TINY)
     shares = np.ones_like(lengths)
-    for term, (change, _) in zip(terms, changes, strict=True):
-        rows = term.block.rows
-        shares[rows] = np.minimum(shares[rows], term.posterior.noise.trusted_share(change, lengths[rows]))
+    for term, move in zip(terms, moves, strict=True):
+        own = term.posterior.noise.trusted_share(move.reach * lengths[move.rows])
+        shares[move.rows] = np.minimum(shares[move.rows], own)
     lengths *= pace * shares
-    for term, (_, weighted) in zip(terms, changes, strict=True):
-        weighted *= lengths[term.block.rows, None]
-        term.expansion.residuals -= weighted
+    for move in moves:
+        move.take(lengths[move.rows])
 
     step *= lengths[:, None]
     variances += (1 - pace) * (np.hstack([samples.variances, samples.size_variances[:, free]]) - variances)
@@ -109,6 +110,40 @@ def sample_step(
         scores,
         variances[:, :n_factors],
     )
+
+
+class _Move:
+    """What a step of the samples' unknowns does to one term."""
+
+    def __init__(self, term: Term, step: Array) -> None:
+        self.rows, self._expansion, self._step = term.block.rows, term.expansion, step
+        self._directions, precisions = term.posterior.directions, term.expansion.feature_precisions
+        #: Per row: the largest change of ``theta``, where the noise has to know it.
+        self.reach = np.zeros(len(step), np.float32)
+        if (weights := term.expansion.weights) is None:
+            self._changes, squares = None, np.vecdot(step @ term.posterior.gram, step)
+        else:
+            self._changes, squares = step @ self._directions, np.empty_like(self.reach)
+            for rows in strips(weights):
+                changes = self._changes[rows]
+                squared = np.square(changes)
+                if not term.posterior.noise.even_weights:
+                    self.reach[rows] = np.sqrt(squared.max(axis=1))
+                squared *= weights[rows]
+                squares[rows] = squared @ precisions
+        self.curvatures = term.expansion.row_precisions * squares
+
+    def take(self, lengths: Array) -> None:
+        """Bring the residuals up to date with the step, at these lengths."""
+        residuals, weights = self._expansion.residuals, self._expansion.weights
+        if self._changes is None or weights is None:
+            residuals -= (self._step * lengths[:, None]) @ self._directions
+            return
+        for rows in strips(weights):
+            changes = self._changes[rows]
+            changes *= lengths[rows, None]
+            changes *= weights[rows]
+            residuals[rows] -= changes
 
 
 def size_divergence(samples: Samples, posteriors: Sequence[Posterior]) -> float:

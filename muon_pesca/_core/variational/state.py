@@ -106,6 +106,11 @@ class Posterior:
         return np.vstack([*variances, self.directions**2])
 
     @cached_property
+    def gram(self) -> Array:
+        """The products of the :attr:`directions`, under the features' precisions."""
+        return (self.directions * self.noise.precisions) @ self.directions.T
+
+    @cached_property
     def correlation(self) -> Array:
         """The correlations in a typical sample's Hessian."""
         weights = self.typical_weights * self.noise.precisions
