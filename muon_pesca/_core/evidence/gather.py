@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Index, Mask
+from ..arrays import TINY, Array, Index, Mask
 from ..data.design import Design
 from ..data.pilot import Pilot
 from ..prediction.across import Bridge, Route
@@ -16,6 +16,8 @@ from .components import Components, components
 from .doubt import doubtful
 from .predictability import Scorer, decoder_of
 from .ridge import ridge
+
+_LEAST_TRUST = 1e-3
 
 
 class Gathered(NamedTuple):
@@ -53,9 +55,7 @@ def gather(
         scorer = Scorer(block, posterior, features, design, decoder)
         others = [other for other in range(n_modalities) if other != number]
         choices = [[other] for other in others] + [others] * (len(others) > 1)
-        routes, left_out = zip(
-            *(_route(own, number, sources, names, design) for sources in choices), strict=True
-        )
+        routes, left_out = _routes(own, number, choices, names, design)
         bridge = Bridge(design.recoding @ own[number].trend, np.mean(values**2, axis=0), routes)
         chosen = bridge.choose(dict(zip(names, design.measured[rows].T, strict=True)))
         best = np.zeros((len(rows), decoder.shape[1]))
@@ -82,20 +82,27 @@ def gather(
     return Gathered(evidence, passages, mismatch)
 
 
-def _route(
-    own: Sequence[Components], target: int, sources: list[int], names: Sequence[str], design: Design
-) -> tuple[Route, Array]:
-    """Return a route, and its left-out predictions for the rows of the target."""
-    measured = design.measured[:, target]
-    rows = measured & design.measured[:, sources].any(axis=1)
-    values, predicted = own[target].values, np.zeros_like(own[target].values)
-    # A penalty for each component would follow the noise: the first 3 share one, the next 12, and the rest.
-    pools = np.log2(np.arange(values.shape[1]) + 1).astype(np.intp) // 2
-    weights, predicted[rows] = ridge([own[source].values for source in sources], values, design, rows, pools)
-    errors = np.mean((values - predicted)[rows if rows.any() else measured] ** 2, axis=0)
-    return Route({names[source]: w for source, w in zip(sources, weights, strict=True)}, errors), predicted[
-        measured
-    ]
+def _routes(
+    own: Sequence[Components], target: int, choices: list[list[int]], names: Sequence[str], design: Design
+) -> tuple[list[Route], list[Array]]:
+    """Return a route from each choice of sources, and its left-out predictions for the rows of the target.
+
+    A choice of several comes after its single sources, and trusts each by the share that it predicts alone.
+    """
+    measured, values = design.measured[:, target], own[target].values
+    routes, left_out, shares = [], [], np.full(len(own), _LEAST_TRUST)
+    for sources in choices:
+        rows, predicted = measured & design.measured[:, sources].any(axis=1), np.zeros_like(values)
+        inputs = [own[source].values for source in sources]
+        weights, predicted[rows] = ridge(inputs, values, design, rows, trust=shares[sources], principal=True)
+        rows = rows if rows.any() else measured
+        errors = np.mean((values - predicted)[rows] ** 2, axis=0)
+        if len(sources) == 1:
+            total = np.sum(values[rows] ** 2) / rows.sum()
+            shares[sources] = max(1 - errors.sum() / max(total, TINY), _LEAST_TRUST)
+        routes.append(Route({names[source]: w for source, w in zip(sources, weights, strict=True)}, errors))
+        left_out.append(predicted[measured])
+    return routes, left_out
 
 
 def _agreement(
@@ -106,9 +113,7 @@ def _agreement(
 
     def predicted_from(sources: Sequence[int] | Index, targets: Array, rows: Mask) -> Array:
         predicted = np.zeros_like(targets, dtype=np.float64)
-        predicted[rows] = ridge(
-            [own[source].values for source in sources], targets, design, rows, np.arange(targets.shape[1])
-        ).left_out
+        predicted[rows] = ridge([own[source].values for source in sources], targets, design, rows).left_out
         return predicted
 
     # The others see a factor through the modalities in which it is active, if there are any.

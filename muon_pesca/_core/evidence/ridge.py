@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, Index, Mask
+from ..arrays import TINY, Array, Index, Mask, single
 from ..data.design import Design, indicators
 
 # In units of the predictors' mean sum of squares per sample. The last stands for no prediction at all.
@@ -23,10 +23,19 @@ class Ridge(NamedTuple):
     left_out: Array
 
 
-def ridge(sources: Sequence[Array], targets: Array, design: Design, rows: Mask, pools: Index) -> Ridge:
+def ridge(
+    sources: Sequence[Array],
+    targets: Array,
+    design: Design,
+    rows: Mask,
+    *,
+    trust: Array | None = None,
+    principal: bool = False,
+) -> Ridge:
     """Fit some ``rows`` of the targets, beside the design. A source is zero where a sample lacks it.
 
-    Targets with the same number in ``pools`` choose their penalty together.
+    ``trust`` is each source's share of the prior variance, however wide it is; by default they are equal.
+    ``principal`` says that the targets are principal components, in their order.
     """
     sources, edges = [source[rows] for source in sources], np.cumsum([s.shape[1] for s in sources])[:-1]
     subjects, predictors = np.unique(design.subjects[rows], return_inverse=True)[1], np.hstack(sources)
@@ -35,8 +44,9 @@ def ridge(sources: Sequence[Array], targets: Array, design: Design, rows: Mask, 
         return Ridge(np.split(np.zeros((predictors.shape[1], targets.shape[1])), edges), 0.0 * targets[rows])
     regression = design.regression(rows)
     predictors, targets = regression.residuals(predictors), regression.residuals(targets[rows].astype(float))
-    # Every modality gets the same weight, however wide it is.
-    by = np.concatenate([np.full(s.shape[1], max(np.sum(s**2) / n_rows, TINY) ** -0.5) for s in sources])
+    sizes = np.array([np.sum(s**2) / max(s.any(axis=1).sum(), 1) for s in sources])
+    by = np.sqrt((1 if trust is None else trust / trust.max()) / np.maximum(sizes, TINY))
+    by = np.repeat(by, [source.shape[1] for source in sources])
     predictors *= by
     paths = list(_path(predictors, targets))
     weights, left_out = [by[:, None] * own for own, _ in paths], []
@@ -46,8 +56,14 @@ def ridge(sources: Sequence[Array], targets: Array, design: Design, rows: Mask, 
         for own, leverages in paths:
             fitted, free = predictors @ own, 1 - leverages - regression.leverages[:, None]
             left_out.append(fitted - leverages * (targets - fitted) / np.maximum(free, TINY**0.5))
-    predictions = np.array(left_out, dtype=np.float32).transpose(1, 0, 2)
-    squares = np.square(predictions - targets[:, None].astype(np.float32))
+    predictions = single(np.array(left_out).transpose(1, 0, 2))
+    pools, turns = np.arange(targets.shape[1]), []
+    if principal:
+        # A penalty for each component would follow the noise: 3 share one, then the next 12, and the rest.
+        pools, turns = np.log2(pools + 1).astype(np.intp) // 2, list(_turns(targets, subjects % _FOLDS))
+    for out, turn in turns:
+        predictions[out], targets[out] = predictions[out] @ turn, targets[out] @ turn
+    squares = np.square(predictions - single(targets[:, None]))
     squares = squares @ indicators(pools, pools.max() + 1).toarray()
     squares = (indicators(subjects, n_subjects).T @ squares.reshape(n_rows, -1)).reshape(
         -1, *squares.shape[1:]
@@ -56,7 +72,21 @@ def ridge(sources: Sequence[Array], targets: Array, design: Design, rows: Mask, 
     averaged = np.einsum("gt,gpt->pt", _plausibility(total, n_subjects)[:, pools], weights)
     # A subject has no say in the penalties that predict it.
     own = _plausibility(np.maximum(total.astype(np.float32) - squares, 0), n_subjects)[subjects][..., pools]
-    return Ridge(np.split(averaged, edges), np.einsum("ngt,ngt->nt", own, predictions).astype(np.float64))
+    predicted = np.einsum("ngt,ngt->nt", own, predictions).astype(np.float64)
+    for out, turn in turns:
+        predicted[out] = predicted[out] @ turn.T
+    return Ridge(np.split(averaged, edges), predicted)
+
+
+def _turns(targets: Array, folds: Index) -> Iterator[tuple[Mask, Array]]:
+    """Yield each fold, and the principal axes of the other folds.
+
+    Leading components lean towards the noise of the samples that they came from, so in those samples they
+    look easier to predict than they are.
+    """
+    for fold in np.unique(folds):
+        rest = targets[folds != fold]
+        yield folds == fold, single(np.linalg.eigh(rest.T @ rest)[1][:, ::-1])
 
 
 def _path(predictors: Array, targets: Array) -> Iterator[tuple[Array, Array]]:

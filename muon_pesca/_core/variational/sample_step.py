@@ -89,8 +89,8 @@ def sample_step(
     lengths = np.vecdot(step, gradient) / (curvature + TINY)
     shares = np.ones_like(lengths)
     for term, move in zip(terms, moves, strict=True):
-        own = term.posterior.noise.trusted_share(move.reach * lengths[move.rows])
-        shares[move.rows] = np.minimum(shares[move.rows], own)
+        trusted = term.posterior.noise.trusted_share(move.reach * lengths[move.rows])
+        shares[move.rows] = np.minimum(shares[move.rows], trusted)
     lengths *= pace * shares
     for move in moves:
         move.take(lengths[move.rows])
