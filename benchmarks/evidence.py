@@ -125,7 +125,8 @@ def show_coverage(report):
 
 def show_kept_out(report):
     means = report.runs.groupby(["what", "study", "modality"], sort=False)[["stated", "measured"]].mean()
-    report.show(means.sort_index(level=0, sort_remaining=False))
+    means = means.sort_index()
+    report.show(means)
     for what, target in (("agreement", 0.08), ("predictability", 0.05)):
         gaps = means.loc[what, "stated"] - means.loc[what, "measured"]
         report.figure(f"{what}: stated less measured, mean", gaps.mean())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from made_up_fit import reloaded
 from numpy.testing import assert_allclose
-from studies import fitted, mentions, modalities, quietly
+from studies import fitted, join, mentions, modalities, quietly
 
 from benchmarks.simulations import study, two_modalities
 from muon_pesca import get, tl
@@ -120,3 +120,42 @@ def test_fits_without_evidence_say_how_to_get_it(read):
             read(data)
         mentions(str(error.value), reason, "Call tl.fit")
         assert "doubtful" not in get.factors(data)
+
+
+def r2_in_new_samples(reference, new, name):
+    query = modalities_but(new, name)
+    tl.project(query, reference)
+    errors = get.predict(query, name) - new[name].to_df()
+    return (
+        1 - (errors**2).sum().sum() / ((new[name].to_df() - reference[name].to_df().mean()) ** 2).sum().sum()
+    )
+
+
+def modalities_but(data, name):
+    return join({other: data[other].copy() for other in data.mod if other != name})
+
+
+def weakly_linked(seed, n_unrelated):
+    """Sixty samples to fit, and many more. A and B share twenty weak factors."""
+    rng = np.random.default_rng(seed)
+    scores = rng.normal(size=(1060, 20))
+    tables = {name: 0.2 * scores @ rng.normal(size=(20, 200)) + rng.normal(size=(1060, 200)) for name in "AB"}
+    whole = study(**tables, **{f"other{k}": rng.normal(size=(1060, 15)) for k in range(n_unrelated)})
+    return fitted(quietly(whole[:60].copy)), whole[60:]
+
+
+def test_predictability_is_not_flattered_by_few_samples():
+    fits = [weakly_linked(seed, 0) for seed in range(4)]
+    gaps = [get.predictability(fit).loc["A", "r2"] - r2_in_new_samples(fit, new, "A") for fit, new in fits]
+    assert abs(np.mean(gaps)) < 0.015
+
+
+def test_unrelated_modalities_do_not_dilute_a_prediction():
+    alone, among = (r2_in_new_samples(*weakly_linked(0, n_unrelated), "A") for n_unrelated in (0, 3))
+    assert among > 0.95 * alone > 0.1
+
+
+def test_the_interval_of_a_perfect_link_reaches_the_agreement_under_the_true_loadings():
+    # With 100 loadings of variance 1 and noise of variance 1, either side's reliability is 100 / 101.
+    tables = [get.sharing(fitted(versions(1, n=100, seed=seed)[0])) for seed in range(8)]
+    assert np.mean([table["high"].iloc[0] for table in tables]) > 100 / 101 + 0.002

@@ -20,7 +20,7 @@ class Agreement(NamedTuple):
     pvalue: Array
 
 
-def agreement(ours: Array, theirs: Array, used: Mask, subjects: Index) -> Agreement:
+def agreement(ours: Array, theirs: Array, used: Mask, subjects: Index, leverage: Array) -> Agreement:
     """Correlate two left-out versions of each factor, rows x factors, in the rows ``used`` for it."""
     subjects = np.unique(subjects, return_inverse=True)[1]
     n_rows, n_subjects = used.sum(axis=0), np.count_nonzero(by_subject(used, subjects), axis=0)
@@ -38,7 +38,9 @@ def agreement(ours: Array, theirs: Array, used: Mask, subjects: Index) -> Agreem
     pvalues = np.maximum(
         stdtr(freedom, -np.arctanh(found * _LARGEST_CORRELATION) / errors), np.finfo(float).tiny
     )
-    columns = r, np.tanh(z - margins), np.tanh(z + margins), pvalues
+    # Learning a version inflates its squared error by 1 / (1 - leverage). The fit's loadings may do better.
+    headroom = -0.5 * np.log1p(-leverage) * r**2
+    columns = r, np.tanh(z - margins), np.tanh(z + margins + headroom), pvalues
     return Agreement(*(np.where(n_subjects < _FEWEST_SUBJECTS, np.nan, column) for column in columns))
 
 

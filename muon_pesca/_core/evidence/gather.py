@@ -94,7 +94,9 @@ def _routes(
     for sources in choices:
         rows, predicted = measured & design.measured[:, sources].any(axis=1), np.zeros_like(values)
         inputs = [own[source].values for source in sources]
-        weights, predicted[rows] = ridge(inputs, values, design, rows, trust=shares[sources], principal=True)
+        weights, predicted[rows], _ = ridge(
+            inputs, values, design, rows, trust=shares[sources], principal=True
+        )
         rows = rows if rows.any() else measured
         errors = np.mean((values - predicted)[rows] ** 2, axis=0)
         if len(sources) == 1:
@@ -111,25 +113,27 @@ def _agreement(
     others = np.flatnonzero(np.arange(len(own)) != number)
     here, elsewhere = design.measured[:, number], design.having(others)
 
-    def predicted_from(sources: Sequence[int] | Index, targets: Array, rows: Mask) -> Array:
+    def predicted_from(sources: Sequence[int] | Index, targets: Array, rows: Mask) -> tuple[Array, Array]:
         predicted = np.zeros_like(targets, dtype=np.float64)
-        predicted[rows] = ridge([own[source].values for source in sources], targets, design, rows).left_out
-        return predicted
+        _, predicted[rows], leverage = ridge([own[s].values for s in sources], targets, design, rows)
+        return predicted, leverage
 
     # The others see a factor through the modalities in which it is active, if there are any.
     active_elsewhere = structure & (np.arange(len(own)) != number)
     used = np.where(active_elsewhere.any(axis=1), design.informed(active_elsewhere), elsewhere[:, None])
     used &= here[:, None]
-    ours, theirs = predicted_from([number], scores, here), predicted_from(others, scores, elsewhere)
-    direct = agreement(ours, theirs, used, design.subjects)
+    ours, our_leverage = predicted_from([number], scores, here)
+    theirs, their_leverage = predicted_from(others, scores, elsewhere)
+    leverage = (our_leverage + their_leverage) / 2
+    direct = agreement(ours, theirs, used, design.subjects, leverage)
     # The search turned a shared factor towards what its modalities happen to have in common, which flatters
     # it. So each side also learns it afresh from the other, which is too harsh. The interval spans both, and
     # the nearer the agreement is to 1, the less room the search had.
     shared = structure[:, number] & active_elsewhere.any(axis=1)
     targets = (theirs * used)[:, shared], (ours * used)[:, shared]
-    ours[:, shared] = predicted_from([number], targets[0], here & elsewhere)
-    theirs[:, shared] = predicted_from(others, targets[1], here & elsewhere)
-    afresh = agreement(ours, theirs, used, design.subjects)
+    ours[:, shared] = predicted_from([number], targets[0], here & elsewhere)[0]
+    theirs[:, shared] = predicted_from(others, targets[1], here & elsewhere)[0]
+    afresh = agreement(ours, theirs, used, design.subjects, leverage)
     return Agreement(
         afresh.agreement + direct.agreement**4 * (direct.agreement - afresh.agreement),
         np.minimum(afresh.low, direct.low),

@@ -21,6 +21,8 @@ class Ridge(NamedTuple):
     weights: list[Array]
     #: Rows x targets, each predicted without its own subject.
     left_out: Array
+    #: Per target, the rows' mean leverage.
+    leverage: Array
 
 
 def ridge(
@@ -41,7 +43,8 @@ def ridge(
     subjects, predictors = np.unique(design.subjects[rows], return_inverse=True)[1], np.hstack(sources)
     n_rows, n_subjects = len(subjects), subjects.max(initial=0) + 1
     if n_subjects < 3 or not targets.size:
-        return Ridge(np.split(np.zeros((predictors.shape[1], targets.shape[1])), edges), 0.0 * targets[rows])
+        none = np.zeros((predictors.shape[1], targets.shape[1]))
+        return Ridge(np.split(none, edges), 0.0 * targets[rows], np.zeros(targets.shape[1]))
     regression = design.regression(rows)
     predictors, targets = regression.residuals(predictors), regression.residuals(targets[rows].astype(float))
     sizes = np.array([np.sum(s**2) / max(s.any(axis=1).sum(), 1) for s in sources])
@@ -69,13 +72,14 @@ def ridge(
         -1, *squares.shape[1:]
     )
     total = squares.sum(axis=0, dtype=np.float64)
-    averaged = np.einsum("gt,gpt->pt", _plausibility(total, n_subjects)[:, pools], weights)
+    shares = _plausibility(total, n_subjects)[:, pools]
+    averaged, leverage = np.einsum("gt,gpt->pt", shares, weights), [h.mean() for _, h in paths] @ shares
     # A subject has no say in the penalties that predict it.
     own = _plausibility(np.maximum(total.astype(np.float32) - squares, 0), n_subjects)[subjects][..., pools]
     predicted = np.einsum("ngt,ngt->nt", own, predictions).astype(np.float64)
     for out, turn in turns:
         predicted[out] = predicted[out] @ turn.T
-    return Ridge(np.split(averaged, edges), predicted)
+    return Ridge(np.split(averaged, edges), predicted, leverage)
 
 
 def _turns(targets: Array, folds: Index) -> Iterator[tuple[Mask, Array]]:
