@@ -21,7 +21,7 @@ import muon_pesca as pesca
 from . import runner
 from .real_studies import asap_seq, log_ratios
 
-FITS = {"plain": {}, "covariates": {"covariates": "batch"}}
+FITS = {"plain": {}, "covariates": {"covariates": "batch"}, "cohorts": {"cohorts": "batch"}}
 PEERS = ("PCA", "PCA, z-scored")
 RECIPE = "covariates"
 

@@ -29,7 +29,7 @@ def check_costs(report, runs):
     """Compare the methods on one split."""
     seconds = runs["wall_s"]
     report.figure("default: peak memory, GB", runs.loc["refined", "peak_gb"], "<=", 1)
-    for ours, peer, target in (("refined", "mofa50", 30), ("refined", "mofa15", 4), ("paper", "mofa50", 1)):
+    for ours, peer, target in (("refined", "mofa50", 100), ("refined", "mofa15", 4), ("paper", "mofa50", 1)):
         if ours in seconds and peer in seconds:
             report.figure(f"{ours}: times faster than {peer}", seconds[peer] / seconds[ours], ">=", target)
 

@@ -17,7 +17,7 @@ import muon_pesca as pesca
 from . import methods, real, real_studies, runner, simulations, studies
 
 
-def counts(study, covariate, seed):
+def counts(study, likelihood, covariate, seed):
     data = real_studies.microbiome(study, prevalence=0.01)
     data.obs["batch"] = pd.Categorical(np.random.default_rng(seed).integers(12, size=data.n_obs))
     data.obs["6 batches"], data.obs["12 batches"] = (
@@ -25,7 +25,8 @@ def counts(study, covariate, seed):
         data.obs["batch"],
     )
     depths, hidden = data["genera"].to_df().sum(axis=1), studies.hide_entries(data, seed)["genera"]
-    structure = methods.fit(data, "refined", covariates=covariate, scale=True).structure
+    options = {"likelihoods": {"genera": likelihood}, "covariates": covariate, "scale": True}
+    structure = methods.fit(data, "refined", **options).structure
     predicted = pesca.get.predict(data, "genera")
     seen, unseen = (x[predicted.columns].to_numpy() for x in (studies.aligned(data, "genera"), hidden))
     deviances = [
@@ -34,6 +35,7 @@ def counts(study, covariate, seed):
     return [
         {
             "study": study,
+            "likelihood": likelihood,
             "covariate": covariate or "none",
             "n_factors": len(structure),
             "of_genera": structure["genera"].sum(),
@@ -103,7 +105,7 @@ def sizes(case):
 
 
 def show_counts(report):
-    report.show(report.runs.groupby(["study", "covariate"], sort=False).mean())
+    report.show(report.runs.groupby(["study", "likelihood", "covariate"], sort=False).mean())
     report.figure("largest prediction over its sample's depth", report.runs["over_depth"].max(), "<=", 3)
 
 
@@ -127,7 +129,11 @@ def main():
         "counts": (
             counts,
             show_counts,
-            [(*job, seed) for job in covariates for seed in runner.seeds(options, 2)],
+            [
+                (study, likelihood, covariate, seed)
+                for likelihood in ("negative_binomial", "poisson")
+                for (study, covariate), seed in product(covariates, runner.seeds(options, 2))
+            ],
         ),
         "samples": (samples, show_samples, product(["two", "varied"], runner.seeds(options, 20))),
         "cells": (cells, show, product(["TEA-seq", "SNARE-seq"], [False, True])),

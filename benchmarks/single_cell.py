@@ -66,7 +66,7 @@ def scaling(options, folder):
     report = runner.Report("cells_scaling", rows, options)
     runs = report.runs.set_index(["n_cells", "kind", "method"])
     report.show(runs)
-    for kind, times in (("gaussian", 3), ("counts", 15)):
+    for kind, times in (("gaussian", 1.2), ("counts", 4)):
         small, large = runs.loc[few, kind, "refined"], runs.loc[many, kind, "refined"]
         label, pca = f"{many:,} cells, {kind}", runs.loc[many, "gaussian", "pca"]
         report.figure(f"{label}: time over that of PCA", large["wall_s"] / pca["wall_s"], "<=", times)

@@ -115,8 +115,7 @@ def fit(
         How the scores start.
     max_iter, tol
         By default, the most passes after the groups were chosen (200), and the least fall of the objective
-        in one pass, per observed entry (1e-4, or 1e-3 above 5,000 samples).
-        With
+        in one pass, per observed entry (1e-4, or 1e-3 where the search saw only a pilot of the data). With
         ``method="paper"`` or ``penalty=None``, the most iterations of each fit (500), and the least relative
         change of the objective (1e-8; on the selection path, at least 1e-6).
     key_added
