@@ -43,7 +43,7 @@ def neighbours(data, method):
 
         for name, modality in data.mod.items():
             modality.obsm["X_pca"] = components(modality.to_df(), name)
-            sc.pp.neighbors(modality)
+            sc.pp.neighbors(modality, use_rep="X_pca")
         muon.pp.neighbors(data, n_neighbors=20)
         rows = sparse.lil_array(data.obsp["distances"])
         return np.array([np.array(r)[np.argsort(d)[:15]] for r, d in zip(rows.rows, rows.data, strict=True)])

@@ -44,7 +44,7 @@ def separation(scores, labels):
 
 def compare(fit, plain):
     same = fit["structure"].equals(plain["structure"])
-    lowest = fit["scores"].corrwith(plain["scores"]).min()
+    lowest = fit["scores"].corrwith(plain["scores"]).min() if same else np.nan
     return {"variant": fit["variant"], "same_structure": same, "lowest_r": lowest, **fit["explained"]}
 
 

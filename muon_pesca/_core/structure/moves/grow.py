@@ -64,7 +64,10 @@ def _new_components(working: WorkingData, residual: Residual) -> tuple[Array, Ar
     if min(residual.freedom, residual.width) < 2:
         return np.zeros((len(working.rows), 0)), np.zeros(0)
     values, vectors = leading(residual.data, _MOST_NEW_FACTORS)
-    leverages = (np.sum(residual.basis**2, axis=1) + working.regression.leverages)[:, None] + vectors**2
+    # Components that come in together are judged together, or two noisy samples would hide behind each other.
+    strong = values > residual.free_level * noise_edge(residual.freedom, residual.width)
+    leverages = vectors**2 @ (strong[:, None] | np.eye(len(strong), dtype=bool))
+    leverages += (np.sum(residual.basis**2, axis=1) + working.regression.leverages)[:, None]
     squares, heights, widths = residual.components(
         values, vectors.T, single(vectors.T) @ residual.data, lone_shares(vectors, leverages), inside=True
     )
