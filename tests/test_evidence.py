@@ -4,6 +4,7 @@ from pathlib import Path
 
 import mudata
 import numpy as np
+import pandas as pd
 import pytest
 from made_up_fit import reloaded
 from numpy.testing import assert_allclose
@@ -159,3 +160,17 @@ def test_the_interval_of_a_perfect_link_reaches_the_agreement_under_the_true_loa
     # With 100 loadings of variance 1 and noise of variance 1, either side's reliability is 100 / 101.
     tables = [get.sharing(fitted(versions(1, n=100, seed=seed)[0])) for seed in range(8)]
     assert np.mean([table["high"].iloc[0] for table in tables]) > 100 / 101 + 0.002
+
+
+def test_a_count_that_follows_no_factor_is_still_predicted():
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(1500, 2))
+    # One protein follows the second factor, which is held out of that modality.
+    theta = 3 + np.outer(scores[:, 0], rng.normal(0, 0.5, 20))
+    theta[:, 0] = 3 + 0.6 * scores[:, 1]
+    rna = scores @ rng.normal(size=(2, 100)) + rng.normal(size=(1500, 100))
+    whole = study(rna=rna, protein=rng.poisson(np.exp(theta)).astype(float))
+    fixed = pd.DataFrame({"rna": [True, True], "protein": [True, False]})
+    reference = fitted(quietly(whole[:1000].copy), structure=fixed, size_factors=False)
+    query = tl.project(modalities_but(whole[1000:], "protein"), reference, copy=True)
+    assert np.corrcoef(np.log(get.predict(query, "protein").iloc[:, 0]), theta[1000:, 0])[0, 1] > 0.9

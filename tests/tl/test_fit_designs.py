@@ -148,12 +148,12 @@ def test_all_designs_work_together_with_every_likelihood(kind):
     designs = {"subjects": "subject", "cohorts": "cohort", "smooth": "time", "loading_prior": "sparse"}
     fitted(data, likelihoods={"a": kind}, n_trials=trials, **designs)
     # Now and then noise passes the search's test, and the passes shrink it to next to nothing.
-    found = get.structure(data)[get.variance_explained(data).max(axis=1) > 0.001]
-    assert sorted(found.to_numpy().tolist()) == [[True, False], [True, True]]
+    found = get.variance_explained(data).max(axis=1) > 0.001
+    assert sorted(get.structure(data)[found].to_numpy().tolist()) == [[True, False], [True, True]]
     assert matched(truth, get.scores(data))[1].min() > 0.85
     assert np.diff(data.uns["pesca"]["objective"]).max() <= 0
     assert get.scores(tl.project(data, data, copy=True)).corrwith(get.scores(data)).min() > 0.999
-    assert tl.stability(data, n_refits=1)["recovered"].min() == 1
+    assert tl.stability(data, n_refits=1)["recovered"][found].min() == 1
 
 
 def test_the_sparse_prior_finds_the_loadings_and_says_which_are_real():

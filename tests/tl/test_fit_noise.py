@@ -93,6 +93,18 @@ def test_a_fit_that_is_worse_than_none_says_so(monkeypatch):
         fitted(study(**plain()[0]))
 
 
+@pytest.mark.filterwarnings("ignore:.*far noisier")
+@pytest.mark.parametrize(("n_noisy", "seed"), [(2, 3), (2, 12), (5, 0), (5, 9)])
+def test_noisy_samples_do_not_hide_behind_each_other(n_noisy, seed):
+    deviations = np.where(np.arange(120) < n_noisy, 8.0, 1.0)
+    assert (
+        patterns(
+            fitted(simulations.uneven_noise(np.random.default_rng(seed), lambda: deviations), n_factors=50)
+        )
+        == TRUE_PATTERNS
+    )
+
+
 def test_noisy_samples_are_named_and_make_no_factor():
     data = simulations.uneven_noise(np.random.default_rng(0), lambda: np.where(np.arange(120) < 2, 8.0, 1.0))
     with pytest.warns(UserWarning, match="far noisier.*'s[01]', 's[01]' in 'A'.*in 'B'") as said:

@@ -13,8 +13,9 @@ from ..result import Evidence, Passage
 from ..variational.state import Posterior, Samples
 from .agreement import Agreement, agreement
 from .components import Components, components
+from .decoder import beyond_factors, decoder_of
 from .doubt import doubtful
-from .predictability import Scorer, decoder_of
+from .predictability import Scorer
 from .ridge import ridge
 
 _LEAST_TRUST = 1e-3
@@ -50,8 +51,12 @@ def gather(
         zip(blocks, posteriors, pilot.features, strict=True)
     ):
         rows, values = block.rows, own[number].values[block.rows]
-        direct = (features, own[number].encoder) if block.likelihood.identity_link else None
-        decoder = decoder_of(posterior, values, scores[rows], pilot.null_offsets[number], direct)
+        decoder = decoder_of(
+            posterior, own[number], block, features, scores[rows], pilot.null_offsets[number]
+        )
+        if not block.likelihood.identity_link:
+            theta = posterior.theta_means(block, samples, number, features)
+            decoder[features, :-2] += beyond_factors(posterior, own[number], block, features, theta)
         scorer = Scorer(block, posterior, features, design, decoder)
         others = [other for other in range(n_modalities) if other != number]
         choices = [[other] for other in others] + [others] * (len(others) > 1)

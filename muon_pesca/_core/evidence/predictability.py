@@ -45,25 +45,3 @@ class Scorer:
         block, theta = self._block, self._known + single(predicted) @ self._decoder
         halves = block.masked(block.likelihood.half_deviance(block.values, theta, self._noise.shape(block)))
         return halves @ self._noise.importance().astype(halves.dtype)
-
-
-def decoder_of(
-    posterior: Posterior,
-    components: Array,
-    scores: Array,
-    null_offsets: Array,
-    direct: tuple[Index, Array] | None,
-) -> Array:
-    """Return features x (components, a constant, and the share left unknown): how each moves ``theta``.
-
-    ``direct`` holds the features for which the encoder decodes too, and that encoder. For the others, the
-    components stand for the factors that they predict within the modality.
-    """
-    to_scores = np.linalg.lstsq(components, scores[:, posterior.active])[0]
-    decoder = posterior.loadings.means.T @ single(to_scores.T)
-    constant = scores[:, posterior.active].mean(axis=0) @ posterior.loadings.means
-    # The less is known of the factors, the nearer the expected value lies to that without any.
-    shift = null_offsets - posterior.offsets.means[0] - constant
-    if direct is not None:
-        decoder[direct[0]], shift = direct[1], 0 * shift
-    return np.column_stack([decoder, single(constant), single(shift)])

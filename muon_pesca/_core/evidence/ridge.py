@@ -54,8 +54,11 @@ def ridge(
     paths = list(_path(predictors, targets))
     weights, left_out = [by[:, None] * own for own, _ in paths], []
     if n_subjects < n_rows:
-        left_out = list(_by_folds(predictors, targets, subjects % _FOLDS))
+        folds = subjects % _FOLDS
+        left_out = list(_by_folds(predictors, targets, folds))
     else:
+        # Dealt out by size, so that the order of the samples is moot.
+        folds = np.argsort(np.argsort(np.sum(targets**2, axis=1))) % _FOLDS
         for own, leverages in paths:
             fitted, free = predictors @ own, 1 - leverages - regression.leverages[:, None]
             left_out.append(fitted - leverages * (targets - fitted) / np.maximum(free, TINY**0.5))
@@ -63,7 +66,7 @@ def ridge(
     pools, turns = np.arange(targets.shape[1]), []
     if principal:
         # A penalty for each component would follow the noise: 3 share one, then the next 12, and the rest.
-        pools, turns = np.log2(pools + 1).astype(np.intp) // 2, list(_turns(targets, subjects % _FOLDS))
+        pools, turns = np.log2(pools + 1).astype(np.intp) // 2, list(_turns(targets, folds))
     for out, turn in turns:
         predictions[out], targets[out] = predictions[out] @ turn, targets[out] @ turn
     squares = np.square(predictions - single(targets[:, None]))
