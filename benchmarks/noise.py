@@ -1,10 +1,10 @@
-"""Sparse counts, noisy samples, detection limits, very wide data and many covariate levels.
+"""Sparse counts, noisy samples, detection limits and many covariate levels.
 
 counts   the genera of the infants and adenomas, without covariates and with meaningless ones
 samples  the structure when two samples have 8 times the noise, or noise varies with a log sd of 0.6
 cells    the largest share of a factor's sum of squares that lies in five log-normalised cells
 limits   real metabolites with the lowest 30% of each removed
-sizes    300 x 450,000 with a factor on the quietest features; 3,000 x 350 with 500 donors
+sizes    3,000 x 350, with 500 donors as a covariate and without
 """
 
 from itertools import product
@@ -78,30 +78,14 @@ def limits(study, how):
     return [{"study": study, "limit": how or "none", "bias": errors.mean(), "error_ratio": ratio}]
 
 
-def sizes(case):
-    rng = np.random.default_rng(0)
-    if case == "wide":
-        scores = rng.standard_normal((300, 2), dtype=np.float32)
-        values = rng.standard_normal((300, 450_000), dtype=np.float32)
-        for start in range(0, 450_000, 10_000):
-            own, quiet = values[:, start : start + 10_000], start < 80_000
-            own += np.outer(scores[:, int(quiet)], rng.standard_normal(10_000, dtype=np.float32) / 2)
-            own *= 0.2 if quiet else 1
-        data = simulations.study(
-            A=values, B=scores @ rng.normal(0, 0.5, (2, 200)) + rng.normal(size=(300, 200))
-        )
-    else:
-        donors = np.arange(3000) % 500
-        matrices = simulations.two_modalities(rng, rng.normal(size=(3000, 3)), widths=(300, 50))
-        if case == "donors":
-            matrices = {
-                name: x + rng.normal(0, 0.5, (500, x.shape[1]))[donors] for name, x in matrices.items()
-            }
-        data = simulations.study({"donor": pd.Categorical(donors)}, **matrices)
-    cost = runner.timed(pesca.tl.fit, data, covariates="donor" if case == "donors" else None, progress=False)[
-        1
-    ]
-    return {"case": case, **cost, "patterns": str(simulations.patterns(data))}
+def sizes(covariate):
+    rng, donors = np.random.default_rng(0), np.arange(3000) % 500
+    matrices = simulations.two_modalities(rng, rng.normal(size=(3000, 3)), widths=(300, 50))
+    if covariate:
+        matrices = {name: x + rng.normal(0, 0.5, (500, x.shape[1]))[donors] for name, x in matrices.items()}
+    data = simulations.study({"donor": pd.Categorical(donors)}, **matrices)
+    cost = runner.timed(pesca.tl.fit, data, covariates=covariate, progress=False)[1]
+    return {"covariate": covariate or "none", **cost, "patterns": str(simulations.patterns(data))}
 
 
 def show_counts(report):
@@ -141,11 +125,7 @@ def main():
     }
     runner.run_parts("noise", plans, options)
     if "sizes" in options.parts:
-        show(
-            runner.Report(
-                "noise_sizes", runner.run(sizes, [("no donors",), ("donors",), ("wide",)], options), options
-            )
-        )
+        show(runner.Report("noise_sizes", runner.run(sizes, [(None,), ("donor",)], options), options))
 
 
 if __name__ == "__main__":

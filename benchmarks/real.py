@@ -126,13 +126,15 @@ def labels(study, seeds):
     methods.fit(data, "refined")
     main = (pesca.get.variance_explained(data) > MAIN).any(axis=1)
     scores, structure = pesca.get.scores(data).loc[:, main], pesca.get.structure(data)
+    doubtful = pesca.get.factors(data)["doubtful"]
     for seed in seeds:
         refit = subset(data, data.obs_names[np.random.default_rng(seed).random(data.n_obs) > 0.1])
         theirs = methods.fit(refit, "refined").structure
         for factor in scores:
             r = pesca.get.scores(refit).corrwith(scores[factor]).abs()
-            same = r.max() > 0.7 and theirs.loc[r.idxmax()].equals(structure.loc[factor])
-            rows.append({"study": study, "seed": seed, "factor": factor, "r": r.max(), "survives": same})
+            same = theirs.loc[r.idxmax()].equals(structure.loc[factor])
+            row = {"study": study, "seed": seed, "factor": factor, "doubtful": doubtful[factor], "r": r.max()}
+            rows.append(row | {"same_modalities": same, "survives": same and r.max() > 0.7})
     return rows
 
 
@@ -170,6 +172,12 @@ def show_shuffles(report):
 def show_labels(report):
     report.show(report.runs.groupby("study", sort=False)["survives"].agg(["size", "mean"]))
     report.figure("share of the main factors' labels that survive", report.runs["survives"].mean())
+    settled = report.runs[~report.runs["doubtful"]]
+    report.figure("share of them not marked doubtful", len(settled) / len(report.runs), ">=", 0.5)
+    report.figure(
+        "of those, the nearest factor has the same modalities", settled["same_modalities"].mean(), ">=", 0.9
+    )
+    report.figure("of those, it also correlates by 0.7", settled["survives"].mean())
 
 
 def main():

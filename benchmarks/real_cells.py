@@ -4,10 +4,13 @@ recall       mean recall per cell type by 15 neighbours, beside 30 principal com
 rare         a simulated type of 0.2% of 100,000 cells, with markers in both modalities
 calibration  predicted over observed totals of the genes; protein from RNA, beside ridge on 30 components
 genes        clusters of TEA-seq from all genes and from 2,000
-speed        beside sc.pp.pca; on one thread and on two; 2,000 cells by 100,000 peaks; 20 and 200 factors
+neurons      whether SNARE-seq's factor for interneurons against astrocytes is shared
+speed        beside sc.pp.pca, for --threads 1 and 2; 20 and 200 factors
+floor        a pass over counts, beside its matrix products and one exponential per entry
 """
 
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,7 @@ from anndata import AnnData
 from scipy import sparse
 
 import muon_pesca as pesca
+from muon_pesca._core.variational.passes import Passes
 
 from . import cells, methods, real, real_studies, runner, simulations
 
@@ -43,7 +47,7 @@ def neighbours(data, method):
 
         for name, modality in data.mod.items():
             modality.obsm["X_pca"] = components(modality.to_df(), name)
-            sc.pp.neighbors(modality, use_rep="X_pca")
+            sc.pp.neighbors(modality, use_rep="X_pca", transformer="sklearn")
         muon.pp.neighbors(data, n_neighbors=20)
         rows = sparse.lil_array(data.obsp["distances"])
         return np.array([np.array(r)[np.argsort(d)[:15]] for r, d in zip(rows.rows, rows.data, strict=True)])
@@ -137,14 +141,47 @@ def genes(n_genes):
     return rows
 
 
+def neurons(counts):
+    data = real_studies.load("SNARE-seq", counts=counts)
+    model, types = methods.fit(data, "refined"), data.obs["cell_type"]
+    contrast = (types.str.startswith("In").astype(float) - (types == "Ast")).to_numpy()
+    r = np.array([abs(np.corrcoef(contrast, scores)[0, 1]) for scores in model.scores.T])
+    agreement = pesca.get.sharing(data).query("modality == 'atac'")["agreement"].iloc[r.argmax()]
+    shared = model.structure.iloc[r.argmax()].all()
+    return [{"counts": counts, "r": r.max(), "shared": shared, "agreement": agreement}]
+
+
+def floor(study):
+    """A pass forms theta and its variance, and takes two sums over features and two over samples."""
+    data, seconds, advance = load(study, 4000), [], Passes._advance
+
+    def watched(*args, **kwargs):
+        result, cost = runner.timed(advance, *args, **kwargs)
+        seconds.append(cost["wall_s"])
+        return result
+
+    with patch.object(Passes, "_advance", watched):
+        structure = methods.fit(data, "refined").structure
+    least = 0
+    for name, modality in data.mod.items():
+        scores, loadings = (np.full((n, structure[name].sum() + 1), 0.1, np.float32) for n in modality.shape)
+        tiles = np.array_split(scores, -(-len(scores) // 256))
+        least += min(runner.timed(_bare_pass, tiles, loadings)[1]["wall_s"] for _ in range(5))
+    return [{"study": study, "n_passes": len(seconds), "pass_s": np.median(seconds), "floor_s": least}]
+
+
+def _bare_pass(tiles, loadings):
+    for scores in tiles:
+        theta, variances = scores @ loadings.T, scores**2 @ (loadings**2).T
+        for each in (np.exp(theta, out=theta), variances):
+            _ = each @ loadings, scores.T @ each
+
+
 def speed(case):
     import scanpy as sc
 
     rng, options = np.random.default_rng(0), {}
-    if case == "peaks":
-        theta = rng.normal(-4, 0.7, 100_000) + rng.normal(size=(2000, 8)) @ rng.normal(0, 0.25, (8, 100_000))
-        data = AnnData(sparse.csr_matrix(rng.poisson(np.exp(theta)), dtype=np.float32))
-    elif case.endswith("factors"):
+    if case.endswith("factors"):
         rank = options["n_factors"] = int(case.split()[0])
         data = AnnData(
             rng.normal(size=(2000, rank)) @ rng.normal(size=(rank, 2000)) + rng.normal(size=(2000, 2000))
@@ -164,18 +201,20 @@ def show(report):
 
 def main():
     options = runner.parser(
-        __doc__, repeats=None, parts=["recall", "rare", "calibration", "genes", "speed"]
+        __doc__, repeats=None, parts=["recall", "rare", "calibration", "genes", "neurons", "floor", "speed"]
     ).parse_args()
     both, chosen = ["TEA-seq", "SNARE-seq"], ["RNA", "both"] + ["PCA of RNA", "WNN"] * options.peer
     plans = {
         "recall": (recall, show, product(both, chosen)),
         "rare": (rare, show, product(runner.seeds(options, 1))),
         "calibration": (calibration, show, product(both)),
+        "neurons": (neurons, show, [(False,), (True,)]),
+        "floor": (floor, show, product(both)),
         "genes": (genes, show, [(2000,), (None,)]),
     }
     runner.run_parts("cells", plans, options)
     if "speed" in options.parts:
-        cases = product([*both, "CITE-seq", "peaks", "20 factors", "200 factors"])
+        cases = product([*both, "CITE-seq", "20 factors", "200 factors"])
         show(runner.Report(f"cells_speed_{options.threads}", runner.run(speed, cases, options), options))
 
 
