@@ -30,10 +30,12 @@ def load(study, n_nuclei=None, **options):
     return data
 
 
-def components(counts, name):
+def components(counts, name, scale=False):
     from sklearn.decomposition import PCA
 
     logs = (real_studies.log_ratios if name == "protein" else real_studies.log_normalised)(counts)
+    if scale:
+        logs = ((logs - logs.mean()) / logs.std()).fillna(0).clip(upper=10)
     return PCA(30, random_state=0).fit_transform(logs)
 
 
@@ -41,18 +43,18 @@ def neighbours(data, method):
     """Return each cell's 15 nearest others."""
     from sklearn.neighbors import NearestNeighbors
 
-    if method == "WNN":
+    if method.startswith("WNN"):
         import muon
         import scanpy as sc
 
         for name, modality in data.mod.items():
-            modality.obsm["X_pca"] = components(modality.to_df(), name)
+            modality.obsm["X_pca"] = components(modality.to_df(), name, "z-scored" in method)
             sc.pp.neighbors(modality, use_rep="X_pca", transformer="sklearn")
         muon.pp.neighbors(data, n_neighbors=20)
         rows = sparse.lil_array(data.obsp["distances"])
         return np.array([np.array(r)[np.argsort(d)[:15]] for r, d in zip(rows.rows, rows.data, strict=True)])
-    if method == "PCA of RNA":
-        scores = components(data["rna"].to_df(), "rna")
+    if method.startswith("PCA"):
+        scores = components(data["rna"].to_df(), "rna", "z-scored" in method)
     else:
         scores = methods.fit(data, "refined", modalities="rna" if method == "RNA" else None).scores
     return NearestNeighbors(n_neighbors=15).fit(scores).kneighbors(return_distance=False)
@@ -106,19 +108,18 @@ def protein_from_rna(data):
     )
     methods.fit(reference, "refined")
     pesca.tl.project(query, reference)
-    truth, inputs = (
-        real_studies.log_ratios(data["protein"].to_df()).to_numpy(),
-        components(data["rna"].to_df(), "rna"),
-    )
+    truth = real_studies.log_ratios(data["protein"].to_df()).to_numpy()
     # Each method may have its own intercepts, since the log of an expected count is not its expected log.
     own = pesca.tl.project(real.subset(reference, reference.obs_names, "protein"), reference, copy=True)
     seen, unseen = (
         real_studies.log_ratios(pesca.get.predict(each, "protein")).to_numpy() for each in (own, query)
     )
-    guesses = {
-        "pesca": unseen + (truth[~test] - seen).mean(axis=0),
-        "ridge": RidgeCV(np.geomspace(1, 1e5, 11)).fit(inputs[~test], truth[~test]).predict(inputs[test]),
-    }
+    guesses = {"pesca": unseen + (truth[~test] - seen).mean(axis=0)}
+    for name, scale in (("ridge", False), ("ridge_z_scored", True)):
+        inputs = components(data["rna"].to_df(), "rna", scale)
+        guesses[name] = (
+            RidgeCV(np.geomspace(1, 1e5, 11)).fit(inputs[~test], truth[~test]).predict(inputs[test])
+        )
     null = np.sum((truth[test] - truth[~test].mean(axis=0)) ** 2)
     return {
         f"protein_{name}": 1 - np.sum((truth[test] - guess) ** 2) / null for name, guess in guesses.items()
@@ -203,7 +204,8 @@ def main():
     options = runner.parser(
         __doc__, repeats=None, parts=["recall", "rare", "calibration", "genes", "neurons", "floor", "speed"]
     ).parse_args()
-    both, chosen = ["TEA-seq", "SNARE-seq"], ["RNA", "both"] + ["PCA of RNA", "WNN"] * options.peer
+    peers = [peer + form for peer in ("PCA of RNA", "WNN") for form in ("", ", z-scored")]
+    both, chosen = ["TEA-seq", "SNARE-seq"], ["RNA", "both"] + peers * options.peer
     plans = {
         "recall": (recall, show, product(both, chosen)),
         "rare": (rare, show, product(runner.seeds(options, 1))),
