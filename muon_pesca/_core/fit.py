@@ -16,8 +16,7 @@ from .problem import Problem, Progress, Settings
 from .result import Result
 from .structure.search import Search
 from .variational.passes import Passes
-from .variational.start import first_state, on_all_data
-from .variational.state import State
+from .variational.start import first_state, on_all_data, on_pilot
 
 # The passes stop when one lowers the objective by less than this per observed entry.
 _TOL = 1e-4
@@ -53,7 +52,8 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
     )
 
     # 1. P-ESCA on a pilot, which is all the data unless there is a lot.
-    pilot = draw_pilot(problem, units, np.random.default_rng([settings.seed, 1]))
+    rng = np.random.default_rng([settings.seed, 1])
+    pilot = draw_pilot(problem, units, rng)
     start = _start(problem, pilot, settings, progress)
     limit = settings.n_factors if settings.structure is None else None
     search = _search_on(problem, pilot, design, limit, progress)
@@ -67,11 +67,10 @@ def default_estimate(problem: Problem, settings: Settings, progress: Progress) -
     if not pilot.whole:
         passes = Passes(Streamed(problem.source, units), design, progress)
         state = passes.adapt(on_all_data(state, pilot, modalities, design), n_steps=_FIRST_STEPS)
-        if pilot.all_features and limit is not None and len(state.structure) < limit:
-            second = with_unusual(pilot, problem, units, state.samples.noise)
+        if len(pilot.samples) < len(problem.samples) and limit is not None and len(state.structure) < limit:
+            second = with_unusual(pilot, problem, units, state.samples.noise, rng)
             search = _search_on(problem, second, design, limit, progress)
-            prior = state.score_prior.extended(search.passes.design)
-            if found := search.resume(State(state.posteriors, state.samples[second.samples], prior)):
+            if found := search.resume(on_pilot(state, second, search.passes.design)):
                 state = passes.adapt(on_all_data(found[0], second, modalities, design), n_steps=_FIRST_STEPS)
                 margins = found[1]
     n_entries = sum(modality.coverage.sum() * len(modality.mean) for modality in modalities)

@@ -183,13 +183,17 @@ def test_a_factor_on_quiet_features_survives_a_narrow_pilot(monkeypatch):
     assert patterns(fitted(data)) == {"A, B": 2}
 
 
-def test_a_rare_type_that_the_pilot_misses_gets_a_shared_factor(monkeypatch):
+@pytest.mark.parametrize("prior", ["normal", "sparse"])
+@pytest.mark.parametrize("n_rare_features", [0, 5])
+def test_a_rare_type_that_the_pilot_misses_gets_a_shared_factor(n_rare_features, prior, monkeypatch):
     monkeypatch.setattr(pilot, "_SAMPLES", (200, 200))
     monkeypatch.setattr(pilot, "_FEWEST_PER_MODALITY", 200)
     matrices, rng = plain(n=4000)
     for values in matrices.values():
         values[:12, :30] += 3 * rng.choice([-1, 1], 30)
-    data = fitted(study(**matrices))
+    # Each is seen in one sample, so that no pilot has all features.
+    matrices["A"] = np.hstack([matrices["A"], 0.5 * np.eye(4000, n_rare_features, -100)])
+    data = fitted(study(**matrices), loading_prior=prior)
     (factor,), (r,) = simulations.matched(np.arange(4000)[:, None] < 12, get.scores(data))
     assert r > 0.7 and get.structure(data).iloc[factor].all()
 

@@ -38,17 +38,14 @@ class Pilot:
     #: Nothing was left out.
     whole: bool
 
-    @property
-    def all_features(self) -> bool:
-        return all(
-            len(own) == len(every) for own, every in zip(self.features, self.null_offsets, strict=True)
-        )
-
 
 def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generator) -> Pilot:
     """Read the pilot into memory."""
-    modalities, samples = problem.modalities, _draw_samples(problem, rng)
-    chunk = problem.source.take(samples)
+    return _read(problem, units, _draw_samples(problem, rng), rng)
+
+
+def _read(problem: Problem, units: Sequence[Units], samples: Index, rng: np.random.Generator) -> Pilot:
+    modalities, chunk = problem.modalities, problem.source.take(samples)
     sizes = [None if modality.log_size is None else modality.log_size[samples] for modality in modalities]
     by_tile = (
         [_statistics(block, size, rows) for block, size in zip(blocks, sizes, strict=True)]
@@ -68,14 +65,16 @@ def draw_pilot(problem: Problem, units: Sequence[Units], rng: np.random.Generato
         blocks.append(make_block(values, own.likelihood.units(narrow), log_size=narrow.log_size))
         null_offsets.append(own.likelihood.offset(total, exposure))
         coverage.append(count / len(part.rows))
-    pilot = Pilot(samples, features, narrowed, blocks, null_offsets, coverage, False)
-    return replace(pilot, whole=pilot.all_features and not drawn)
+    whole = not drawn and sum(map(len, features)) == sum(map(len, coverage))
+    return Pilot(samples, features, narrowed, blocks, null_offsets, coverage, whole)
 
 
-def with_unusual(pilot: Pilot, problem: Problem, units: Sequence[Units], noise: Array) -> Pilot:
-    """Return a pilot in which the samples that fit worst take the place of others.
+def with_unusual(
+    pilot: Pilot, problem: Problem, units: Sequence[Units], noise: Array, rng: np.random.Generator
+) -> Pilot:
+    """Return a pilot in which the samples that fit worst take the place of others, and bring their features.
 
-    ``noise`` is all samples x modalities. The pilot must have every feature.
+    ``noise`` is all samples x modalities.
     """
     misfit = np.zeros(len(noise))
     for modality, levels in zip(problem.modalities, np.log(noise.T), strict=True):
@@ -87,13 +86,10 @@ def with_unusual(pilot: Pilot, problem: Problem, units: Sequence[Units], noise: 
     ]
     kept = np.delete(pilot.samples, slice(None, None, _UNUSUAL_ONE_IN))
     samples = problem.samples[np.isin(problem.samples, np.concatenate([kept, worst]))]
-    modalities = [
-        modality.subset(samples, own)
-        for modality, own in zip(problem.modalities, pilot.features, strict=True)
-    ]
-    parts = zip(problem.source.take(samples), units, modalities, strict=True)
-    blocks = [make_block(part, own, log_size=modality.log_size) for part, own, modality in parts]
-    return replace(pilot, samples=samples, modalities=modalities, blocks=blocks)
+    # The first pilot is the fair sample.
+    return replace(
+        _read(problem, units, samples, rng), null_offsets=pilot.null_offsets, coverage=pilot.coverage
+    )
 
 
 def _draw_samples(problem: Problem, rng: np.random.Generator) -> Index:

@@ -211,6 +211,11 @@ class EstimatedNoise(GivenNoise):
     #: Per feature, the observations behind its estimate.
     counts: Array | None = None
 
+    def narrowed(self, features: Index) -> Self:
+        return replace(
+            super().narrowed(features), counts=None if self.counts is None else self.counts[features]
+        )
+
     def updated(self, sums: Array, *, pace: float, adapt: bool) -> Self:
         counts, squares, (*moments, row_precision) = np.split(sums, np.arange(1, 3) * len(self.dispersions))
         prior, row_shape = self.prior, self.row_shape

@@ -1,7 +1,7 @@
 """What the feature step needs from a prior."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -24,6 +24,10 @@ class Coefficients(ABC):
     def inclusion(self) -> Array | None:
         """The probability that each coefficient is not zero, if the prior allows zeros."""
         return None
+
+    def narrowed(self, features: Index) -> Self:
+        """Keep some features. A prior that has more arrays per feature cuts those too."""
+        return replace(self, means=self.means[:, features], variances=self.variances[:, features])
 
     @abstractmethod
     def mean(self, row: int, pulls: Array, precisions: Array) -> Array:

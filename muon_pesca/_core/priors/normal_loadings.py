@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import TINY, Array, single
+from ..arrays import TINY, Array, Index, single
 from ..gamma import Gamma
 from .coefficients import Loadings, towards
 
@@ -25,6 +25,9 @@ class NormalLoadings(Loadings):
         scales = previous.scales if isinstance(previous, NormalLoadings) else np.ones(means.shape[1])
         widths = np.maximum(widths / scales.mean(), TINY)
         return cls(single(means), np.zeros(means.shape, np.float32), widths, scales)
+
+    def narrowed(self, features: Index) -> Self:
+        return replace(super().narrowed(features), scales=self.scales[features])
 
     @cached_property
     def precisions(self) -> Array:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import TINY, Array, single
+from ..arrays import TINY, Array, Index, single
 from .coefficients import Loadings, towards
 
 # Expectation-maximisation creeps, and its steps cost far less than a pass.
@@ -46,6 +46,10 @@ class SparseLoadings(Loadings):
             if np.abs(rotation - previous).max() < 1e-4:
                 break
         return rotation
+
+    def narrowed(self, features: Index) -> Self:
+        probabilities, variances = self.probabilities[:, features], self.slab_variances[:, features]
+        return replace(super().narrowed(features), probabilities=probabilities, slab_variances=variances)
 
     @property
     def inclusion(self) -> Array:

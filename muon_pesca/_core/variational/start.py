@@ -1,4 +1,4 @@
-"""The first state of the passes, and the step from the pilot to all the data."""
+"""The first state of the passes, and the steps from a pilot to all the data and back."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -49,6 +49,24 @@ def on_all_data(state: State, pilot: Pilot, modalities: Sequence[Modality], desi
         map(_widened, state.posteriors, modalities, pilot.features, pilot.null_offsets, pilot.coverage)
     )
     return State(posteriors, samples, state.score_prior.extended(design))
+
+
+def on_pilot(state: State, pilot: Pilot, design: Design) -> State:
+    """Cut a state of all the data down to a pilot, whose ``design`` this is."""
+    posteriors = list(map(_narrowed, state.posteriors, pilot.features))
+    return State(posteriors, state.samples[pilot.samples], state.score_prior.extended(design))
+
+
+def _narrowed(posterior: Posterior, features: Index) -> Posterior:
+    return replace(
+        posterior,
+        noise=posterior.noise.narrowed(features),
+        offsets=posterior.offsets.narrowed(features),
+        slopes=posterior.slopes.narrowed(features),
+        loadings=posterior.loadings.narrowed(features),
+        levels=[effects.narrowed(features) for effects in posterior.levels],
+        typical_weights=posterior.typical_weights[features],
+    )
 
 
 def _widened(
