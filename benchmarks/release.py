@@ -14,6 +14,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from anndata import AnnData
+from mudata import MuData
 from scipy import sparse
 
 from muon_pesca import _containers
@@ -33,7 +35,7 @@ print(json.dumps(cost | {"n_factors": len(groups), "n_shared": int((groups > 1).
 
 def peaks(rng):
     theta = rng.normal(-4, 0.7, 100_000) + rng.normal(size=(2000, 8)) @ rng.normal(0, 0.25, (8, 100_000))
-    return simulations.study(peaks=sparse.csr_matrix(rng.poisson(np.exp(theta)), dtype=np.float32))
+    return MuData({"peaks": AnnData(sparse.csr_matrix(rng.poisson(np.exp(theta)), dtype=np.float32))})
 
 
 def wide(rng):
