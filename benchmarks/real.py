@@ -193,7 +193,7 @@ def main():
         "counts": (counts, show_counts, product([s for s in names if s in COUNTS], runner.seeds(options, 1))),
         "across": (across, show_across, product(names, range(FOLDS), seed, [options.peer])),
         "shuffles": (shuffles, show_shuffles, product(names, runner.seeds(options, 4))),
-        "labels": (labels, show_labels, product(names, [runner.seeds(options, 3)])),
+        "labels": (labels, show_labels, product(names, [runner.seeds(options, 8)])),
     }
     runner.run_parts("real", plans, options)
 

@@ -31,6 +31,8 @@ def test_the_cll_study_goes_through_scanpy_and_a_file(cll, scale, tmp_path):
     saved = quietly(mudata.read_h5mu, tmp_path / "cll.h5mu")
 
     assert (table.groupby("covariate")["padj"].min()[["IGHV", "trisomy12"]] < 1e-6).all()
+    ighv = table[table["covariate"] == "IGHV"].set_index("factor")["pvalue"].idxmin()
+    assert not pesca.get.factors(cll).loc[ighv, "doubtful"]
     assert saved.obsm["X_umap"].shape == (200, 2) and np.isfinite(saved.obsm["X_umap"]).all()
     pd.testing.assert_frame_equal(pesca.get.scores(saved), pesca.get.scores(cll))
     pd.testing.assert_frame_equal(pesca.get.top_features(saved, "mRNA", factor="Factor1"), top)

@@ -7,7 +7,7 @@ from .agreement import Agreement
 
 # A group's excess over noise, in units of what its test asks: above the first it is clearly there, and below
 # the second clearly absent.
-_CLEARLY_THERE = 4.0
+_CLEARLY_THERE = 2.5
 _CLEARLY_ABSENT = 0.75
 # A shared group's agreement should be above this for certain, and an absent one's should not.
 _AGREES = 0.3
