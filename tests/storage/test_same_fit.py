@@ -1,5 +1,6 @@
 """A fit does not depend on where the data are, with more samples than the selection reads."""
 
+import gc
 import os
 from functools import partial
 
@@ -110,7 +111,12 @@ def test_a_file_left_on_disk(folder, name, lazy, layer, in_memory, tmp_path):
     assert not any(isinstance(matrix, np.ndarray) or sparse.issparse(matrix) for matrix in matrices)
     assert_same_fit(fitted(mdata, layer={"counts": layer}), in_memory)
 
-    quietly(mdata.write, tmp_path / "fitted.h5mu")
+    # h5py holds its lock while zarr's thread reads, so that thread must not collect an h5py object.
+    gc.disable()
+    try:
+        quietly(mdata.write, tmp_path / "fitted.h5mu")
+    finally:
+        gc.enable()
     saved = quietly(mudata.read_h5mu, tmp_path / "fitted.h5mu")
     assert_same_scores(saved, in_memory)
     np.testing.assert_array_equal(dense(saved["counts"].X), in_memory["counts"].X)
