@@ -21,6 +21,7 @@ from muon_pesca._compat import quiet_mudata
 from muon_pesca.datasets._download import fetch, in_folder
 from muon_pesca.datasets._infants import MICROBIOMES
 
+from .simulations import annotated
 from .studies import is_binary
 
 _SCMOMAT = "PeterZZQ/scMoMaT/dbd954de4b1be415cdea543baf2856df0fda6992/data/real"
@@ -82,7 +83,7 @@ def joined(tables, obs=None):
         name: table.astype(float).rename_axis(index=None, columns=None) for name, table in tables.items()
     }
     with quiet_mudata():
-        data = MuData({name: AnnData(table) for name, table in tables.items()})
+        data = MuData({name: annotated(table) for name, table in tables.items()})
     if obs is not None:
         data.obs = obs.reindex(data.obs_names)
     return data

@@ -14,11 +14,18 @@ from muon_pesca._compat import quiet_mudata
 TRUE_PATTERNS = {"A, B": 1, "A": 1, "B": 1}
 
 
+def annotated(table):
+    """Return an AnnData whose values can be changed. pandas 3 lends its own read-only."""
+    adata = AnnData(table)
+    adata.X = np.require(adata.X, requirements="W")
+    return adata
+
+
 def study(obs=None, **matrices):
     with quiet_mudata():
         data = MuData(
             {
-                name: AnnData(pd.DataFrame(x).rename(index="s{}".format, columns=(name + "{}").format))
+                name: annotated(pd.DataFrame(x).rename(index="s{}".format, columns=(name + "{}").format))
                 for name, x in matrices.items()
             }
         )

@@ -47,7 +47,7 @@ def read(path: Path, label: str, name: str, options: Options, *, all_text: bool)
 
 
 def _grid(book: pd.ExcelFile, sheet: str, n_rows: int | None = None) -> pd.DataFrame:
-    return book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=n_rows)
+    return pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=n_rows)
 
 
 def _head(grid: pd.DataFrame) -> list[list[str]]:
