@@ -146,10 +146,9 @@ def neurons(counts):
     data = real_studies.load("SNARE-seq", counts=counts)
     model, types = methods.fit(data, "refined"), data.obs["cell_type"]
     contrast = (types.str.startswith("In").astype(float) - (types == "Ast")).to_numpy()
-    r = np.array([abs(np.corrcoef(contrast, scores)[0, 1]) for scores in model.scores.T])
-    agreement = pesca.get.sharing(data).query("modality == 'atac'")["agreement"].iloc[r.argmax()]
-    shared = model.structure.iloc[r.argmax()].all()
-    return [{"counts": counts, "r": r.max(), "shared": shared, "agreement": agreement}]
+    (factor,), (r,) = simulations.matched(contrast[:, None], model.scores)
+    agreement = pesca.get.sharing(data).query("modality == 'atac'")["agreement"].iloc[factor]
+    return [{"counts": counts, "r": r, "shared": model.structure.iloc[factor].all(), "agreement": agreement}]
 
 
 def floor(study):

@@ -23,9 +23,9 @@ def signal(*strengths):
     return np.c_[scores, sex] @ (rng.choice([-1, 1], (3, n_features)) * np.c_[list(strengths)])
 
 
-def modality(name, values, **layers):
+def modality(name, values):
     var = pd.DataFrame(index=[f"{name}{j}" for j in range(values.shape[1])])
-    return AnnData(values.astype(np.float32), obs=pd.DataFrame(index=samples), var=var, layers=layers)
+    return AnnData(values.astype(np.float32), obs=pd.DataFrame(index=samples), var=var)
 
 
 counts = 2 * rng.poisson(np.exp(2 + signal(0.6, 0, 0.3) + rng.normal(0, 0.5, (n_samples, 1))))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -40,8 +41,8 @@ class Block:
             self.likelihood,
             self.rows[rows],
             self.values[rows],
-            None if self.observed is None else self.observed[rows],
-            self.shape[rows] if isinstance(self.shape, np.ndarray) and self.shape.ndim == 2 else self.shape,
+            cut_rows(self.observed, rows),
+            cut_rows(self.shape, rows),
             None if self.log_size is None else self.log_size[rows],
             self.dispersion,
         )
@@ -90,6 +91,11 @@ class Block:
         if self.log_size is not None:
             theta += self.log_size.astype(theta.dtype)[:, None]
         return theta
+
+
+def cut_rows(matrix: Any, rows: slice) -> Any:
+    """Return some rows of a matrix. Anything else holds for all rows, and stays."""
+    return matrix[rows] if getattr(matrix, "ndim", 0) == 2 else matrix
 
 
 def make_block(

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Index
 from ..likelihoods import Units
 from ..problem import Chunk, Part
-from .blocks import Block, make_block
+from .blocks import Block, cut_rows, make_block
 
 _ENTRIES = 2**19
 # Each tile adds to sums that have a row per feature, which only pays with this many rows ...
@@ -26,7 +25,7 @@ def dense_tiles(chunk: Chunk, n_samples: int, units: Sequence[Units]) -> Iterato
         blocks = []
         for part, own in zip(chunk, units, strict=True):
             rows, cut = _within(part.rows, samples)
-            piece = Part(rows, part.values[cut], _cut(part.trials, cut))
+            piece = Part(rows, part.values[cut], cut_rows(part.trials, cut))
             blocks.append(make_block(piece, own))
         yield samples, blocks
 
@@ -51,7 +50,3 @@ def _slices(n_samples: int, n_features: int) -> list[slice]:
 def _within(rows: Index, samples: slice) -> tuple[Index, slice]:
     first, last = np.searchsorted(rows, [samples.start, samples.stop])
     return rows[first:last] - samples.start, slice(first, last)
-
-
-def _cut(matrix: Any, rows: slice) -> Any:
-    return matrix[rows] if getattr(matrix, "ndim", 0) == 2 else matrix

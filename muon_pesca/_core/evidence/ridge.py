@@ -62,7 +62,7 @@ def ridge(
         for own, leverages in paths:
             fitted, free = predictors @ own, 1 - leverages - regression.leverages[:, None]
             left_out.append(fitted - leverages * (targets - fitted) / np.maximum(free, TINY**0.5))
-    predictions = single(np.array(left_out).transpose(1, 0, 2))
+    predictions = np.array(left_out, dtype=np.float32).transpose(1, 0, 2)
     pools, turns = np.arange(targets.shape[1]), []
     if principal:
         # A penalty for each component would follow the noise: 3 share one, then the next 12, and the rest.

@@ -1,5 +1,6 @@
 """Variance explained: the share of the deviance that the model removes, divided among its terms."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,12 @@ def deviances(
     """
     likelihood, sums, by_row = block.likelihood, np.zeros((3, block.n_features)), np.zeros(len(theta))
     null_offsets, weights = null_offsets.astype(theta.dtype), weights.astype(theta.dtype)
+    block = replace(block, shape=shape)
     for rows in strips(theta):
-        strip, own = block[rows], shape[rows] if isinstance(shape, np.ndarray) and shape.ndim == 2 else shape
+        strip = block[rows]
         null = strip.null_theta(null_offsets)
-        terms = [likelihood.half_deviance(strip.values, each, own) for each in (theta[rows], null)]
-        for total, entries in zip(sums, [*terms, likelihood.information(null, own)], strict=True):
+        terms = [likelihood.half_deviance(strip.values, each, strip.shape) for each in (theta[rows], null)]
+        for total, entries in zip(sums, [*terms, likelihood.information(null, strip.shape)], strict=True):
             total += strip.masked(entries).sum(axis=0)
         by_row[rows] = terms[0] @ weights
     return sums, by_row
