@@ -12,7 +12,7 @@ from itertools import product
 from unittest.mock import patch
 
 import muon_pesca as pesca
-from muon_pesca.tl import _verdict
+from muon_pesca._advice import of_result
 
 from . import runner
 from .grid import MIXES
@@ -21,7 +21,7 @@ from .real_studies import COUNTS, STUDIES, load
 
 def advised(data):
     """Fit the data, and return what the advice said and the share of the time that it took."""
-    record, advise = {}, _verdict.advise
+    record, advise = {}, of_result.advise
 
     def watched(*args, **kwargs):
         with warnings.catch_warnings(record=True, action="always") as said:
@@ -31,7 +31,7 @@ def advised(data):
         record["said"] = " | ".join(str(warning.message) for warning in said)
         return unlogged
 
-    with patch.object(_verdict, "advise", watched), warnings.catch_warnings(action="ignore"):
+    with patch.object(of_result, "advise", watched), warnings.catch_warnings(action="ignore"):
         _, cost = runner.timed(pesca.tl.fit, data, progress=False)
     return record | {"share": record["advice_s"] / cost["cpu_s"]}
 

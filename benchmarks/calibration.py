@@ -20,7 +20,7 @@ import pandas as pd
 from scipy.special import expit, logsumexp
 
 import muon_pesca as pesca
-from muon_pesca import _results
+from muon_pesca import _model
 
 from . import real_studies, runner
 from .simulations import matched, study
@@ -220,7 +220,7 @@ class World:
         )
         for query in (from_a, from_b):
             pesca.tl.project(query, reference)
-        stored = _results.read(from_b)
+        stored = _model.read(from_b)
         own, features = stored.parameters("B"), [int(name[1:]) for name in stored.feature_names("B")]
         sizes = 0 if stored.log_size("B") is None else stored.log_size("B")[:, None]
         null = own.offsets + stored.covariates @ own.effects.T + own.codec.decoder[:, -2:].sum(axis=1)
@@ -374,7 +374,7 @@ def effects(cell, seed, repeats=12):
     world, tables = World(cell, np.random.default_rng([seed, *str(cell).encode()])), []
     data, rng = world.study(False, 0)[0], world.rng
     world.fit(data)
-    stored = _results.read(data)
+    stored = _model.read(data)
     fitted, known = stored.scores.copy(), np.column_stack([np.ones(cell.n), stored.covariates])
     for repeat in range(repeats):
         cause = world.draw(1, 0.7)

@@ -19,7 +19,7 @@ from anndata import AnnData
 from mudata import MuData
 from scipy import sparse
 
-from muon_pesca import _containers
+from muon_pesca._cli import saved_objects
 
 from . import real_studies, runner, simulations
 
@@ -62,7 +62,7 @@ def compare(case, earlier, seed, repeats):
     """The two versions take turns, and each gets its least time."""
     path, costs, fits = earlier / "data.h5mu", {"earlier": [], "now": []}, {}
     saved = earlier / "scores.pkl", earlier / "structure.pkl"
-    _containers.write(CASES[case](np.random.default_rng(seed)), path)
+    saved_objects.write(CASES[case](np.random.default_rng(seed)), path)
     for version, folder in repeats * [("earlier", earlier), ("now", ROOT)]:
         command = [sys.executable, "-W", "ignore", "-c", FIT, path, runner.__file__, *saved]
         printed = subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)})

@@ -16,7 +16,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from muon_pesca import _containers
+from muon_pesca._cli import saved_objects
 
 from . import cells, runner
 from .methods import timed_fit
@@ -24,11 +24,11 @@ from .metrics import Factors, by_structure
 
 
 def save(path, n_cells, kind, seed):
-    _containers.write(cells.draw(cells.tissue(seed), n_cells, kind), path)
+    saved_objects.write(cells.draw(cells.tissue(seed), n_cells, kind), path)
 
 
 def fit_file(path, n_cells, kind, method):
-    data = _containers.read(path)
+    data = saved_objects.read(path)
     matrices = [modality.X for modality in data.mod.values()]
     size = sum(part.nbytes for X in matrices for part in (X.data, X.indices, X.indptr))
     row = {"n_cells": n_cells, "kind": kind, "method": method, "input_gb": size / 1e9}
@@ -109,7 +109,7 @@ def counts(options, folder):
 
 
 def fit_store(path):
-    data = _containers.read(path, backed=True)
+    data = saved_objects.read(path, backed=True)
     model, cost = timed_fit(data, "refined")
     return {"n_cells": data.n_obs, "n_factors": model.scores.shape[1], **cost}
 

@@ -12,24 +12,24 @@ import dask.array
 import numpy as np
 from distributed import Client, LocalCluster
 
-from muon_pesca import _containers
+from muon_pesca._cli import saved_objects
 
 from . import cells, methods, runner
 
 
 def in_memory(path, convert):
-    data = _containers.read(path)
+    data = saved_objects.read(path)
     for modality in data.mod.values():
         modality.X = convert(modality.X)
     return data
 
 
 STORAGES = {
-    "sparse": _containers.read,
+    "sparse": saved_objects.read,
     "dense": lambda path: in_memory(path, lambda X: X.toarray()),
-    "backed HDF5": lambda path: _containers.read(path, backed=True),
-    "backed zarr": lambda path: _containers.read(path.with_suffix(".zarr"), backed=True),
-    "Dask, CSR chunks": lambda path: _containers.read(path, backed=True, lazy=True),
+    "backed HDF5": lambda path: saved_objects.read(path, backed=True),
+    "backed zarr": lambda path: saved_objects.read(path.with_suffix(".zarr"), backed=True),
+    "Dask, CSR chunks": lambda path: saved_objects.read(path, backed=True, lazy=True),
     "Dask, split columns": lambda path: in_memory(
         path, lambda X: dask.array.from_array(X.toarray(), (777, 130))
     ),
@@ -64,8 +64,8 @@ def fit_everywhere(kind, n_cells, seed):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "cells.h5mu"
         data = cells.draw(cells.tissue(seed, n_genes=300), n_cells, kind)
-        _containers.write(data, path)
-        _containers.write(data, path.with_suffix(".zarr"))
+        saved_objects.write(data, path)
+        saved_objects.write(data, path.with_suffix(".zarr"))
         fits = {name: methods.fit(read(path), "refined") for name, read in STORAGES.items()} | fit_on_cluster(
             path
         )

@@ -4,8 +4,8 @@ import numpy as np
 
 from ._core.arrays import Array, Index
 from ._core.result import Parameters
-from ._results import Stored
-from ._results.choice import shuffled
+from ._model import Stored
+from ._model.choice import shuffled
 
 # Enough to tell how well each count is measured where a factor varies.
 _MOST_SAMPLES = 2000

@@ -1,15 +1,84 @@
-"""Phrases that many error messages share."""
+"""Warnings and errors that hold their problem and their way out, and phrases that many of them share."""
 
 import inspect
+import shlex
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
+from types import EllipsisType
+from typing import Self
 
 import numpy as np
 
-_said: ContextVar[list[str]] = ContextVar("said")
+_recorded: ContextVar[list["Message"]] = ContextVar("recorded")
+_flags: ContextVar[Collection[str] | None] = ContextVar("flags", default=None)
+
+
+class Message(str):
+    """The text of a warning or an error. The report shows its ``problem`` alone, so that names no code."""
+
+    problem: str
+    way_out: str
+
+    def __new__(cls, problem: str, way_out: str = "") -> Self:
+        message = super().__new__(cls, f"{problem} {way_out}".strip())
+        message.problem, message.way_out = problem, way_out
+        return message
+
+
+def warn(problem: str, way_out: str = "") -> None:
+    """Raise a UserWarning that points at the user's call, however deep in the package this is."""
+    message = Message(problem, way_out)
+    _recorded.get([]).append(message)
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def recording() -> Iterator[list[Message]]:
+    """Collect the messages of :func:`warn`, which are raised all the same."""
+    token = _recorded.set([])
+    try:
+        yield _recorded.get()
+    finally:
+        _recorded.reset(token)
+
+
+@contextmanager
+def in_command(flags: Collection[str]) -> Iterator[None]:
+    """Word messages for the command, which has a flag for each of these arguments."""
+    token = _flags.set(flags)
+    try:
+        yield
+    finally:
+        _flags.reset(token)
+
+
+def either(in_python: str, in_the_command: str) -> str:
+    """Choose the wording for the caller, as in ``either("Call tl.fit", "Run pesca fit")``."""
+    return in_python if _flags.get() is None else in_the_command
+
+
+def option(name: str, value: object | EllipsisType = ...) -> str:
+    """Name an argument as the caller types it: ``assay={'rna': None}``, or ``--assay rna=none``."""
+    if name not in (_flags.get() or ()):
+        return f"{name}={'' if value is ... else quote(value)}"
+    flag = f"--{name.replace('_', '-')}"
+    if value is ...:
+        return flag
+    if isinstance(value, Mapping):
+        return " ".join(f"{flag} {shlex.quote(f'{key}={_typed(entry)}')}" for key, entry in value.items())
+    return f"{flag} {shlex.quote(_typed(value))}"
+
+
+def _typed(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else str(value)
 
 
 def quote(value: object) -> str:
@@ -38,22 +107,3 @@ def unknown(kind: str, value: object, valid: Iterable[str], *, where: str = "") 
     for nearest in get_close_matches(str(value).casefold(), by_folded, n=1, cutoff=0.5):
         message += f" Did you mean {quote(by_folded[nearest])}?"
     return f"{message} Choose from {some(valid, 30)}."
-
-
-@contextmanager
-def recording() -> Iterator[list[str]]:
-    """Collect the messages of :func:`warn`, which are raised all the same."""
-    token = _said.set([])
-    try:
-        yield _said.get()
-    finally:
-        _said.reset(token)
-
-
-def warn(message: str) -> None:
-    """Raise a UserWarning that points at the user's call, however deep in the package this is."""
-    _said.get([]).append(message)
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, stacklevel=level)

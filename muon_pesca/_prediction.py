@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from . import _extract
+from . import _study
 from ._core.arrays import Array, Index, Mask
 from ._messages import quote
-from ._results import Stored
+from ._model import Stored
 
 _BLOCK_ENTRIES = 1_000_000
 _PUT_BACK = "Put the fitted values back, or keep them in a layer and fit that."
@@ -88,7 +88,7 @@ def check_units(stored: Stored, modality: str, values: Array) -> None:
     spread = values[:: max(values.size // _BLOCK_ENTRIES, 1)]
     squares = np.ma.masked_invalid((spread - stored.parameters(modality).offsets) ** 2)
     mean_squares = np.ma.filled(squares.mean(axis=0), np.nan)
-    _extract.warn_of_other_units(modality, mean_squares, stored.variances(modality), way_out=_PUT_BACK)
+    _study.warn_of_other_units(modality, mean_squares, stored.variances(modality), way_out=_PUT_BACK)
 
 
 def trials(stored: Stored, modality: str) -> tuple[Array | float, Mask | bool]:
@@ -106,13 +106,13 @@ def aligned(stored: Stored, modality: str, layer: str | None, features: Index | 
     """Return ``X`` or a layer as all samples x features of the model. A query's are matched by name."""
     features = stored.features(modality) if features is None else features
     if not stored.projected:
-        return _extract.observed_values(stored.data, modality, layer=layer, features=features)
+        return _study.observed_values(stored.data, modality, layer=layer, features=features)
     values = np.full((stored.data.n_obs, len(features)), np.nan)
     if (source := stored.source(modality)) is not None:
-        own = _extract.modalities_of(stored.data)[source].var_names
+        own = _study.modalities_of(stored.data)[source].var_names
         unique = np.flatnonzero(~own.duplicated(keep=False))
         found = own[unique].get_indexer(stored.annotated(modality).var_names[features])
-        values[:, found >= 0] = _extract.observed_values(
+        values[:, found >= 0] = _study.observed_values(
             stored.data, source, layer=layer, features=unique[found[found >= 0]]
         )
     return values

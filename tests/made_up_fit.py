@@ -10,14 +10,14 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.special import expit
 
-from muon_pesca import _results
+from muon_pesca import _model
 from muon_pesca._compat import quiet_mudata
 from muon_pesca._core.data.design import Covariate, Design
 from muon_pesca._core.likelihoods import LIKELIHOODS
 from muon_pesca._core.priors.score_model import ScoreModel
 from muon_pesca._core.problem import Modality, Problem
 from muon_pesca._core.result import ModalityResult, Parameters, PathStep, Result
-from muon_pesca._extract import Extracted, Layout
+from muon_pesca._study import Extracted, Layout
 
 # Not in alphabetical order, which is the core's.
 LIKELIHOOD = {
@@ -44,7 +44,7 @@ class MadeUp:
 
     def write(self, data=None, key="pesca", **params):
         data = self.data if data is None else data
-        _results.write_fit(data, self.extracted, self.result, key=key, params=params)
+        _model.write_fit(data, self.extracted, self.result, key=key, params=params)
         return data
 
 

@@ -145,7 +145,7 @@ def test_an_excerpt_is_bounded_and_finds_a_modality_that_few_samples_have(rng, m
     excerpts = []
     monkeypatch.setattr(excerpt, "_ENTRIES_HELD", 50_000)
     monkeypatch.setattr(
-        "muon_pesca.tl._verdict.advise", lambda *fit, **_: excerpts.extend(excerpt.read_excerpts(*fit))
+        "muon_pesca._advice.of_result.advise", lambda *fit, **_: excerpts.extend(excerpt.read_excerpts(*fit))
     )
     common, rare = logs(rng, 1000, 500), np.full((1000, 20), np.nan)
     rare[970:] = logs(rng, 30, 20)

@@ -13,7 +13,7 @@ import muon_pesca
 
 PACKAGE = Path(muon_pesca.__file__).parent
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
-UTILITIES = {"_compat", "_files", "_limits", "_messages"}
+UTILITIES = {"_compat", "_files", "_limits", "_messages", "_text"}
 # What each part may import, besides itself and the utilities. The core may not even import those.
 ALLOWED = {
     **dict.fromkeys(UTILITIES, set()),
@@ -21,18 +21,19 @@ ALLOWED = {
     "_progress": {"_core"},
     "_assays": {"_core"},
     "_storage": {"_assays", "_core"},
-    "_containers": {"_storage"},
-    "_extract": {"_assays", "_core", "_storage"},
-    "_advice": {"_core", "_extract"},
-    "_results": {"_assays", "_core", "_extract"},
-    "_prediction": {"_core", "_extract", "_results"},
-    "_explained": {"_core", "_results"},
-    "get": {"_core", "_results", "_prediction", "_explained"},
-    "io": {"_core", "_extract", "_results", "_prediction", "get", "pl", "tl"},
-    "tl": {"_advice", "_core", "_extract", "_results", "_prediction", "_explained", "_progress"},
-    "pl": {"_core", "_extract", "_results", "_prediction", "get"},
+    "_tables": {"_core", "_study"},
+    "_outputs": {"_core", "_study", "_model", "_prediction", "get", "pl", "tl"},
+    "_study": {"_assays", "_core", "_storage"},
+    "_advice": {"_core", "_study"},
+    "_model": {"_assays", "_core", "_study"},
+    "_prediction": {"_core", "_study", "_model"},
+    "_explained": {"_core", "_model"},
+    "get": {"_core", "_model", "_prediction", "_explained"},
+    "io": {"_tables", "_outputs", "_core", "_study", "_model", "_prediction", "get", "pl", "tl"},
+    "tl": {"_advice", "_core", "_study", "_model", "_prediction", "_explained", "_progress"},
+    "pl": {"_core", "_study", "_model", "_prediction", "get"},
     "datasets": {"_core"},
-    "pp": {"_core", "_extract", "_storage"},
+    "pp": {"_core", "_study", "_storage"},
 }
 TOP = {"__init__", "__main__", "_cli"}
 
@@ -89,6 +90,6 @@ def test_importing_the_package_loads_no_heavy_library():
     )
     added = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     heavy = {"scanpy", "matplotlib", "dask", "distributed", "pooch", "tqdm", "scipy.stats", "scipy.optimize"}
-    heavy |= {"sklearn", "numba", "muon_pesca._core.pesca.solver", "muon_pesca._core.structure"}
+    heavy |= {"sklearn", "numba", "muon_pesca._core.paper.solver", "muon_pesca._core.structure"}
     assert "muon_pesca.get" in added.split()
     assert not heavy & set(added.split())

@@ -15,7 +15,8 @@ import pytest
 from scipy import sparse
 
 import muon_pesca as pesca
-from muon_pesca import _cli, _containers
+from muon_pesca import _cli
+from muon_pesca._cli import saved_objects
 from muon_pesca._compat import quiet_mudata
 
 
@@ -147,14 +148,14 @@ def test_a_backed_matrix_is_written_without_being_loaded(tmp_path, monkeypatch, 
     values = np.random.default_rng(0).random((2000, 1000))
     source = tmp_path / "in.h5mu"
     mudata.MuData({"wide": anndata.AnnData(values)}).write(source)
-    monkeypatch.setattr(_containers, "_PIECE_ENTRIES", 2**17)
-    data = _containers.read(source, backed=True)
+    monkeypatch.setattr(saved_objects, "_PIECE_ENTRIES", 2**17)
+    data = saved_objects.read(source, backed=True)
     tracemalloc.start()
-    _containers.write(data, tmp_path / f"out{suffix}", matrices_from=source)
+    saved_objects.write(data, tmp_path / f"out{suffix}", matrices_from=source)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < values.nbytes / 2
-    assert np.array_equal(_containers.read(tmp_path / f"out{suffix}")["wide"].X, values)
+    assert np.array_equal(saved_objects.read(tmp_path / f"out{suffix}")["wide"].X, values)
 
 
 def test_fit_on_a_cluster(study, fitted):

@@ -10,9 +10,10 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 import muon_pesca as pesca
-from muon_pesca import _cli, _containers
+from muon_pesca import _cli
+from muon_pesca._cli import saved_objects
 from muon_pesca._cli.outcomes import choose_outcomes
-from muon_pesca.io._report import pictures
+from muon_pesca._outputs.report import pictures
 
 NEW = "new/X1.csv new/X2.csv --metadata new/people.csv"
 
@@ -47,7 +48,7 @@ def in_folder(folder, monkeypatch):
 
 
 def test_the_flags_reach_the_file_the_report_and_the_tables(folder):
-    data, page = _containers.read(folder / "fit.h5mu"), (folder / "r.html").read_text(encoding="utf-8")
+    data, page = saved_objects.read(folder / "fit.h5mu"), (folder / "r.html").read_text(encoding="utf-8")
     assert list(data.uns["pesca"]["params"]["batches"]) == ["run"] and "the batches in “run”" in page
     assert data.obs["pesca_subtype"].nunique() == 2
     assert "How well ill is predicted" in page
@@ -67,7 +68,7 @@ def test_a_second_cohort_is_validated_and_scored(folder, capsys):
     for shown in (" ".join(capsys.readouterr().out.split()), (folder / "v.html").read_text(encoding="utf-8")):
         assert f"In 30 samples of this cohort, the AUC from all modalities is {auc:.2f}" in shown
     assert sheets["validation"]["replicates"].any()
-    np.testing.assert_allclose(_containers.read(folder / "v.h5mu").obsm["X_pesca"], sheets["scores"])
+    np.testing.assert_allclose(saved_objects.read(folder / "v.h5mu").obsm["X_pesca"], sheets["scores"])
     assert (folder / "fit.h5mu").read_bytes() == before
 
 
@@ -100,7 +101,7 @@ def test_a_failed_analysis_keeps_the_fit(folder, capsys, monkeypatch):
     assert run(f"fit {NEW} --n-factors 2 --survival relapse=wait ended --subtypes 29 -o kept.h5mu") == 1
     assert asked == {"relapse": ("wait", "ended")}
     assert "Give --subtypes a smaller number" in capsys.readouterr().err.splitlines()[-1]
-    assert pesca.get.scores(_containers.read(folder / "kept.h5mu")).shape == (30, 2)
+    assert pesca.get.scores(saved_objects.read(folder / "kept.h5mu")).shape == (30, 2)
 
 
 @pytest.mark.parametrize(

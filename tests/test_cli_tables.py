@@ -6,9 +6,10 @@ import pytest
 from studies import quietly
 
 import muon_pesca as pesca
-from muon_pesca import _cli, _containers
+from muon_pesca import _cli
+from muon_pesca._cli import saved_objects
 from muon_pesca._cli.messages import with_flags
-from muon_pesca.io._report import pictures
+from muon_pesca._outputs.report import pictures
 
 
 def run(command):
@@ -43,7 +44,7 @@ def test_from_tables_to_a_report(study, tmp_path, capsys):
     inputs = "rna.v2.csv.gz prot.xlsx lipids=third.tsv --metadata m.csv"
     flags = "--log prot --covariates batch --modalities rna prot --likelihoods rna=gaussian"
     assert run(f"fit {inputs} {flags} -o out.h5mu --report out.html") == 0
-    written = _containers.read(tmp_path / "out.h5mu")
+    written = saved_objects.read(tmp_path / "out.h5mu")
     assert list(written.mod) == ["rna", "prot", "lipids"]
     np.testing.assert_allclose(written["prot"].X, 2 ** study["X2"].X, rtol=1e-5)
     study.obs["batch"] = ["a", "b"] * 20
@@ -64,9 +65,9 @@ def test_the_design_and_the_limit_reach_the_fit(study, tmp_path, capsys):
     pd.DataFrame(columns, study.obs_names).to_csv("m.csv")
     flags = "--log prot --detection-limit prot=0.1 --subjects who --cohorts site --smooth day --n-factors 3"
     assert run(f"fit prot.csv third.tsv --metadata m.csv {flags} -o out.h5mu --report out.html") == 0
-    params = _containers.read(tmp_path / "out.h5mu").uns["pesca"]["params"]
+    params = saved_objects.read(tmp_path / "out.h5mu").uns["pesca"]["params"]
     assert [params[name] for name in ("subjects", "cohorts", "smooth")] == ["who", "site", "day"]
-    limits = _containers.read(tmp_path / "out.h5mu")["prot"].var["pesca_limit"]
+    limits = saved_objects.read(tmp_path / "out.h5mu")["prot"].var["pesca_limit"]
     np.testing.assert_allclose(limits, np.log2(0.1), rtol=1e-5)
     assert "Fit with --detection-limit," in capsys.readouterr().err
     page = (tmp_path / "out.html").read_text(encoding="utf-8")

@@ -17,7 +17,7 @@ from muon_pesca._core import fit as core
 from muon_pesca._core.data import pilot
 from muon_pesca._core.data.design import Design
 from muon_pesca._core.evidence import gather, ridge
-from muon_pesca._extract import assemble
+from muon_pesca._study import assemble
 
 
 def versions(correlation, n=200, seed=0):

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 from made_up_fit import LIKELIHOOD, made_up
 
-from muon_pesca import _containers, datasets, get, io, tl
+from muon_pesca import datasets, get, io, tl
+from muon_pesca._cli import saved_objects
 
 
 @pytest.fixture
@@ -143,12 +144,12 @@ def test_times_and_missing_text_are_written_as_r_reads_them(exported):
 @pytest.mark.parametrize("write", [io.write_mofa, io.write_report])
 @pytest.mark.parametrize("name", ["fit.h5mu", "link.hdf5", "folder/../fit.h5mu"])
 def test_an_export_never_replaces_the_saved_data(tmp_path, write, name):
-    _containers.write(made_up().write(), tmp_path / "fit.h5mu")
+    saved_objects.write(made_up().write(), tmp_path / "fit.h5mu")
     (tmp_path / "link.hdf5").symlink_to("fit.h5mu")
     (tmp_path / "folder").mkdir()
     before = (tmp_path / "fit.h5mu").read_bytes()
     with pytest.raises(ValueError, match="holds a MuData"):
-        write(_containers.read(tmp_path / "fit.h5mu", backed=True), tmp_path / name)
+        write(saved_objects.read(tmp_path / "fit.h5mu", backed=True), tmp_path / name)
     assert (tmp_path / "fit.h5mu").read_bytes() == before
 
 

@@ -11,10 +11,10 @@ from made_up_fit import made_up
 from scipy import stats
 
 import muon_pesca as pesca
-from muon_pesca import _containers
+from muon_pesca._cli import saved_objects
 from muon_pesca._compat import quiet_mudata
-from muon_pesca.io._report import associations, pictures
-from muon_pesca.io._report.plain import without_code
+from muon_pesca._outputs.report import associations, pictures
+from muon_pesca._outputs.report.plain import without_code
 
 MARKUP = "<b>x<b> & $y$"
 
@@ -243,7 +243,7 @@ def test_a_large_study_is_tested_in_a_part_and_says_so(fitted, tmp_path, monkeyp
 
 
 def test_what_an_old_fit_lacks_is_left_out(tmp_path, drawn):
-    page = Page(_containers.read(Path(__file__).parent / "data" / "format_1.h5mu"), tmp_path)
+    page = Page(saved_objects.read(Path(__file__).parent / "data" / "format_1.h5mu"), tmp_path)
     assert "Factor1" in page.ids and "Agreement" not in page.text
     assert not page.ids & {"shared", "samples"}
 
@@ -261,7 +261,7 @@ def test_the_methods_name_what_the_stored_tests_used(tmp_path, drawn):
     data = planted()
     data.obs["wait"], data.obs["ended"] = np.exp(-data.obsm["X_pesca"][:, 0]), True
     pesca.tl.associate(data, survival={"relapse": ("wait", "ended")}, adjust=["age", "site"])
-    _containers.write(data, tmp_path / "fit.h5mu")
-    text = Page(_containers.read(tmp_path / "fit.h5mu"), tmp_path).text
+    saved_objects.write(data, tmp_path / "fit.h5mu")
+    text = Page(saved_objects.read(tmp_path / "fit.h5mu"), tmp_path).text
     assert "“wait”, event “ended”) by a Cox regression for each factor, adjusted for “age” and “site”" in text
     assert ("factor", {"survival": {"relapse": ("wait", "ended")}}) in drawn

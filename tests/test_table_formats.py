@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from muon_pesca import _containers, io
+from muon_pesca import io
+from muon_pesca._cli import saved_objects
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -250,7 +251,7 @@ def test_geo_describes_its_samples_and_is_matched_by_title(write, tmp_path):
     data = io.read_tables(write(GEO))
     assert data.obs["age"].tolist() == [40, 50, 60]
     assert data.obs["sex"].dropna().to_dict() == {"A": "f", "C": "m"}
-    _containers.write(data, tmp_path / "x.h5mu")
+    saved_objects.write(data, tmp_path / "x.h5mu")
     titles = pd.DataFrame({"dose": [3, 1, 2]}, index=["gut 1", "liver 1", "liver 2"])
     assert io.read_tables(write(GEO), titles).obs["dose"].tolist() == [1, 2, 3]
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from muon_pesca import _containers, io, tl
+from muon_pesca import io, tl
+from muon_pesca._cli import saved_objects
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -237,9 +238,9 @@ def test_dates_are_saved_and_tested_in_their_order(tmp_path):
     data["x"].X += np.outer(np.arange(12) % 3, np.arange(40) % 5)
     data.obs["days"] = [39, 58, 0] * 4
     tl.fit(data)
-    _containers.write(data, tmp_path / "x.h5mu")
+    saved_objects.write(data, tmp_path / "x.h5mu")
     tests = (
-        tl.associate(_containers.read(tmp_path / "x.h5mu"), ["drawn", "days"]).groupby("covariate").first()
+        tl.associate(saved_objects.read(tmp_path / "x.h5mu"), ["drawn", "days"]).groupby("covariate").first()
     )
     assert tests.loc["drawn", "test"] == "spearman"
     assert tests.loc["drawn", "effect"] == tests.loc["days", "effect"]

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from muon_pesca import _containers, io
+from muon_pesca import io
+from muon_pesca._cli import saved_objects
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -249,8 +250,8 @@ def test_metadata_gets_its_types_and_can_be_saved(tmp_path):
         "study;Sample;weight;CD4/CD8;ward;drug;ill\n"
         + "".join(f"s;{name};7{n},5;{n or 'NA'};0{n};None;TRUE\n" for n, name in enumerate(SAMPLES[::-1]))
     )
-    _containers.write(io.read_tables({"rna": CLEAN}, tmp_path / "m.csv"), tmp_path / "out.h5mu")
-    obs = _containers.read(tmp_path / "out.h5mu").obs
+    saved_objects.write(io.read_tables({"rna": CLEAN}, tmp_path / "m.csv"), tmp_path / "out.h5mu")
+    obs = saved_objects.read(tmp_path / "out.h5mu").obs
     assert obs.loc["007"].to_dict() == {
         "study": "s", "weight": 74.5, "CD4|CD8": 4, "ward": "04", "drug": "None", "ill": True,
     }  # fmt: skip

@@ -8,8 +8,9 @@ from drawing import VARIANCE, planted
 from made_up_fit import FITTED, made_up
 
 import muon_pesca as pesca
-from muon_pesca import _containers
-from muon_pesca.io import _spreadsheets, write_results
+from muon_pesca._cli import saved_objects
+from muon_pesca._outputs import spreadsheets
+from muon_pesca.io import write_results
 
 NAMES = ["=1+1", "factor", "a/b: [c]?*" + "long" * 10]
 
@@ -70,7 +71,7 @@ def test_what_would_be_lost_or_cut_is_refused(data, tmp_path, monkeypatch):
         write_results(data, tmp_path)
     with pytest.raises(ValueError, match="End the name in .xlsx"):
         write_results(data, tmp_path / "results.csv")
-    monkeypatch.setattr(_spreadsheets, "_MOST_ROWS", 30)
+    monkeypatch.setattr(spreadsheets, "_MOST_ROWS", 30)
     with pytest.raises(ValueError, match="'scores' has 40 rows"):
         write_results(data, tmp_path / "r.xlsx")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
@@ -78,7 +79,7 @@ def test_what_would_be_lost_or_cut_is_refused(data, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_format_of_a_saved_fit(version, tmp_path):
-    data = _containers.read(Path(__file__).parent / "data" / f"format_{version}.h5mu")
+    data = saved_objects.read(Path(__file__).parent / "data" / f"format_{version}.h5mu")
     write_results(data, tmp_path)
     np.testing.assert_allclose(pd.read_csv(tmp_path / "scores.csv", index_col=0), data.obsm["X_pesca"])
 

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 
 from .._core.result import Result
-from .._extract import Extracted
 from .._messages import warn
+from .._study import Extracted
 from .copies import copied_samples
 from .excerpt import read_excerpts
 from .levels import shifted_samples

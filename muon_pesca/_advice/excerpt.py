@@ -12,8 +12,8 @@ from .._core.data.source import ModalityRows
 from .._core.likelihoods import Likelihood
 from .._core.problem import Problem
 from .._core.result import Result
-from .._extract import Extracted
 from .._messages import some
+from .._study import Extracted
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 60, 400
 _MOST_FEATURES = 400

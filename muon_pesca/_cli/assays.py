@@ -7,11 +7,11 @@ import numpy as np
 from anndata import AnnData
 from mudata import MuData
 
-from .. import _results
+from .. import _model
 from .._assays import ASSAYS
-from .._extract import modalities_of
 from .._messages import unknown
 from .._storage import Matrix
+from .._study import modalities_of
 from .messages import say
 
 _LAYER = "log2"
@@ -55,7 +55,7 @@ def _chosen_otherwise(name: str, noted: str, options: Mapping[str, Any]) -> bool
 
 def add_layers_of_logs(data: MuData | AnnData, logged: Sequence[str]) -> None:
     """Keep the logs that were fitted beside the values."""
-    stored = _results.read(data)
+    stored = _model.read(data)
     for name, adata in modalities_of(data).items():
         if name not in logged or name not in stored.modalities:
             continue

@@ -2,9 +2,10 @@
 
 from argparse import Namespace
 
-from .. import _containers, _results, datasets, tl
-from .._extract import modalities_of
+from .. import _model, datasets, tl
 from .._messages import recording
+from .._study import modalities_of
+from . import saved_objects
 from .assays import add_layers_of_logs, choose_assays
 from .inputs import cluster, read_input, read_reference
 from .messages import say
@@ -48,7 +49,7 @@ def fit(arguments: Namespace) -> None:
                     tl.subtypes(data, n=arguments.subtypes)
         except Exception:
             # The fit may have taken hours.
-            _containers.write(data, arguments.output, matrices_from=on_disk)
+            saved_objects.write(data, arguments.output, matrices_from=on_disk)
             say(f"Wrote the fit to '{arguments.output}', but could not go on.")
             raise
     # The advice to state a limit has been followed.
@@ -60,7 +61,7 @@ def project(arguments: Namespace) -> None:
     reference = read_reference(arguments.reference)
     with recording() as said:
         data, on_disk = read_input(arguments)
-        options = chosen(arguments, OF_PROJECT, _results.read(reference).modalities)
+        options = chosen(arguments, OF_PROJECT, _model.read(reference).modalities)
         with cluster(arguments.scheduler):
             tl.validate(data, reference, **options)
     deliver(data, arguments, said, matrices_from=on_disk)

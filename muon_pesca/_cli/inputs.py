@@ -9,10 +9,11 @@ import h5py
 from anndata import AnnData
 from mudata import MuData
 
-from .. import _containers, _results, io
+from .. import _model, io
 from .._compat import quiet_mudata
-from .._results import Data
-from ..io._tables.sources import name_of
+from .._model import Data
+from .._tables.sources import name_of
+from . import saved_objects
 from .options import OF_TABLES, chosen, flag
 
 _CONNECT_SECONDS = 10
@@ -26,7 +27,9 @@ def read_input(arguments: Namespace) -> tuple[Data, Path | None]:
         raise ImportError("--scheduler needs Dask. Install muon-pesca with its extra, [dask].")
     saved = _saved_object(arguments)
     data = (
-        _read_tables(arguments) if saved is None else _containers.read(saved, backed=backed, lazy=on_cluster)
+        _read_tables(arguments)
+        if saved is None
+        else saved_objects.read(saved, backed=backed, lazy=on_cluster)
     )
     suffix = arguments.output and arguments.output.suffix
     if isinstance(data, MuData) and suffix == ".h5ad":
@@ -42,10 +45,10 @@ def read_input(arguments: Namespace) -> tuple[Data, Path | None]:
 def read_reference(path: Path) -> Data:
     """Read a saved fit. It may be an atlas, so a MuData's matrices stay on disk."""
     try:
-        reference = _containers.read(path, backed=True)
+        reference = saved_objects.read(path, backed=True)
     except ValueError:
-        reference = _containers.read(path)
-    if not _results.is_fit(reference.uns.get("pesca")):
+        reference = saved_objects.read(path)
+    if not _model.is_fit(reference.uns.get("pesca")):
         raise ValueError(f"'{path}' holds no fit. Give --reference the file that pesca fit wrote with -o.")
     return reference
 
@@ -72,7 +75,7 @@ def named_table(text: str) -> tuple[str, Path]:
 def _saved_object(arguments: Namespace) -> Path | None:
     """Return the input if it is a MuData or an AnnData, and None if it is tables."""
     paths = [Path(text).expanduser() for text in arguments.input]
-    saved = [p for p in paths if p.suffix in _containers.SUFFIXES or p.is_dir() or h5py.is_hdf5(p)]
+    saved = [p for p in paths if p.suffix in saved_objects.SUFFIXES or p.is_dir() or h5py.is_hdf5(p)]
     if not saved:
         if arguments.backed or arguments.scheduler is not None:
             raise ValueError("Tables are read into memory. Leave out --backed and --scheduler.")

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from .._extract import obs_column
-from .._extract.outcomes import read_survival
-from .._results import Data
+from .._model import Data
+from .._study import obs_column
+from .._study.outcomes import read_survival
 from .messages import say
 
 Pair = tuple[str, str]

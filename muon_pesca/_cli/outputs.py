@@ -4,11 +4,12 @@ from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
 
-from .. import _containers, io, pl
+from .. import io, pl
 from .._files import replacing
-from .._results import Data
-from ..io import _spreadsheets
-from ..io._report import write as write_report
+from .._model import Data
+from .._outputs import spreadsheets
+from .._outputs.report import write as write_report
+from . import saved_objects
 from .inputs import named_table
 from .messages import with_flags
 from .summary import describe
@@ -17,7 +18,7 @@ from .summary import describe
 def check_outputs(arguments: Namespace) -> None:
     """Refuse now what would otherwise fail after a long fit."""
     if arguments.output is not None:
-        _check_output(arguments.output, "write", _containers.SUFFIXES)
+        _check_output(arguments.output, "write", saved_objects.SUFFIXES)
     if arguments.report is not None:
         _check_output(arguments.report, "write", (".html", ".htm"))
     if arguments.figure is not None:
@@ -27,8 +28,8 @@ def check_outputs(arguments: Namespace) -> None:
         suffixes = [f".{name}" for name in FigureCanvasBase.get_supported_filetypes() if name != "pgf"]
         _check_output(arguments.figure, "draw", tuple(suffixes))
     if (results := arguments.results) is not None:
-        _spreadsheets.check_path(results)
-        _try_writing(results / f"{_spreadsheets.CONTENTS}.csv" if results.is_dir() else results)
+        spreadsheets.check_path(results)
+        _try_writing(results / f"{spreadsheets.CONTENTS}.csv" if results.is_dir() else results)
         tables = [named_table(text)[1] for text in getattr(arguments, "input", ())]
         _check_spares(results, [*tables, getattr(arguments, "metadata", None)], "an input")
     _check_spares(arguments.output, [getattr(arguments, "reference", None)], "the reference")
@@ -61,7 +62,7 @@ def deliver(data: Data, arguments: Namespace, said: list[str], matrices_from: Pa
     """Write and print all that was asked for. ``said`` has the warnings that the object does not hold."""
     # The fit is saved first, so that no failure of printing or drawing can lose it.
     if arguments.output is not None:
-        _containers.write(data, arguments.output, matrices_from=matrices_from)
+        saved_objects.write(data, arguments.output, matrices_from=matrices_from)
     print(f"\n{describe(data)}\n")
     if arguments.output is not None:
         print(f"Wrote {arguments.output}")

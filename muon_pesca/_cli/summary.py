@@ -4,12 +4,12 @@ from textwrap import wrap
 
 import pandas as pd
 
-from .. import _results, get
-from .._results import Data
+from .. import _model, get
+from .._model import Data
+from .._outputs.report import analyses, findings
+from .._outputs.report.digest import listed, percent, plural, predictability
 from ..get._evidence import MARKS, verdicts
 from ..get._lead import headline, main_factors
-from ..io._report import analyses, findings
-from ..io._report.digest import listed, percent, plural, predictability
 from ..pl._measure import in_deviance
 
 _WIDTH = 100
@@ -18,7 +18,7 @@ _KINDS = {"global": "all modalities", "local": "some modalities", "distinct": "o
 
 def describe(data: Data) -> str:
     """Say how much of each modality the others predict, tabulate the main factors, and add the findings."""
-    stored = _results.read(data)
+    stored = _model.read(data)
     found = [
         *findings.predicted(analyses.predicted_outcomes(stored, {})),
         *findings.subtyped(stored, analyses.subtypes(stored)),

@@ -7,10 +7,10 @@ import numpy as np
 from .conclude import conclude
 from .data.pilot import Pilot, draw_pilot, with_unusual
 from .data.sweep import InMemory, Streamed
-from .paper_evidence import with_evidence
-from .pesca.dispersion import quick_dispersion
-from .pesca.paper import paper_result
-from .pesca.selection import Selected, start_fit
+from .paper.dispersion import quick_dispersion
+from .paper.evidence import with_evidence
+from .paper.fit import paper_result
+from .paper.selection import Selected, start_fit
 from .priors import LOADING_PRIORS
 from .problem import Problem, Progress, Settings
 from .result import Result

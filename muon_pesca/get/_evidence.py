@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .. import _results
+from .. import _model
 from .._core.evidence.agreement import Agreement
 from .._core.evidence.verdict import recalled_verdicts
 from .._core.pvalues import adjusted
-from .._results import Data
+from .._model import Data
 
 #: A sample with more than this times the usual noise variance is named.
 NOISY = 3.0
@@ -41,7 +41,7 @@ def sharing(data: Data, *, key: str = "pesca") -> pd.DataFrame:
 
     The evidence is NaN if there is one modality, or if too few independent samples have both sides.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     table = stored.evidence_table("sharing")
     table.insert(2, "active", stored.table("structure").to_numpy(dtype=bool).ravel())
     table.insert(3, "variance_explained", stored.table("variance_explained").to_numpy().ravel())
@@ -59,7 +59,7 @@ def sharing(data: Data, *, key: str = "pesca") -> pd.DataFrame:
 
 def verdicts(data: Data, key: str) -> pd.DataFrame:
     """Return factors x modalities. A fit without evidence has only "present" and "absent"."""
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     structure = stored.table("structure")
     labels = (
         sharing(data, key=key)["verdict"]
@@ -90,7 +90,7 @@ def predictability(data: Data, *, key: str = "pesca") -> pd.DataFrame:
     A projected object has its reference's figures. After ``tl.validate`` it has its own, and the reference's
     in ``reference_r2``, ``reference_low`` and ``reference_high``.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     table = stored.evidence_table("predictability")
     columns = ["r2", "low", "high", *(f"from_{name}" for name in stored.modalities)]
     if "query_predictability" not in stored.uns:
@@ -124,7 +124,7 @@ def samples(data: Data, *, key: str = "pesca") -> pd.DataFrame:
         Above 0 they look more like a stranger's. Shallow, sparse or noisy data stay near 0. With three
         modalities or more, only the likeliest culprit stands out. NaN if the sample has no other modality.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     values = {name: stored.by_sample(name) for name in ("noise", "contribution", "mismatch")}
     rows, columns = np.nonzero(stored.coverage > 0)
     names = {"sample": data.obs_names[rows], "modality": pd.Index(stored.modalities)[columns]}

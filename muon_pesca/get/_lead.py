@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .. import _results
-from .._results import Data
+from .. import _model
+from .._model import Data
 from ._tables import factors
 
 # Without reliable factors, those that explain this share of some modality, but not too few or too many.
@@ -16,14 +16,14 @@ def main_factors(data: Data, key: str) -> pd.Index:
     table = factors(data, key=key)
     if "reliable" in table and table["reliable"].any():
         return table.index[table["reliable"]]
-    best = _results.read(data, key).table("variance_explained").max(axis=1)
+    best = _model.read(data, key).table("variance_explained").max(axis=1)
     count = int(np.clip((best >= _MAIN_SHARE).sum(), _FEWEST, _MOST))
     return table.index[table.index.isin(best.nlargest(count).index)]
 
 
 def headline(data: Data, key: str) -> str:
     """Return "9 reliable factors, and 41 weaker ones", or the like."""
-    table, bound = factors(data, key=key), _results.read(data, key).uns["saturated"]
+    table, bound = factors(data, key=key), _model.read(data, key).uns["saturated"]
     if "reliable" not in table:
         return _count(len(table), "factor") + ", as many as were allowed" * bool(bound)
     n = int(table["reliable"].sum())

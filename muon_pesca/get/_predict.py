@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from .. import _prediction, _results
+from .. import _model, _prediction
 from .._limits import check_dense
-from .._results import Data
+from .._model import Data
 
 
 def predict(data: Data, modality: str, *, link: bool = False, key: str = "pesca") -> pd.DataFrame:
@@ -30,7 +30,7 @@ def predict(data: Data, modality: str, *, link: bool = False, key: str = "pesca"
     from its other modalities, and the trials are typical ones.
     After ``assay=``, the values are raw ones, and ``link`` gives the prepared scale.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     features = stored.feature_names(modality)
     with_trials = isinstance(stored.n_trials(modality), str) and not link
     check_dense(

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .. import _results
+from .. import _model
 from .._core.evidence.verdict import RETURNS
 from .._messages import unknown
-from .._results import Data
+from .._model import Data
 
 
 def scores(data: Data, *, mask_unmeasured: bool = False, key: str = "pesca") -> pd.DataFrame:
@@ -25,7 +25,7 @@ def scores(data: Data, *, mask_unmeasured: bool = False, key: str = "pesca") -> 
     -------
     Samples x factors, strongest factor first.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     values = np.where(stored.evidence, stored.scores, np.nan) if mask_unmeasured else stored.scores
     return pd.DataFrame(values, index=data.obs_names.copy(), columns=stored.factors.copy(), copy=True)
 
@@ -46,7 +46,7 @@ def loadings(data: Data, modality: str, *, key: str = "pesca") -> pd.DataFrame:
     -------
     Features x factors. Exact zeros where a factor is absent from the modality or a feature was left out.
     """
-    return _results.read(data, key).loadings(modality)
+    return _model.read(data, key).loadings(modality)
 
 
 def variance_explained(
@@ -69,7 +69,7 @@ def variance_explained(
     -------
     Factors x modalities, or a Series by modality if ``total``. Both describe the samples that were fitted.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if cohort is not None:
         if not stored.cohorts:
             raise ValueError(
@@ -98,7 +98,7 @@ def structure(data: Data, *, key: str = "pesca") -> pd.DataFrame:
     -------
     A boolean table, factors x modalities.
     """
-    return _results.read(data, key).table("structure")
+    return _model.read(data, key).table("structure")
 
 
 def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
@@ -130,7 +130,7 @@ def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
     ``smoothness``
         After ``smooth=``: the share of its variance, from 0 to 1, that is smooth in time or space.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     active = stored.table("structure").to_numpy(dtype=bool)
     counts = active.sum(axis=1)
     names = np.array(stored.modalities, dtype=object)

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .. import _results
+from .. import _model
 from .._explained import explained
 from .._messages import quote, some, unknown, warn
-from .._results import Data, Stored
-from .._results.choice import chosen_modalities, label_columns, varying_features
+from .._model import Data, Stored
+from .._model.choice import chosen_modalities, label_columns, varying_features
 
 _RANKINGS = ("explained", "loading")
 
@@ -62,7 +62,7 @@ def top_features(
     may be zero; a feature that it did not fit has no row. ``table.pivot(columns="modality",
     values="loading")`` sets them side by side. ``attrs["n_real"]`` is then a dict by modality.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     names = chosen_modalities(stored, modality)
     stored.factor_position(factor)
     if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:

@@ -11,12 +11,12 @@ from mudata import MuData
 
 from .._compat import quiet_copies
 from .._messages import quote, some, unknown, warn
-from ._tables import affixes, reading, samples, sources
-from ._tables import metadata as described
-from ._tables.cells import Options
-from ._tables.families import ALL
-from ._tables.sources import Source
-from ._tables.table import Table
+from .._tables import affixes, reading, samples, sources
+from .._tables import metadata as described
+from .._tables.cells import Options
+from .._tables.families import ALL
+from .._tables.sources import Source
+from .._tables.table import Table
 
 _T = TypeVar("_T")
 PerTable: TypeAlias = _T | Mapping[str, _T] | None

@@ -2,7 +2,7 @@
 
 import os
 
-from .._results import Data
+from .._model import Data
 
 
 def write_report(
@@ -35,6 +35,6 @@ def write_report(
     key
         The ``key_added`` of the fit.
     """
-    from ._report import write  # here, to keep the package quick to import
+    from .._outputs.report import write  # here, to keep the package quick to import
 
     write(data, path, title=title, labels=labels, key=key)

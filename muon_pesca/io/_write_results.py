@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .. import _results
-from .._results import Data
+from .. import _model
+from .._model import Data
 
 
 def write_results(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") -> None:
@@ -26,12 +26,12 @@ def write_results(data: Data, path: str | os.PathLike[str], *, key: str = "pesca
     key
         The ``key_added`` of the fit.
     """
-    from . import _result_tables, _spreadsheets  # here, to keep the package quick to import
+    from .._outputs import result_tables, spreadsheets  # here, to keep the package quick to import
 
-    stored, target = _results.read(data, key), Path(path).expanduser()
-    _spreadsheets.check_path(target)
-    described = list(_result_tables.tables(stored))
-    contents = pd.DataFrame([(name, text) for name, _, text in described], columns=_spreadsheets.HEADINGS)
-    tables = {_spreadsheets.CONTENTS: contents} | {name: table for name, table, _ in described}
-    write = _spreadsheets.write_workbook if _spreadsheets.is_workbook(target) else _spreadsheets.write_folder
+    stored, target = _model.read(data, key), Path(path).expanduser()
+    spreadsheets.check_path(target)
+    described = list(result_tables.tables(stored))
+    contents = pd.DataFrame([(name, text) for name, _, text in described], columns=spreadsheets.HEADINGS)
+    tables = {spreadsheets.CONTENTS: contents} | {name: table for name, table, _ in described}
+    write = spreadsheets.write_workbook if spreadsheets.is_workbook(target) else spreadsheets.write_folder
     write(tables, target)

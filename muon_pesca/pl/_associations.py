@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _results
-from .._results import Data
+from .. import _model
+from .._model import Data
 from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
 from ._style.docs import documented
@@ -56,7 +56,7 @@ def associations(
     from matplotlib.colors import Normalize
     from matplotlib.ticker import MaxNLocator
 
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if stored.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
     names = chosen_factors(stored, factors)

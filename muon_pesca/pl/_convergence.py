@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _results
-from .._results import Data
+from .. import _model
+from .._model import Data
 from ._style.canvas import canvas, message_plot
 from ._style.docs import documented
 from ._style.palette import INK
@@ -32,7 +32,7 @@ def convergence(data: Data, *, key: str = "pesca", ax: Axes | None = None, show:
     -------
     The axes.
     """
-    uns = _results.read(data, key).uns
+    uns = _model.read(data, key).uns
     objective = np.asarray(uns["objective"], dtype=float)
     if not len(objective):
         return message_plot(ax, "This fit needed no iterations.", show)

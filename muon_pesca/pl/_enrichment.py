@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _extract, _results
-from .._results import Data
+from .. import _model, _study
+from .._model import Data
 from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
@@ -61,11 +61,11 @@ def enrichment(
     -------
     The axes.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if stored.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
     names = chosen_factors(stored, factors)
-    _extract.check_number("n", n, whole=True)
+    _study.check_number("n", n, whole=True)
     table = stored.table("enrichment").astype({"factor": str, "gene_set": str})
     # The table of a single modality does not name it.
     several = "modality" in table and table["modality"].nunique() > 1

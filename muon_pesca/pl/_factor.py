@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _results, get
+from .. import _model, get
 from .._core.arrays import Array, Index
-from .._extract.outcomes import varies_within
-from .._results import Data
+from .._model import Data
+from .._study.outcomes import varies_within
 from ._kaplan_meier import kaplan_meier
 from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
@@ -71,7 +71,7 @@ def factor(
     -------
     The axes.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     table = get.scores(data, mask_unmeasured=True, key=key)
     if table.shape[1] == 0:
         return message_plot(ax, NO_FACTOR, show)

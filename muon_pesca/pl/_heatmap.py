@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from .. import _prediction, _results
+from .. import _model, _prediction
 from .._core.arrays import Array, Index
-from .._results import Data, Stored
-from .._results.choice import chosen_modalities, label_columns
+from .._model import Data, Stored
+from .._model.choice import chosen_modalities, label_columns
 from ._lookup import nothing_to_rank, top_features, variable
 from ._style.canvas import canvas, colorbar, message_plot
 from ._style.docs import documented
@@ -75,7 +75,7 @@ def heatmap(
     """
     from matplotlib import colormaps
 
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     names = chosen_modalities(stored, modality)
     if reason := nothing_to_rank(data, names, factor, key):
         return message_plot(ax, reason, show)

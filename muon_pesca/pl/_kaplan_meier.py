@@ -9,9 +9,9 @@ import numpy as np
 
 from .._core.arrays import Array, Index
 from .._core.hazards import RiskSets, hazard_ratio
-from .._extract.outcomes import read_survival, subject_codes, subject_means, varies_within
 from .._messages import some
-from .._results import Stored
+from .._model import Stored
+from .._study.outcomes import read_survival, subject_codes, subject_means, varies_within
 from ._style.canvas import canvas, message_plot
 from ._style.palette import distinct_colors
 from ._style.text import LINE, SMALL, label, legend

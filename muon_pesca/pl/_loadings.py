@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from .. import _results, get
-from .._results import Data
-from .._results.choice import chosen_modalities
+from .. import _model, get
+from .._model import Data
+from .._model.choice import chosen_modalities
 from ._lookup import nothing_to_rank, shown_names, top_features
 from ._style.canvas import canvas, message_plot
 from ._style.docs import documented
@@ -63,7 +63,7 @@ def loadings(
     -------
     The axes.
     """
-    names = chosen_modalities(_results.read(data, key), modality)
+    names = chosen_modalities(_model.read(data, key), modality)
     if reason := nothing_to_rank(data, names, factor, key):
         return message_plot(ax, reason, show)
     if len(names) > 1:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from .. import _extract, _results, get
+from .. import _model, _study, get
 from .._core.arrays import Index
 from .._messages import some, unknown
-from .._results import Data, Stored
-from .._results.choice import chosen_modalities
+from .._model import Data, Stored
+from .._model.choice import chosen_modalities
 from ._style.canvas import NO_FACTOR
 from ._style.palette import distinct_colors
 from ._style.points import Variable
@@ -23,7 +23,7 @@ def variable(stored: Stored, name: str, labels: str | None) -> Variable:
         raise TypeError(f"Name one column or feature, not {name!r}. For several, draw each on its own ax.")
     data = stored.data
     columns = _obs_names(data)
-    values = _extract.obs_column(data, name) if name in columns else _feature(stored, name, labels, columns)
+    values = _study.obs_column(data, name) if name in columns else _feature(stored, name, labels, columns)
     values = values.infer_objects()
     if values.dtype.kind == "M":
         values = values.dt.year + (values.dt.day_of_year - 1) / (365 + values.dt.is_leap_year)
@@ -33,19 +33,19 @@ def variable(stored: Stored, name: str, labels: str | None) -> Variable:
         # Two values are two groups, as in tl.associate.
         if values.nunique() != 2:
             return Variable(name, values, {})
-    values = _extract.natural_categories(values)
+    values = _study.natural_categories(values)
     return Variable(name, values, _palette(data, name, values.cat.categories))
 
 
 def _obs_names(data: Data) -> list[str]:
     names = list(data.obs.columns)
-    for modality, adata in _extract.modalities_of(data).items():
+    for modality, adata in _study.modalities_of(data).items():
         names += [prefix + str(column) for column in adata.obs.columns for prefix in ("", f"{modality}:")]
     return list(dict.fromkeys(names))
 
 
 def _feature(stored: Stored, name: str, labels: str | None, columns: list[str]) -> pd.Series:
-    modalities = _extract.modalities_of(stored.data)
+    modalities = _study.modalities_of(stored.data)
     if labels is not None and not any(labels in adata.var for adata in modalities.values()):
         valid = dict.fromkeys(column for adata in modalities.values() for column in adata.var)
         raise KeyError(unknown("var column", labels, valid))
@@ -67,7 +67,7 @@ def _feature(stored: Stored, name: str, labels: str | None, columns: list[str]) 
         raise ValueError(f"{name!r} could be any of the features {some(options)}. {way_out}")
     modality, position = found[0]
     layer = next((stored.layer(name) for name in stored.modalities if stored.source(name) == modality), None)
-    values = _extract.observed_values(stored.data, modality, layer=layer, features=np.array([position]))
+    values = _study.observed_values(stored.data, modality, layer=layer, features=np.array([position]))
     return pd.Series(values[:, 0], index=stored.data.obs_names)
 
 
@@ -75,10 +75,10 @@ def _palette(data: Data, name: str, categories: pd.Index) -> dict[object, str]:
     """Take scanpy's colours from the object, or from the modality that has the column, else make some."""
     # A list of colours follows the categories of the column that is stored beside it.
     places = [(data.uns.get(f"{name}_colors"), categories)]
-    for modality, adata in _extract.modalities_of(data).items():
+    for modality, adata in _study.modalities_of(data).items():
         column = name.removeprefix(f"{modality}:")
         if column in adata.obs:
-            own = _extract.natural_categories(adata.obs[column]).cat.categories
+            own = _study.natural_categories(adata.obs[column]).cat.categories
             places.append((adata.uns.get(f"{column}_colors"), own))
     for colors, owners in places:
         if colors is not None:
@@ -129,7 +129,7 @@ def shown_names(top: pd.DataFrame) -> pd.Index:
 
 def nothing_to_rank(data: Data, modality: str | Iterable[str], factor: str, key: str) -> str:
     """Say why a factor has no loadings in any of these modalities, or nothing if it has some."""
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     names = chosen_modalities(stored, modality)
     if stored.factors.empty:
         return NO_FACTOR

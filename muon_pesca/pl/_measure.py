@@ -3,7 +3,7 @@
 from textwrap import fill
 
 from .._core.likelihoods import LIKELIHOODS
-from .._results import Stored
+from .._model import Stored
 
 # The characters that fit over one of the summary's panels.
 _LINE = 30

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _results
-from .._results import Data, outcomes
+from .. import _model
+from .._model import Data, outcomes
 from ._style.canvas import NO_FACTOR, canvas, message_plot
 from ._style.docs import documented
 from ._style.palette import INK, OKABE_ITO
@@ -53,7 +53,7 @@ def outcome(
     """
     from matplotlib.transforms import blended_transform_factory
 
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if stored.factors.empty and not outcomes.outcomes(stored):
         return message_plot(ax, f"{NO_FACTOR}\nCall tl.outcome to predict from the features.", show)
     own = outcomes.outcome(stored, name)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _extract, _results
-from .._results import Data
+from .. import _model, _study
+from .._model import Data
 from ._style.canvas import canvas
 from ._style.docs import documented
 from ._style.grid import column_means
@@ -37,11 +37,11 @@ def overview(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
     -------
     The axes.
     """
-    names = list(_extract.modalities_of(data))
+    names = list(_study.modalities_of(data))
     if key == "pesca" and key not in data.uns:
-        coverage = np.array([_extract.observed_share(data, name) for name in names])
+        coverage = np.array([_study.observed_share(data, name) for name in names])
     else:
-        stored = _results.read(data, key)
+        stored = _model.read(data, key)
         names, coverage = stored.modalities, stored.coverage.T
     present = coverage > 0
     order = np.lexsort([*-coverage, -coverage.sum(axis=0), *~present[::-1], -present.sum(axis=0)])

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _results, get
+from .. import _model, get
 from .._core.arrays import Array, Index
 from .._core.prediction.across import MIX_UP_ODDS
 from .._messages import unknown
-from .._results import Data
+from .._model import Data
 from ..get._evidence import NOISY
 from ._style.canvas import canvas, inches, log_scale, message_plot, panels
 from ._style.docs import documented
@@ -71,7 +71,7 @@ def samples(
     -------
     The axes if ``y`` or ``ax`` is given, else the figure.
     """
-    modalities = _results.read(data, key).modalities
+    modalities = _model.read(data, key).modalities
     if y is not None and y not in _MEASURES:
         raise ValueError(unknown("y", y, _MEASURES))
     table = get.samples(data, key=key)

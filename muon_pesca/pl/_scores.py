@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _results, get
-from .._results import Data
+from .. import _model, get
+from .._model import Data
 from ._factor import factor
 from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, message_plot
@@ -49,7 +49,7 @@ def scores(
     -------
     The axes.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     table = get.scores(data, mask_unmeasured=True, key=key)
     if table.shape[1] == 0:
         return message_plot(ax, NO_FACTOR, show)

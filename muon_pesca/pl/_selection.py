@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from .. import _results
+from .. import _model
 from .._messages import unknown
-from .._results import Data
+from .._model import Data
 from ._style.canvas import canvas, log_scale, message_plot
 from ._style.docs import documented
 from ._style.palette import modality_colors
@@ -58,7 +58,7 @@ def selection(
     """
     from matplotlib.lines import Line2D
 
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if y not in _MEASURES:
         raise ValueError(unknown("y", y, _MEASURES))
     column, title = _MEASURES[y]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _results, get
-from .._results import Data
+from .. import _model, get
+from .._model import Data
 from ..get._lead import main_factors
 from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
@@ -52,7 +52,7 @@ def sharing(
     """
     from matplotlib.lines import Line2D
 
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if stored.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
     table = get.sharing(data, key=key)

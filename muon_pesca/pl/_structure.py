@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .. import _results, get
-from .._results import Data
+from .. import _model, get
+from .._model import Data
 from ..get._evidence import verdicts
 from ._lookup import chosen_factors
 from ._patterns import by_pattern, mark_kinds
@@ -45,7 +45,7 @@ def structure(
     -------
     The axes.
     """
-    members = get.structure(data, key=key).loc[chosen_factors(_results.read(data, key), factors)]
+    members = get.structure(data, key=key).loc[chosen_factors(_model.read(data, key), factors)]
     if members.empty:
         return message_plot(ax, NO_FACTOR, show)
     order = [factor for factors in by_pattern(members) for factor in factors]

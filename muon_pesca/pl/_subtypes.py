@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _results
-from .._results import Data
-from .._results.slots import Slots
+from .. import _model
+from .._model import Data
+from .._model.slots import Slots
 from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, message_plot
 from ._style.docs import documented
@@ -42,7 +42,7 @@ def subtypes(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
     """
     from matplotlib.lines import Line2D
 
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if stored.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
     if "subtypes" not in stored.uns or Slots(key)["subtype"] not in data.obs:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import _results, get
-from .._results import Data
+from .. import _model, get
+from .._model import Data
 from ..get._evidence import verdicts
 from ..get._lead import headline, main_factors
 from ._measure import in_deviance, share_label
@@ -65,7 +65,7 @@ def summary(data: Data, *, key: str = "pesca", show: bool | None = None) -> Figu
     main = [factor for group in by_pattern(structure.loc[main_factors(data, key)]) for factor in group]
     labels = verdicts(data, key)
     kinds = described["kind"].astype(str)
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     predicted, projected = _predictability(data, key), stored.projected
     colors = modality_colors(data, structure.columns)
 

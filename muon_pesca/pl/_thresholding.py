@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.pesca.penalties import GDP, Lasso, Lq
+from .._core.paper.penalties import GDP, Lasso, Lq
 from ._style.canvas import canvas
 from ._style.docs import documented
 from ._style.palette import MISSING, OKABE_ITO

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _extract, _results, get
+from .. import _model, _study, get
 from .._core.arrays import Array, Index
-from .._results import Data
+from .._model import Data
 from ._curve import mean_curve
 from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
@@ -60,7 +60,7 @@ def trend(
     -------
     The axes.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if stored.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
     position, smooth = stored.factor_position(factor), stored.params.get("smooth")
@@ -102,7 +102,7 @@ def _places(data: Data, name: str) -> tuple[Array, bool]:
     from matplotlib.dates import date2num
 
     try:
-        places = _extract.read_positions(data, name, np.zeros(data.n_obs, dtype=bool))
+        places = _study.read_positions(data, name, np.zeros(data.n_obs, dtype=bool))
     except (TypeError, ValueError) as error:
         raise ValueError(str(error).replace("smooth", "along", 1)) from None
     if places.shape[1] == 1 and _has_dates(data, name):
@@ -113,7 +113,7 @@ def _places(data: Data, name: str) -> tuple[Array, bool]:
 def _has_dates(data: Data, name: str) -> bool:
     """Of a column that can be read as times, say whether it holds neither numbers nor durations."""
     try:
-        known = _extract.obs_column(data, name).dropna()
+        known = _study.obs_column(data, name).dropna()
     except KeyError:  # It is a key of obsm.
         return False
     if known.empty or isinstance(first := known.iloc[0], timedelta):
@@ -136,7 +136,7 @@ def _subjects(data: Data, column: str | None) -> Index:
     own = np.arange(data.n_obs)
     if column is None:
         return own
-    codes = pd.factorize(_extract.obs_column(data, column))[0]
+    codes = pd.factorize(_study.obs_column(data, column))[0]
     return np.where(codes < 0, data.n_obs + own, codes)
 
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _results
+from .. import _model
 from .._core.evidence.verdict import REPLICATES
-from .._results import Data
+from .._model import Data
 from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
@@ -48,7 +48,7 @@ def validation(
     """
     from matplotlib.patches import Patch
 
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if stored.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
     names = chosen_factors(stored, factors)

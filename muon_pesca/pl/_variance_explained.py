@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import _results, get
-from .._results import Data, Stored
+from .. import _model, get
+from .._model import Data, Stored
 from ._lookup import chosen_factors
 from ._measure import share_label
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
@@ -56,7 +56,7 @@ def variance_explained(
     from matplotlib.colors import PowerNorm
     from matplotlib.ticker import MaxNLocator
 
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     chosen, cohorts = chosen_factors(stored, factors), _chosen_cohorts(stored, cohort)
     table = pd.concat([_table(data, name, key) for name in cohorts]).loc[stored.modalities]
     if chosen.empty:

@@ -8,14 +8,14 @@ from anndata import AnnData
 from mudata import MuData
 from scipy import sparse
 
-from .. import _extract
+from .. import _study
 from .._compat import quiet_copies
 from .._core.arrays import Array, Index
-from .._extract.options import HIGHLY_VARIABLE
-from .._extract.values import layers_of, open_matrix
 from .._messages import quote, some, unknown, warn
 from .._storage import Values
 from .._storage.plan import longest_span, plan_spans
+from .._study.options import HIGHLY_VARIABLE
+from .._study.values import layers_of, open_matrix
 
 # What a missing label looks like once a column has been turned into text.
 _NO_LABEL = ("", "nan", "<NA>")
@@ -70,7 +70,7 @@ def pseudobulk(
             f"adata must be an AnnData of cells, not a {type(adata).__name__}. Of a MuData, give one "
             "modality, such as mdata['rna'], with the labels in its own obs."
         )
-    _extract.check_number("min_cells", min_cells, whole=True, allow_zero=True)
+    _study.check_number("min_cells", min_cells, whole=True, allow_zero=True)
     samples, groups = _labels(adata, sample), _labels(adata, group)
     if sample == group:
         raise ValueError(f"sample and group are both {sample!r}. Name the donors and the cell types.")
@@ -117,7 +117,7 @@ def pseudobulk(
 
 def _labels(adata: AnnData, column: str) -> pd.Categorical:
     """Return a column as text, with the categories that occur, in an order that the rows have no say in."""
-    given = _extract.natural_categories(_extract.obs_column(adata, column)).cat.remove_unused_categories()
+    given = _study.natural_categories(_study.obs_column(adata, column)).cat.remove_unused_categories()
     # Numbered donors or clusters become floats in a column that has gaps.
     texts = [
         str(int(name) if isinstance(name, float) and name.is_integer() else name)
@@ -218,6 +218,6 @@ def _constant_columns(obs: pd.DataFrame, samples: pd.Categorical, names: pd.Inde
             values = column.iloc[first].set_axis(names)
             # As categories, text can be saved even if it has gaps.
             if values.dtype.kind == "O":
-                values = _extract.natural_categories(values).cat.remove_unused_categories()
+                values = _study.natural_categories(values).cat.remove_unused_categories()
             columns[str(name)] = values
     return columns

@@ -9,18 +9,18 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .. import _extract, _results
+from .. import _model, _study
 from .._core.arrays import Array, Index, Mask
 from .._core.data.design import Covariate, Design
 from .._core.pvalues import adjusted
-from .._extract.outcomes import read_survival
 from .._messages import quote, some, warn
-from .._results import Data, Stored
-from .._results.choice import shuffled
+from .._model import Data, Stored
+from .._model.choice import shuffled
+from .._study.outcomes import read_survival
 from ._association.columns import adjustments
 from ._association.contrasts import Column, references, strata
 from ._association.subjects import read_subjects
-from ._association.verdicts import TestedSamples, Verdict, against_column, against_survival
+from ._association.tests import TestedSamples, Verdict, against_column, against_survival
 
 _COLUMNS = {
     "factor": str,
@@ -104,14 +104,14 @@ def associate(
     ``uns[key]["associations"]``
         It replaces that of an earlier call.
     """
-    stored = _results.read(data, key)
-    names = _extract.as_names("keys", () if keys is None else keys)
+    stored = _model.read(data, key)
+    names = _study.as_names("keys", () if keys is None else keys)
     outcomes = _outcomes(data, survival, names)
     if not names and not outcomes:
         raise ValueError("keys is empty. Name at least one column of obs, or give survival.")
     columns = {name: Column.read(data, name) for name in names}
     controls, groups = references(columns, reference), strata(data, within, names)
-    adjust = _extract.as_names("adjust", () if adjust is None else adjust)
+    adjust = _study.as_names("adjust", () if adjust is None else adjust)
     others, their_ranks = adjustments(data, adjust)
     way_out = "Name the right column with subjects=, or pass subjects=False if all samples are independent."
     tester = _Tester(stored, _design(stored, read_subjects(stored, subjects, way_out)))
@@ -139,11 +139,11 @@ def associate(
     table = pd.concat(chain(*parts.values())).sort_index(kind="stable").reset_index(drop=True)
     table["padj"] = adjusted(table["pvalue"].to_numpy())
     unused = ["level", "reference"] * (reference is None) + ["within"] * (within is None)
-    table = _results.numbered(table[list(_COLUMNS)].astype(_COLUMNS).drop(columns=unused))
-    _results.write_table(data, key, "associations", table)
+    table = _model.numbered(table[list(_COLUMNS)].astype(_COLUMNS).drop(columns=unused))
+    _model.write_table(data, key, "associations", table)
     if "associations" in data.uns[key]:
         owners = stored.params.get("subjects") if subjects is None else subjects
-        _results.write_table(data, key, "association_arguments", _arguments(adjust, owners, within, survival))
+        _model.write_table(data, key, "association_arguments", _arguments(adjust, owners, within, survival))
     return table
 
 
@@ -157,7 +157,7 @@ def _arguments(
     ]
     for name, (time, event) in (survival or {}).items():
         rows += [("time", name, time), ("event", name, event)]
-    return _results.numbered(pd.DataFrame(rows, columns=["argument", "name", "column"]).astype(str))
+    return _model.numbered(pd.DataFrame(rows, columns=["argument", "name", "column"]).astype(str))
 
 
 def _outcomes(data: Data, survival: object, keys: list[str]) -> dict[str, Array]:
@@ -176,14 +176,14 @@ def _design(stored: Stored, subjects: Index | None) -> Design:
     positions, key = None, stored.designs.smooth
     if key is not None:
         try:
-            positions = _extract.read_positions(stored.data, key, stored.observed)
+            positions = _study.read_positions(stored.data, key, stored.observed)
         except KeyError as error:
             raise KeyError(f"The fit had smooth={key!r}, which the tests need too. {error.args[0]}") from None
         # A projected cohort may have been seen at one time only.
         positions = positions if np.ptp(positions[stored.observed], axis=0).any() else None
     # A query's new batches are not among the reference's covariates.
     batches = [
-        pd.get_dummies(_extract.read_labels(stored.data, "batches", key, stored.observed), dtype=float)
+        pd.get_dummies(_study.read_labels(stored.data, "batches", key, stored.observed), dtype=float)
         for key in stored.designs.batches or ()
         if stored.projected and key in set(stored.covariate_coding["covariate"])
     ]

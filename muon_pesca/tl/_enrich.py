@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from .. import _extract, _results
+from .. import _model, _study
 from .._core.pvalues import adjusted
 from .._explained import explained
 from .._messages import some, warn
-from .._results import Data, Stored
-from .._results.choice import chosen_modalities, label_columns, varying_features
+from .._model import Data, Stored
+from .._model.choice import chosen_modalities, label_columns, varying_features
 from ._gene_sets import GeneSets, as_text, genes_in, once_each, read_gene_sets
 from ._random_sets import RandomSets
 
@@ -69,8 +69,8 @@ def enrich(
     ``uns[key]["enrichment"]``
         It replaces that of an earlier call.
     """
-    stored = _results.read(data, key)
-    _extract.check_number("min_size", min_size, whole=True)
+    stored = _model.read(data, key)
+    _study.check_number("min_size", min_size, whole=True)
     names = chosen_modalities(stored, modality)
     columns = label_columns(stored, names, labels)
     correlations = {name: _correlations(stored, name, columns[name]) for name in names}
@@ -95,9 +95,9 @@ def enrich(
         parts += found
     types = _COLUMNS if isinstance(modality, str) else {"modality": str, **_COLUMNS}
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(types))
-    table = _results.numbered(table[list(types)].astype(types))
+    table = _model.numbered(table[list(types)].astype(types))
     table["padj"] = adjusted(table["pvalue"].to_numpy())
-    _results.write_table(data, key, "enrichment", table)
+    _model.write_table(data, key, "enrichment", table)
     return table
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .. import _extract, _results
-from .._core.pesca.penalties import PENALTIES, make_penalty
+from .. import _model, _study
+from .._advice.of_result import warn_of_result
+from .._core.paper.penalties import PENALTIES, make_penalty
 from .._core.problem import Problem, Settings
-from .._extract import Container, PerModality, check_number
 from .._limits import MAX_FACTORS
 from .._messages import quote, recording, unknown
 from .._progress import progress_bar
-from ._verdict import warn_of_result
+from .._study import Container, PerModality, check_number
 
 
 def fit(
@@ -166,12 +166,12 @@ def fit(
     """
     from .._core import fit as core  # here, to keep the package quick to import
 
-    names = _extract.choose_modalities(data, modalities)
-    _results.check_writable(data, key_added)
+    names = _study.choose_modalities(data, modalities)
+    _model.check_writable(data, key_added)
     if copy:
-        _extract.check_copyable(data)
-    covariates = [] if covariates is None else _extract.as_names("covariates", covariates)
-    options = _extract.Options(
+        _study.check_copyable(data)
+    covariates = [] if covariates is None else _study.as_names("covariates", covariates)
+    options = _study.Options(
         likelihoods,
         layer,
         mask_var,
@@ -184,9 +184,9 @@ def fit(
         loading_prior,
         assay,
     )
-    batches = None if batches is None else _extract.as_names("batches", batches) or None
-    designs = _extract.Designs(subjects, cohorts, smooth, batches)
-    fixed = None if structure is None else _extract.read_structure(structure, names)
+    batches = None if batches is None else _study.as_names("batches", batches) or None
+    designs = _study.Designs(subjects, cohorts, smooth, batches)
+    fixed = None if structure is None else _study.read_structure(structure, names)
     settings = Settings(
         n_factors=n_factors if fixed is None else len(fixed),
         method=method,
@@ -200,15 +200,15 @@ def fit(
     )
     _check_settings(settings, penalty_strength)
     if core.holds_all_data(settings):
-        priors = [options.of(name, _extract.modalities_of(data)).loading_prior.value for name in names]
+        priors = [options.of(name, _study.modalities_of(data)).loading_prior.value for name in names]
         sparse = "sparse" if any(prior == "sparse" for prior in priors) else None
         limits = detection_limit.values() if isinstance(detection_limit, Mapping) else [detection_limit]
         limit = next((each for each in limits if each is not None), None)
         _refuse_for_the_paper({"detection_limit": limit, **vars(designs), "loading_prior": sparse})
 
-    _results.warn_of_foreign_slots(data, key_added)
+    _model.warn_of_foreign_slots(data, key_added)
     with recording() as said, progress_bar(progress) as step:
-        extracted = _extract.extract(
+        extracted = _study.extract(
             data,
             names,
             options,
@@ -230,8 +230,8 @@ def fit(
         "covariates": covariates or None,
         "random_state": settings.seed,
     }
-    target = _extract.copy_of(data) if copy else data
-    _results.write_fit(target, extracted, result, key=key_added, params=params, warnings=said)
+    target = _study.copy_of(data) if copy else data
+    _model.write_fit(target, extracted, result, key=key_added, params=params, warnings=said)
     return target if copy else None
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .. import _extract, _prediction, _results
+from .. import _model, _prediction, _study
 from .._compat import quiet_copies
 from .._limits import check_dense
-from .._results import Data, Stored
+from .._model import Data, Stored
 
 _logger = logging.getLogger("muon_pesca")
 
@@ -42,7 +42,7 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
     ``layers[n_trials]``
         For a binomial with a layer of trials: those to which ``X`` refers.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     check_dense(
         data.n_obs,
         sum(len(stored.features(name)) for name in stored.modalities),
@@ -54,7 +54,7 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
         modalities = {name: _filled(stored, name) for name in stored.modalities}
         result = MuData(modalities)
     obs = data.obs.copy()
-    present = _extract.modalities_of(data)
+    present = _study.modalities_of(data)
     for name, adata in modalities.items():
         if name in present:
             adata.obs = _for_all_samples(present[name].obs, data.obs_names)
@@ -63,7 +63,7 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
         # A MuData keeps a mask of its samples under each modality's name.
         if name not in present and name not in modalities and name not in stored.model_slots:
             result.obsm[name] = values.copy()
-    result.uns = {name: deepcopy(entry) for name, entry in data.uns.items() if not _results.is_fit(entry)}
+    result.uns = {name: deepcopy(entry) for name, entry in data.uns.items() if not _model.is_fit(entry)}
     return result
 
 

@@ -6,12 +6,12 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from .. import _extract, _results
+from .. import _model, _study
 from .._core.arrays import Array, Index, Mask
 from .._messages import quote, some, warn
-from .._results import Data, Stored
-from .._results.choice import shuffled
-from .._results.outcomes import MODELS, Outcome, write_outcome
+from .._model import Data, Stored
+from .._model.choice import shuffled
+from .._model.outcomes import MODELS, Outcome, write_outcome
 from ._outcomes import folds, models
 from ._outcomes.applying import performance, projected
 from ._outcomes.copies import copies_of
@@ -89,8 +89,8 @@ def outcome(
     >>> mdata.obs["ill"] = mdata.obsm["X_pesca"][:, 0] > 0
     >>> table = pesca.tl.outcome(mdata, "ill")
     """
-    stored = _results.read(data, key)
-    _results.check_writable(data, key)
+    stored = _model.read(data, key)
+    _model.check_writable(data, key)
     if not isinstance(name, str):
         raise TypeError(f"name must be that of one column of obs, not a {type(name).__name__}.")
     if isinstance(n_markers, bool) or not isinstance(n_markers, Integral) or n_markers < 1:
@@ -101,7 +101,7 @@ def outcome(
     order = shuffled(data.obs_names)
     known = order[(truth.known & stored.observed)[order]]
     coding = adjust_coding(
-        data, _extract.as_names("adjust", () if adjust is None else adjust), truth.known & stored.observed
+        data, _study.as_names("adjust", () if adjust is None else adjust), truth.known & stored.observed
     )
     adjusted, nuisance = adjust_values(data, coding), _nuisance(stored)
     _check_apart(name, truth[known], coding, adjusted[known], nuisance[known], stored)
@@ -188,7 +188,7 @@ def _nuisance(stored: Stored) -> Array:
     """Return a constant and the fit's covariates, among which a query's own cohorts and batches are not."""
     columns = [np.ones((stored.data.n_obs, 1)), stored.covariates]
     for name in stored.designs.labels if stored.projected else ():
-        columns.append(pd.get_dummies(_extract.obs_column(stored.data, name)))
+        columns.append(pd.get_dummies(_study.obs_column(stored.data, name)))
     return np.hstack(columns, dtype=float)
 
 
@@ -214,7 +214,7 @@ def _neighbours_together(stored: Stored, truth: Truth, known: Index, subjects: I
     """After ``smooth=``, return the units to leave out, and whether the outcome smoothed the scores."""
     if (name := stored.designs.smooth) is None:
         return subjects, False
-    positions = _extract.read_positions(stored.data, name, stored.observed)[known]
+    positions = _study.read_positions(stored.data, name, stored.observed)[known]
     follows_outcome = bool(copies_of(truth[known], positions).any())
     patches = folds.patches(positions)
     if stored.designs.subjects is None and not follows_outcome and len(np.unique(patches)) >= FEWEST_SAMPLES:
@@ -284,7 +284,7 @@ def _listed(stored: Stored, modalities: Mapping[int, Modality], chosen: Mask) ->
     features = [own.scaling.features for own in modalities.values()]
     owners = np.repeat([stored.modalities[number] for number in modalities], list(map(len, features)))
     table = pd.DataFrame({"modality": owners[chosen], "feature": np.concatenate(features)[chosen]})
-    return _results.numbered(table.astype(str))
+    return _model.numbered(table.astype(str))
 
 
 def _markers(
@@ -305,4 +305,4 @@ def _markers(
     table["weight"], table["frequency"] = weights[np.arange(len(weights)), strongest], frequencies[chosen]
     if len(classes):
         table["class"] = classes[strongest]
-    return _results.numbered(table.iloc[np.lexsort([-table["weight"].abs(), -table["frequency"]])])
+    return _model.numbered(table.iloc[np.lexsort([-table["weight"].abs(), -table["frequency"]])])

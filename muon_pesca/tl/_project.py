@@ -8,11 +8,11 @@ from anndata import AnnData
 from mudata import MuData
 from numpy.typing import ArrayLike
 
-from .. import _extract, _results
+from .. import _model, _study
 from .._core.arrays import Array, Mask
-from .._extract import FEWEST_FOR_OFFSETS, Container, PerModality
 from .._messages import some, warn
-from .._results import Stored
+from .._model import Stored
+from .._study import FEWEST_FOR_OFFSETS, Container, PerModality
 from . import _outcome, _subtypes
 
 
@@ -67,19 +67,19 @@ def project(
     >>> pesca.tl.project(query, reference)
     >>> scores = pesca.get.scores(query)
     """
-    stored = _results.read(reference, key)
-    _results.check_writable(query, key)
+    stored = _model.read(reference, key)
+    _model.check_writable(query, key)
     if copy:
-        _extract.check_copyable(query)
-    read = _extract.extract_query(
+        _study.check_copyable(query)
+    read = _study.extract_query(
         query, stored.models(), stored.covariate_coding, stored.designs, size_factors=size_factors
     )
-    target = _extract.copy_of(query) if copy else query
+    target = _study.copy_of(query) if copy else query
     place(query, stored, read, target)
     return target if copy else None
 
 
-def place(query: MuData | AnnData, stored: Stored, read: _extract.Query, target: MuData | AnnData) -> None:
+def place(query: MuData | AnnData, stored: Stored, read: _study.Query, target: MuData | AnnData) -> None:
     """Store the scores of what was ``read`` from the query in ``target``, which is the query or its copy."""
     from .._core.prediction import projection  # here, to keep the package quick to import
 
@@ -112,7 +112,7 @@ def place(query: MuData | AnnData, stored: Stored, read: _extract.Query, target:
         )
     # Copying a MuData brings its samples up to date, which can drop or reorder them.
     rows = query.obs_names.get_indexer(target.obs_names)
-    _results.write_projection(
+    _model.write_projection(
         target,
         stored,
         scores=scores[rows],

@@ -11,10 +11,10 @@ import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .. import _extract, _results
+from .. import _model, _study
 from .._compat import quiet_mudata
 from .._core.arrays import Array, Index
-from .._results import Stored
+from .._model import Stored
 from ._fit import fit
 
 _logger = logging.getLogger("muon_pesca")
@@ -28,7 +28,7 @@ def refit_rows(stored: Stored, rows: Index, seed: int) -> Stored:
     """Fit a new object that holds only these rows of the fitted matrices."""
     if (key := stored.designs.cohorts) is not None:
         # Nothing can vary in a cohort of which one sample was drawn.
-        cohorts = _extract.read_labels(stored.data, "cohorts", key, stored.observed).iloc[rows]
+        cohorts = _study.read_labels(stored.data, "cohorts", key, stored.observed).iloc[rows]
         rows = rows[cohorts.duplicated(keep=False).to_numpy()]
     with _quiet():
         modalities = {
@@ -40,7 +40,7 @@ def refit_rows(stored: Stored, rows: Index, seed: int) -> Stored:
         rows = stored.data.obs_names.get_indexer(subsample.obs_names)
         subsample.obs, design = _design(stored, rows)
         if (key := stored.designs.smooth) is not None:
-            subsample.obsm["positions"] = _extract.read_positions(stored.data, key, stored.observed)[rows]
+            subsample.obsm["positions"] = _study.read_positions(stored.data, key, stored.observed)[rows]
             design["smooth"] = "positions"
         try:
             fit(
@@ -55,7 +55,7 @@ def refit_rows(stored: Stored, rows: Index, seed: int) -> Stored:
             raise ValueError(
                 f"A subsample of {len(rows)} samples could not be fitted; try a larger fraction. {error}"
             ) from error
-    return _results.read(subsample, stored.key)
+    return _model.read(subsample, stored.key)
 
 
 def _design(stored: Stored, rows: Index) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -64,10 +64,10 @@ def _design(stored: Stored, rows: Index) -> tuple[pd.DataFrame, dict[str, Any]]:
     obs, arguments = pd.DataFrame(index=data.obs_names[rows]), dict[str, Any]()
     for argument, key in (("subjects", designs.subjects), ("cohorts", designs.cohorts)):
         if key is not None:
-            labels = _extract.read_labels(data, argument, key, stored.observed)
+            labels = _study.read_labels(data, argument, key, stored.observed)
             obs[argument] = labels.array[rows]
             arguments[argument] = argument if obs[argument].nunique() > 1 else None
-    columns = _extract.decode_covariates(stored.covariates[rows], coding)
+    columns = _study.decode_covariates(stored.covariates[rows], coding)
     numeric = [values for values in columns.values() if isinstance(values, np.ndarray)]
     for number, key in enumerate(key for key in designs.batches or () if key in columns):
         obs[f"batch{number}"] = columns[key]
@@ -90,7 +90,7 @@ def _light_copy(stored: Stored, modality: str, rows: Index) -> AnnData:
     columns = np.arange(adata.n_vars) if stored.size_source(modality) == "totals" else features
 
     def read(layer: str | None) -> Any:
-        return _extract.stored_rows(modality, adata, names, columns, layer=layer)
+        return _study.stored_rows(modality, adata, names, columns, layer=layer)
 
     var = pd.DataFrame({"selected": np.isin(columns, features)}, index=adata.var_names[columns])
     limit = stored.params.get("detection_limit")

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from .. import _extract, _results
+from .. import _model, _study
 from .._core.arrays import Array, Index, Mask
 from .._core.data.design import Design
 from .._messages import quote
+from .._model import Data, Stored
 from .._progress import progress_bar
-from .._results import Data, Stored
 from ._refit import refit_rows
 
 # A subsample is held in memory, and more samples than this no longer change which factors are found.
@@ -62,7 +62,7 @@ def stability(
     and ``correlation``, the mean absolute correlation with its match. The table is also stored in
     ``uns[key]["stability"]``.
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     _check(stored, n_refits, fraction, min_correlation, random_state)
     structure = stored.table("structure").to_numpy(dtype=bool)
     correlations = np.zeros((n_refits, len(structure)))
@@ -86,17 +86,17 @@ def stability(
         **{f"in_{name}": returned & active[:, :, m] for m, name in enumerate(stored.modalities)},
     }
     table = pd.DataFrame({name: x.mean(axis=0) for name, x in shares.items()}, index=stored.factors.copy())
-    _results.write_table(data, key, "stability", table)
+    _model.write_table(data, key, "stability", table)
     return table
 
 
 def _check(stored: Stored, n_refits: int, fraction: float, min_correlation: float, random_state: int) -> None:
     if stored.projected:
         raise ValueError("This object was projected, not fitted. Call tl.stability on the reference.")
-    _extract.check_number("n_refits", n_refits, whole=True)
-    _extract.check_number("random_state", random_state, whole=True, allow_zero=True)
+    _study.check_number("n_refits", n_refits, whole=True)
+    _study.check_number("random_state", random_state, whole=True, allow_zero=True)
     for name, share in (("fraction", fraction), ("min_correlation", min_correlation)):
-        _extract.check_number(name, share)
+        _study.check_number(name, share)
         if share > 1:
             raise ValueError(f"{name} must be at most 1, not {quote(share)}.")
 
@@ -106,7 +106,7 @@ def _subsample(stored: Stored, fraction: float, rng: np.random.Generator) -> Ind
     measured, by_name = stored.coverage > 0, np.argsort(stored.data.obs_names.to_numpy(dtype=str))
     rows, subjects = by_name[measured[by_name].any(axis=1)], None
     if (key := stored.designs.subjects) is not None:
-        subjects = _extract.read_labels(stored.data, "subjects", key, stored.observed).cat.codes.to_numpy()[
+        subjects = _study.read_labels(stored.data, "subjects", key, stored.observed).cat.codes.to_numpy()[
             rows
         ]
     units = Design.of(measured[rows], subjects=subjects).independence(np.ones(len(rows), dtype=bool))

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .. import _extract, _results
+from .. import _model, _study
 from .._core.arrays import Array, Index
 from .._messages import warn
-from .._results import Data, Stored
-from .._results.choice import shuffled
+from .._model import Data, Stored
+from .._model.choice import shuffled
 from ._association.subjects import read_subjects
 from ._subtyping.model import Subtypes
 from ._subtyping.partition import FEWEST_MEMBERS, stability
@@ -63,9 +63,9 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
     >>> pesca.tl.fit(mdata)
     >>> table = pesca.tl.subtypes(mdata, n=3)
     """
-    stored = _results.read(data, key)
+    stored = _model.read(data, key)
     if n is not None:
-        _extract.check_number("n", n, whole=True)
+        _study.check_number("n", n, whole=True)
         if n < 2:
             raise ValueError("n must be 2 or more, not 1. Leave it out to have the number chosen.")
     subjects = read_subjects(stored, None, "Put that column back, or call tl.fit without subjects.")
@@ -88,7 +88,7 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
     obs = model.assigned(stored, stored.scores, stored.coverage)
     if doubt := _doubt(stored, table, len(rows), unshared, n):
         warn(doubt)
-    _results.write_table(data, key, "subtypes", model.state(obs["subtype"]) | {"numbers": table}, obs=obs)
+    _model.write_table(data, key, "subtypes", model.state(obs["subtype"]) | {"numbers": table}, obs=obs)
     return table
 
 
@@ -118,7 +118,7 @@ def _table(found: Mapping[int, Grouping], chosen: int, *, with_one: bool) -> pd.
     for number, (pieces, owners, separation, clear) in found.items():
         smallest = np.bincount(owners[pieces.labels], minlength=number).min() / len(pieces.labels)
         rows.append((number, separation, stability(pieces, owners).mean(), smallest, clear))
-    table = _results.numbered(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS))
+    table = _model.numbered(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS))
     return table.assign(chosen=table["n"] == chosen)
 
 

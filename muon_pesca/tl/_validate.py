@@ -8,17 +8,17 @@ from anndata import AnnData
 from mudata import MuData
 from numpy.typing import ArrayLike
 
-from .. import _extract, _results
+from .. import _model, _study
 from .._core.arrays import Array, Index, Mask
 from .._core.data.blocks import make_block
 from .._core.data.design import Covariate, Design
 from .._core.evidence.verdict import REPLICATES
 from .._core.pvalues import adjusted
 from .._explained import explained
-from .._extract import PerModality
 from .._messages import some, warn
-from .._results import Stored
-from .._results.choice import shuffled
+from .._model import Stored
+from .._model.choice import shuffled
+from .._study import PerModality
 from ._outcomes.applying import query_truths, scored
 from ._project import place
 
@@ -71,11 +71,11 @@ def validate(
     """
     from .._core.evidence import validation  # here, to keep the package quick to import
 
-    stored = _results.read(reference, key)
+    stored = _model.read(reference, key)
     if query is reference:
         raise ValueError("The query is the reference itself. Validate in samples that were not fitted.")
-    _results.check_writable(query, key)
-    read = _extract.extract_query(
+    _model.check_writable(query, key)
+    read = _study.extract_query(
         query, stored.models(), stored.covariate_coding, stored.designs, size_factors=size_factors
     )
     truths = query_truths(stored, query)
@@ -90,7 +90,7 @@ def validate(
     _warn_of_fitted_samples(query.obs_names[rows], stored)
     blocks, parameters = {}, {}
     place(query, stored, read, query)
-    placed = _results.read(query, key)
+    placed = _model.read(query, key)
     for own, part in parts:
         parameters[own.name], units = own.parameters.in_block_units()
         sizes = placed.log_size(own.name)
@@ -101,7 +101,7 @@ def validate(
     table = pd.DataFrame({"correlation": correlation, "pvalue": pvalue}, index=stored.factors.copy())
     table["padj"] = adjusted(pvalue)
     table["replicates"] = (table["padj"] < _LEVEL) & (correlation > REPLICATES)
-    _results.write_table(query, key, "validation", table)
+    _model.write_table(query, key, "validation", table)
     if predictors := stored.predictors:
         coverage = np.column_stack([own.coverage[rows] for own in present])
         shares = np.full((len(predictors), len(predictors), 3), np.nan)
@@ -109,18 +109,18 @@ def validate(
         shares[np.ix_(positions, positions)] = validation.predictability(
             blocks, parameters, predictors, coverage, design
         )
-        _results.write_table(
+        _model.write_table(
             query,
             key,
             "query_predictability",
-            _results.predictability(shares, stored.table("modalities").index),
+            _model.predictability(shares, stored.table("modalities").index),
         )
     if truths:
-        _results.write_table(query, key, "query_outcomes", scored(placed, truths))
+        _model.write_table(query, key, "query_outcomes", scored(placed, truths))
     return table
 
 
-def _tested(query: MuData | AnnData, modalities: Sequence[_extract.Matched]) -> Index:
+def _tested(query: MuData | AnnData, modalities: Sequence[_study.Matched]) -> Index:
     """Pick by a hash of the name, so that the order of the rows has no say."""
     rows = np.flatnonzero(np.any([own.coverage > 0 for own in modalities], axis=0))
     if not len(rows):
@@ -128,7 +128,7 @@ def _tested(query: MuData | AnnData, modalities: Sequence[_extract.Matched]) -> 
     return rows[shuffled(query.obs_names[rows])[:_MOST_SAMPLES]]
 
 
-def _design(query: MuData | AnnData, stored: Stored, read: _extract.Query, rows: Index) -> Design:
+def _design(query: MuData | AnnData, stored: Stored, read: _study.Query, rows: Index) -> Design:
     measured: Mask = np.column_stack([own.coverage > 0 for own in read.modalities])
     columns, subjects = [read.covariates[rows]], None
     columns += [np.isin(rows, members)[:, None] for members in read.new_batches]
@@ -136,7 +136,7 @@ def _design(query: MuData | AnnData, stored: Stored, read: _extract.Query, rows:
         columns.append(pd.get_dummies(read.cohorts.iloc[rows]).to_numpy(dtype=float))
     if (name := stored.designs.subjects) is not None:
         try:
-            labels = _extract.read_labels(query, "subjects", name, np.asarray(measured.any(axis=1)))
+            labels = _study.read_labels(query, "subjects", name, np.asarray(measured.any(axis=1)))
             subjects = labels.cat.codes.to_numpy(dtype=np.intp)[rows]
         except KeyError:
             warn(f"The query has no column {name!r}, so each of its samples is taken for another subject.")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from block_cases import as_block, planted
 
-from muon_pesca._core.pesca.dispersion import paper_dispersion, quick_dispersion
+from muon_pesca._core.paper.dispersion import paper_dispersion, quick_dispersion
 
 both = pytest.mark.parametrize(
     "estimate",

@@ -3,8 +3,8 @@ import pytest
 from block_cases import as_block, draw_block
 from scipy import stats
 
-from muon_pesca._core.pesca.holdout import hold_out, selection_stream
-from muon_pesca._core.pesca.model import PaperModel
+from muon_pesca._core.paper.holdout import hold_out, selection_stream
+from muon_pesca._core.paper.model import PaperModel
 
 
 @pytest.mark.parametrize("missing", [0, 0.4])

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from studies import study
 
 from benchmarks.simulations import matched
-from muon_pesca import _extract
+from muon_pesca import _study
 from muon_pesca._core.data import pilot
 from muon_pesca._core.fit import fit
 from muon_pesca._core.parts import ModelPart, held
@@ -67,8 +67,8 @@ def test_a_fit_starts_from_an_earlier_state_on_all_samples_or_some(kind, large, 
         monkeypatch.setattr(pilot, "_FEWEST_PER_MODALITY", 70)
     data = study(150, 40, a=kind, b="gaussian")
     data.obs["batch"] = np.tile(list("xyz"), 50)
-    options = _extract.Options(likelihoods={"a": kind})
-    problem = _extract.extract(data, ["a", "b"], options, covariates=["batch"]).problem
+    options = _study.Options(likelihoods={"a": kind})
+    problem = _study.extract(data, ["a", "b"], options, covariates=["batch"]).problem
 
     def run(problem, start=None):
         steps = []

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from muon_pesca._core.pesca.penalties import make_penalty
+from muon_pesca._core.paper.penalties import make_penalty
 
 SHAPES = [("gdp", None), ("gdp", 0.1), ("gdp", 30), ("lq", None), ("lq", 0.1), ("lq", 0.95), ("lq", 1)]
 every_penalty = pytest.mark.parametrize(

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 
 from muon_pesca._core.data.blocks import Block
 from muon_pesca._core.likelihoods import LIKELIHOODS
-from muon_pesca._core.pesca.model import PaperModel
-from muon_pesca._core.pesca.penalties import make_penalty
-from muon_pesca._core.pesca.solver import Solver
-from muon_pesca._core.pesca.variance import sums_of_squares
+from muon_pesca._core.paper.model import PaperModel
+from muon_pesca._core.paper.penalties import make_penalty
+from muon_pesca._core.paper.solver import Solver
+from muon_pesca._core.paper.variance import sums_of_squares
 
 FOLDER = Path(__file__).parents[1] / "data" / "reference"
 

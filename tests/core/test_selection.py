@@ -5,8 +5,8 @@ import pytest
 from block_cases import FAMILIES, as_block, assert_valid, draw_block, patterns, planted
 from numpy.testing import assert_allclose
 
-from muon_pesca._core.pesca.penalties import PENALTIES
-from muon_pesca._core.pesca.selection import paper_fit, start_fit
+from muon_pesca._core.paper.penalties import PENALTIES
+from muon_pesca._core.paper.selection import paper_fit, start_fit
 from muon_pesca._core.problem import Settings
 
 TRUTH = np.array([[1, 1, 1], [1, 1, 0], [0, 1, 1], [1, 0, 0], [0, 0, 1]], dtype=bool)

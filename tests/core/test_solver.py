@@ -8,14 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from muon_pesca._core.pesca import narrow
-from muon_pesca._core.pesca.constraint import Constraint
-from muon_pesca._core.pesca.jacobi import disjoint_pairs, penalty_rotation
-from muon_pesca._core.pesca.losses import Loss
-from muon_pesca._core.pesca.model import PaperModel
-from muon_pesca._core.pesca.penalties import GDP, PENALTIES, make_penalty
-from muon_pesca._core.pesca.solver import Solver
-from muon_pesca._core.pesca.starts import start_model
+from muon_pesca._core.paper import narrow
+from muon_pesca._core.paper.constraint import Constraint
+from muon_pesca._core.paper.jacobi import disjoint_pairs, penalty_rotation
+from muon_pesca._core.paper.losses import Loss
+from muon_pesca._core.paper.model import PaperModel
+from muon_pesca._core.paper.penalties import GDP, PENALTIES, make_penalty
+from muon_pesca._core.paper.solver import Solver
+from muon_pesca._core.paper.starts import start_model
 
 
 def equation_2(blocks, design, model, penalty, strength):

@@ -7,7 +7,7 @@ from drawing import legend_colors, ticks, written
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 
-from muon_pesca import _results, pl, tl
+from muon_pesca import _model, pl, tl
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -23,7 +23,7 @@ def enriched(data):
         ("Factor5", "a", 0.1, 0.9),
     ]
     table = pd.DataFrame(rows, columns=["factor", "gene_set", "effect", "padj"])
-    _results.write_table(data, "pesca", "enrichment", table.assign(pvalue=table["padj"], n=5))
+    _model.write_table(data, "pesca", "enrichment", table.assign(pvalue=table["padj"], n=5))
     return data
 
 

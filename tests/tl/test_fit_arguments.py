@@ -12,7 +12,7 @@ from scipy import sparse
 from studies import assert_same_fit, fitted, mentions, modalities, quietly, refusal, slots, study
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from muon_pesca import _progress, _results, get, tl
+from muon_pesca import _model, _progress, get, tl
 from muon_pesca._core import fit as core
 from muon_pesca._storage import Matrix
 
@@ -109,7 +109,7 @@ def test_the_arguments_can_be_saved_and_repeat_the_fit(tmp_path):
     arguments = {"scale": {"rna": np.True_}, "n_factors": np.int64(5), "modalities": ("drug", "rna")}
     mdata = fitted(study(), random_state=np.random.default_rng(3), **arguments)
     quietly(mdata.write, tmp_path / "fit.h5mu")
-    params = _results.read(quietly(mudata.read_h5mu, tmp_path / "fit.h5mu")).params
+    params = _model.read(quietly(mudata.read_h5mu, tmp_path / "fit.h5mu")).params
     assert params["modalities"] == ["drug", "rna"] and params["scale"] == {"rna": True}
     assert_same_fit(fitted(study(), **params), mdata, tol=1e-12)
 

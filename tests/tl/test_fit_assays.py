@@ -15,7 +15,8 @@ from scipy.special import expit
 from scipy.stats import trim_mean
 from studies import explained, fitted, join, mentions, quietly, refusal, relative_error
 
-from muon_pesca import _cli, _containers, _prediction, _results, get, io, pl, tl
+from muon_pesca import _cli, _model, _prediction, get, io, pl, tl
+from muon_pesca._cli import saved_objects
 from muon_pesca._storage import open_backed
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning", "ignore:The fit uses")
@@ -73,7 +74,7 @@ def model():
 
 def test_the_fitted_values_follow_the_formulas(model):
     def prepared(name):
-        stored = _results.read(model)
+        stored = _model.read(model)
         return pd.DataFrame(_prediction.observed(stored, name), model.obs_names, stored.feature_names(name))
 
     def kept(name, share):
@@ -213,7 +214,7 @@ def test_what_follows_a_fit_works(model, tmp_path):
     with h5py.File(tmp_path / "fit.hdf5") as file:
         product = file["expectations/Z/group1"][:].T @ file["expectations/W/composition"][:]
         assert relative_error(product, file["data/composition/group1"][:]) < 0.6
-    text = " ".join(io._report.methods._of_fit(_results.read(data)))
+    text = " ".join(io._report.methods._of_fit(_model.read(data)))
     mentions(text, "trimmed mean log ratio", "a tenth of the samples", "log odds", "estimates rounded")
     data["intensity"].X -= 1
     with pytest.raises(ValueError, match="'intensity' has changed since the fit"):
@@ -277,7 +278,7 @@ def command(folder, data, flags):
     quietly(data.write, folder / "in.h5mu")
     with warnings.catch_warnings(action="always", category=UserWarning):
         assert _cli.main(f"fit {folder}/in.h5mu -o {folder}/out.h5mu --n-factors 6 {flags}".split()) == 0
-    return _containers.read(folder / "out.h5mu")
+    return saved_objects.read(folder / "out.h5mu")
 
 
 def test_the_command_takes_the_files_assay_unless_told_otherwise(tmp_path):

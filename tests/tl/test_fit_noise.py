@@ -14,10 +14,10 @@ from studies import fitted, mentions, refusal
 from benchmarks import simulations
 from benchmarks.simulations import TRUE_PATTERNS, patterns, study, two_modalities
 from muon_pesca import get, tl
+from muon_pesca._advice import of_result
 from muon_pesca._core import conclude
 from muon_pesca._core.data import pilot
 from muon_pesca._core.likelihoods.censored import missed
-from muon_pesca.tl import _verdict
 
 
 def plain(seed=0, n=120):
@@ -53,7 +53,7 @@ def test_counts_in_bursts_have_their_burst_size_and_no_more_factors(likelihood, 
 
 
 def test_all_genes_of_single_cells_get_a_warning_and_a_selection_does_not(monkeypatch):
-    monkeypatch.setattr(_verdict, "_MANY_GENES", 100)
+    monkeypatch.setattr(of_result, "_MANY_GENES", 100)
     rng = np.random.default_rng(0)
     theta = rng.normal(-1.5, 0.5, 200) + rng.normal(size=(1000, 2)) @ rng.normal(0, 0.5, (2, 200))
     data = study(A=rng.poisson(np.exp(theta)).astype(float))

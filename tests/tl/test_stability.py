@@ -8,7 +8,7 @@ from anndata import AnnData
 from made_up_fit import made_up, reloaded
 from pandas.testing import assert_frame_equal
 
-from muon_pesca import _results, datasets, get, tl
+from muon_pesca import _model, datasets, get, tl
 from muon_pesca._compat import quiet_mudata
 from muon_pesca.tl import _refit
 
@@ -113,10 +113,10 @@ def test_refits_honour_the_arguments_of_the_fit(refits, tmp_path):
     data = reloaded(data, tmp_path / "fit.h5mu")
     tl.stability(data, n_refits=3, fraction=0.7)
 
-    original = _results.read(data)
+    original = _model.read(data)
     assert {subsample.obs[arguments["covariates"][0]].nunique() for subsample, arguments in refits} == {2, 3}
     for subsample, _ in refits:
-        refit = _results.read(subsample)
+        refit = _model.read(subsample)
         assert list(refit.table("modalities")["likelihood"]) == list(
             original.table("modalities")["likelihood"]
         )

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..arrays import TINY, Array, Index, indicators, single
 from ..data.blocks import Block
 from ..likelihoods import LIKELIHOODS
-from ..pesca.dispersion import quick_dispersion
+from ..paper.dispersion import quick_dispersion
 from ..spectrum import without
 
 # Of the noise between subjects. Exact copies have none within, and get this much so that the tests hold.

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._extract import modalities_of
-from ..._results import Data
+from ..._model import Data
+from ..._study import modalities_of
 
 if TYPE_CHECKING:
     from matplotlib.colors import Colormap

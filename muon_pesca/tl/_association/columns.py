@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ... import _extract
+from ... import _study
 from ..._core.arrays import Array
 from ..._limits import check_dense
 from ..._messages import some
-from ..._results import Data
+from ..._model import Data
 from .rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
 from .regression import dummies
 
@@ -34,7 +34,7 @@ def encode(column: pd.Series) -> tuple[Array, RankTest]:
     numeric = observed.dtype.kind in "biufmM"
     if not numeric and not isinstance(observed.dtype, pd.CategoricalDtype):
         # Text gets the order that saving would give it, so that no sign flips on reloading.
-        observed = _extract.natural_categories(observed.astype(str).astype(object))
+        observed = _study.natural_categories(observed.astype(str).astype(object))
     codes, levels = pd.factorize(observed, sort=True)
     values = np.full(len(column), np.nan)
     values[present] = codes
@@ -57,7 +57,7 @@ def adjustments(data: Data, names: Sequence[str]) -> tuple[Array, Array]:
     """Return the columns to adjust for, with NaN for missing, and the ranks of those that are numbers."""
     columns, ranks = [np.zeros((data.n_obs, 0))], [np.zeros((data.n_obs, 0))]
     for name in names:
-        column = _extract.obs_column(data, name)
+        column = _study.obs_column(data, name)
         codes, test = encode(column)
         present = ~np.isnan(codes)
         reason = obstacle(codes[present], test)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ... import _extract
+from ... import _study
 from ..._core.arrays import Array, Mask
 from ..._messages import quote, some, unknown
-from ..._results import Data
+from ..._model import Data
 from .columns import encode, obstacle
 from .rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
 
@@ -34,7 +34,7 @@ class Column(NamedTuple):
 
     @classmethod
     def read(cls, data: Data, name: str) -> "Column":
-        column = _extract.obs_column(data, name)
+        column = _study.obs_column(data, name)
         values, test = encode(column)
         numbers, first = np.unique(values, return_index=True)
         return cls(values, test, pd.Index(column.iloc[first[~np.isnan(numbers)]], dtype=object))

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 
 from ..._core.arrays import Array, Index
-from ..._extract.outcomes import subject_codes, subject_means
 from ..._messages import some
-from ..._results import Stored
+from ..._model import Stored
+from ..._study.outcomes import subject_codes, subject_means
 
 
 def read_subjects(stored: Stored, given: str | Literal[False] | None, way_out: str) -> Index | None:

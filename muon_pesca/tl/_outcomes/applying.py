@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ... import _extract
+from ... import _study
 from ..._core.arrays import Array, Index
 from ..._messages import some, warn
-from ..._results import Data, Stored, numbered
-from ..._results.choice import shuffled
-from ..._results.outcomes import MODELS, Outcome, outcomes, predictions
+from ..._model import Data, Stored, numbered
+from ..._model.choice import shuffled
+from ..._model.outcomes import MODELS, Outcome, outcomes, predictions
 from .features import Samples, Scaling, linear, query_samples, with_ones
 from .folds import subjects_of
 from .kinds import KINDS, Truth
@@ -19,7 +19,7 @@ from .reading import adjust_values, same_outcome
 
 
 def projected(
-    stored: Stored, query: Data, read: _extract.Query, scores: Array, log_sizes: Sequence[Array | None]
+    stored: Stored, query: Data, read: _study.Query, scores: Array, log_sizes: Sequence[Array | None]
 ) -> Array | None:
     """Return the query's predictions of all the reference's outcomes, side by side; None without any."""
     if not (found := outcomes(stored)):
@@ -48,7 +48,7 @@ def _predicted(outcome: Outcome, query: Data, samples: Samples, new_groups: list
     adjust = adjust_values(query, outcome.adjust)
     for model, total in totals.items():
         for members in (own[measured[own]] for own in new_groups):
-            if len(members) >= _extract.FEWEST_FOR_OFFSETS:
+            if len(members) >= _study.FEWEST_FOR_OFFSETS:
                 expected = with_ones(samples.scores[members]) @ outcome.weights[model]["expected"]
                 total[members] -= np.mean(total[members] - expected, axis=0)
         total += outcome.weights[model]["intercept"] + adjust @ outcome.weights[model]["adjust"]

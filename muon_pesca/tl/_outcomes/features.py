@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ... import _extract
+from ... import _study
 from ..._core.arrays import Array, Index, single
 from ..._core.data.blocks import make_block
 from ..._core.data.source import ModalityRows
-from ..._extract import Matched
-from ..._extract.opened import Opened
-from ..._extract.samples import rows_of
 from ..._messages import quote
-from ..._results import Stored
+from ..._model import Stored
+from ..._study import Matched
+from ..._study.opened import Opened
+from ..._study.samples import rows_of
 
 # No value counts for more than this many standard deviations.
 _REACH = 4.0
@@ -136,7 +136,7 @@ def samples_of(stored: Stored) -> Samples:
         if (source := stored.source(name)) is None or not coverage.any():
             continue
         parameters, names, places = stored.parameters(name), stored.feature_names(name), stored.features(name)
-        adata, columns = _extract.modalities_of(data)[source], places
+        adata, columns = _study.modalities_of(data)[source], places
         if stored.projected:
             unique = np.flatnonzero(~adata.var_names.duplicated(keep=False))
             columns = np.append(unique, -1)[adata.var_names[unique].get_indexer(names)]
@@ -160,7 +160,7 @@ def samples_of(stored: Stored) -> Samples:
 
 
 def query_samples(
-    stored: Stored, read: _extract.Query, scores: Array, log_sizes: Sequence[Array | None]
+    stored: Stored, read: _study.Query, scores: Array, log_sizes: Sequence[Array | None]
 ) -> Samples:
     """Return a query's samples while they are being projected."""
     modalities = {

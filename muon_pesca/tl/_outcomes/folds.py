@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ... import _extract
+from ... import _study
 from ..._core.arrays import Array, Index, Mask
 from ..._messages import warn
-from ..._results import Stored
-from ..._results.choice import shuffled
+from ..._model import Stored
+from ..._model.choice import shuffled
 
 # Ten folds learn from nearly all of a small study. A larger one loses nothing by five.
 _FOLDS, _FOLDS_OF_MANY, _MANY = 10, 5, 500
@@ -20,7 +20,7 @@ def subjects_of(stored: Stored) -> Index:
     names, column = stored.data.obs_names, stored.designs.subjects
     if column is not None:
         try:
-            labels = _extract.read_labels(stored.data, "subjects", column, stored.observed)
+            labels = _study.read_labels(stored.data, "subjects", column, stored.observed)
         except KeyError as error:
             if not stored.projected:
                 raise KeyError(

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ... import _extract
+from ... import _study
 from ..._core.arrays import Array, Index, Mask
-from ..._extract.covariates import apply_coding, as_labels, code_covariates
-from ..._extract.outcomes import read_survival
 from ..._limits import check_dense
 from ..._messages import quote, some, warn
-from ..._results import Data, numbered
+from ..._model import Data, numbered
+from ..._study.covariates import apply_coding, as_labels, code_covariates
+from ..._study.outcomes import read_survival
 from .kinds import Classes, Number, Survival, Truth
 
 #: Subjects in all, in a class or with an event. One must remain when two folds are left out.
@@ -33,7 +33,7 @@ def new_outcome(
                 f"Check that {survival[1]!r} is true where the event took place."
             )
     else:
-        column = _plain(_extract.obs_column(data, name))
+        column = _plain(_study.obs_column(data, name))
         if column.dtype.kind in "mM":
             raise TypeError(f"The outcome {name!r} holds dates or durations. Convert it to a number of days.")
         if column.dtype.kind in "iuf" and column[measured].nunique() > 2:
@@ -54,7 +54,7 @@ def same_outcome(data: Data, kind: str, columns: Sequence[str], classes: Array) 
     """Read a reference's outcome in a query. Samples of a class that the reference lacks count as unknown."""
     if kind == "survival":
         return Survival(np.column_stack(read_survival(data, list(columns))))
-    column = _plain(_extract.obs_column(data, columns[0]))
+    column = _plain(_study.obs_column(data, columns[0]))
     if kind == "number":
         return Number(_numbers(column))
     truth = Classes(_indicators(column, classes))
@@ -70,7 +70,7 @@ def adjust_coding(data: Data, names: Sequence[str], used: Mask) -> pd.DataFrame:
     """Return a coding as that of a fit's covariates. Each column may lack values of its own."""
     codings = [code_covariates(data, [], used)[1]]
     for name in names:
-        present = used & _extract.obs_column(data, name).notna().to_numpy()
+        present = used & _study.obs_column(data, name).notna().to_numpy()
         if not present.any():
             raise ValueError(
                 f"Cannot adjust for {name!r}: no sample with the outcome has a value. Leave it out."
@@ -84,7 +84,7 @@ def adjust_values(data: Data, coding: pd.DataFrame) -> Array:
     values = np.zeros((data.n_obs, len(coding)))
     for name, own in coding.groupby("covariate", sort=False, observed=True).indices.items():
         try:
-            present = _extract.obs_column(data, name).notna().to_numpy()
+            present = _study.obs_column(data, name).notna().to_numpy()
         except KeyError:
             present = np.zeros(data.n_obs, dtype=bool)
         if not present.any():
@@ -118,7 +118,7 @@ def _common_classes(column: pd.Series, subjects: Index) -> Array:
     present = column.notna().to_numpy()
     column = column[present].infer_objects().reset_index(drop=True)
     if column.dtype.kind not in "biuf" and not isinstance(column.dtype, pd.CategoricalDtype):
-        column = _extract.natural_categories(column.astype(str).astype(object)).rename(column.name)
+        column = _study.natural_categories(column.astype(str).astype(object)).rename(column.name)
     codes, levels = pd.factorize(column, sort=True)
     classes = np.array(levels.tolist())
     if classes.dtype.kind not in "biuf":

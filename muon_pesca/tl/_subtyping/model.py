@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, Index
-from ..._results import Stored, numbered
+from ..._model import Stored, numbered
 from .partition import ridge, stability
 from .search import Grouping
 from .space import Space

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._core.arrays import Array, Index
 from ..._core.pvalues import adjusted
-from ..._results import Stored
+from ..._model import Stored
 
 _MOST_FACTORS = 30
 # As a share of the greatest weight.

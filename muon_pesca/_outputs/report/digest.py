@@ -1,0 +1,63 @@
+"""What the report and the command's summary both show, and how they write numbers."""
+
+import math
+from collections.abc import Iterable
+
+import pandas as pd
+
+from ... import get
+from ..._model import Data
+
+#: An adjusted p-value below this is significant.
+LEVEL = 0.05
+
+
+def predictability(data: Data, key: str) -> pd.DataFrame | None:
+    """Return the table, or None if the fit has no evidence or only one modality."""
+    try:
+        table = get.predictability(data, key=key)
+    except ValueError:
+        return None
+    return table if table["r2"].notna().any() else None
+
+
+def percent(share: float) -> str:
+    # "0.0" would read as absent.
+    return "<0.1" if 0 < share < 0.0005 else f"{round(100 * share, 1) + 0.0:.1f}"
+
+
+def pvalue(value: float) -> str:
+    return (
+        "< 1e-16"
+        if value < 1e-16
+        else f"{value:.0e}".replace("e-0", "e-")
+        if value < 0.001
+        else f"{value:.2g}"
+    )
+
+
+def figure(value: float) -> str:
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return (f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 2) + 0.0:.2f}").replace("-", "−")
+
+
+def span(value: float, low: float, high: float) -> str:
+    """Write "0.85 (0.79 to 0.90)", or the value alone if it has no interval."""
+    return figure(value) + ("" if math.isnan(low) else f" ({figure(low)} to {figure(high)})")
+
+
+def listed(names: Iterable[object], most: int | None = None) -> str:
+    """Write "a, b and c", or "a, b and 5 more"."""
+    texts = list(map(str, names))
+    if most is not None and len(texts) > most + 1:
+        texts = [*texts[:most], f"{len(texts) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def quoted(names: Iterable[object], most: int | None = None) -> str:
+    return listed((f"“{name}”" for name in names), most)
+
+
+def plural(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"

@@ -1,0 +1,138 @@
+"""Making modalities of a long table, which has a row for each sample and feature."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.arrays import Array, Mask
+from .._messages import some
+from . import exports
+from .annotations import typed
+from .cells import Cells, Options, as_text, as_texts, check_size, logger, trimmed
+from .formats import Format
+from .layouts import Layout, is_constant
+from .modalities import modality
+from .table import numbers_of
+
+
+def read(
+    cells: Cells, layout: Layout, form: Format | None, name: str, options: Options
+) -> dict[str, AnnData]:
+    """Return a modality for each view. Other columns go to the samples or features that they describe."""
+    logger.info(
+        "%s is a long table, with a row for each %r and %r.", cells.label, layout.sample, layout.feature
+    )
+    form = form or Format("")
+    options = replace(options, missing=[*form.missing, *(options.missing or ())])
+    cells = cells.with_rows(_are_entries(cells, layout, form))
+    if layout.value is None:
+        return {name: _events(cells, layout, form, options)}
+    cells = cells.with_rows(exports.wanted_rows(cells, form, options))
+    if cells.body.empty:
+        raise ValueError(f"Found no values below the header of {cells.label}.")
+    values = numbers_of(cells, layout.value, layout.feature, options)
+    if layout.view is None:
+        return {name: _pivoted(cells, values, layout, form, options)}
+    codes, views = _keys(cells, layout.view)
+    return {
+        view: _pivoted(
+            replace(cells.with_rows(codes == n), label=f"view {view!r} of {cells.label}"),
+            *(values[codes == n], layout, form, options),
+        )
+        for n, view in enumerate(views)
+    }
+
+
+def _are_entries(cells: Cells, layout: Layout, form: Format) -> Mask:
+    """Mark the rows that are no notes, empty rows or repeats of the header."""
+    samples, features = cells.column(layout.sample), cells.column(layout.feature)
+    kept = ~samples.isin([layout.sample]).to_numpy()
+    if form.repeats:
+        return kept & ~_is_empty(features)
+    rows = np.flatnonzero(_is_empty(cells.column(layout.value or layout.feature)))
+    is_comment = as_texts(cells.body.iloc[rows, 0]).str.startswith("#").to_numpy(dtype=bool)
+    unnamed = _is_empty(samples.iloc[rows]) | (_is_empty(features.iloc[rows]) & (layout.value is not None))
+    kept[rows[is_comment | unnamed]] = False
+    return kept
+
+
+def _is_empty(column: pd.Series) -> Mask:
+    return (column.isna() if column.dtype.kind == "f" else column.isna() | column.isin([""])).to_numpy()
+
+
+def _keys(cells: Cells, heading: str, *, samples: bool = True) -> tuple[Array, pd.Index]:
+    """Return each row's position among the distinct names of a column, and those names."""
+    codes, levels = pd.factorize(cells.column(heading), use_na_sentinel=False)
+    names = trimmed(pd.Index(map(as_text, levels), dtype=object), cells.label, samples=samples)
+    merged, names = pd.factorize(names)
+    return merged[codes], names
+
+
+def _pivoted(cells: Cells, entries: Array, layout: Layout, form: Format, options: Options) -> AnnData:
+    (rows, samples), (columns, features) = (
+        _keys(cells, layout.sample),
+        _keys(cells, layout.feature, samples=False),
+    )
+    check_size(cells.label, len(samples), len(features))
+    values = np.full((len(samples), len(features)), np.nan)
+    present = ~np.isnan(entries)
+    values[rows[present], columns[present]] = entries[present]
+    if form.repeats:
+        repeated = present & (values[rows, columns] != entries)
+    else:
+        repeated = np.bincount(cell := rows * len(features) + columns)[cell] > 1
+    if repeated.any():
+        row = repeated.argmax()
+        raise ValueError(
+            f"In {cells.label}, sample {samples[rows[row]]!r} has more than one value of "
+            f"{features[columns[row]]!r}. Keep one, or give replicates names of their own."
+        )
+    extra = [
+        h
+        for h in dict.fromkeys(cells.headings)
+        if h not in ("", layout.sample, layout.feature, layout.value, layout.view)
+    ]
+    # What is the same throughout describes an export's panel, or the one group of a study's samples.
+    axes = [columns, rows] if form.name else [rows, columns]
+    owner = {h: next((codes for codes in axes if is_constant(cells.column(h), codes)), None) for h in extra}
+    of_samples, of_features = ([h for h in extra if owner[h] is codes] for codes in (rows, columns))
+    if unused := [heading for heading in extra if owner[heading] is None]:
+        logger.info(
+            "Left out of %s, as they describe neither samples nor features: %s.", cells.label, some(unused)
+        )
+    if layout.name in of_features:
+        of_features = [layout.feature if heading == layout.name else heading for heading in of_features]
+        features = pd.Index(_firsts(cells, [str(layout.name)], columns).iloc[:, 0], dtype=object)
+    obs, var = (
+        typed(_firsts(cells, own, codes), cells.label, options, cells.decimal, quiet=own if form.name else ())
+        for own, codes in ((of_samples, rows), (of_features, columns))
+    )
+    return modality(values, obs.set_axis(samples), var.set_axis(features), cells.label)
+
+
+def _firsts(cells: Cells, headings: list[str], codes: Array) -> pd.DataFrame:
+    rows = np.flatnonzero(~pd.Series(codes).duplicated())
+    return pd.DataFrame(
+        {heading: as_texts(cells.column(heading).iloc[rows]) for heading in headings}, index=rows
+    )
+
+
+def _events(cells: Cells, layout: Layout, form: Format, options: Options) -> AnnData:
+    """Return 1 where a sample has an event in a feature. A note may list samples that have none."""
+    rows, samples = _keys(cells, layout.sample)
+    notes = (" ".join(row) for row in cells.preamble)
+    listed = [
+        note.split(":", 1)[1].split() for note in notes if note.lower().startswith(form.described_above)
+    ]
+    samples = pd.Index(dict.fromkeys([*samples, *(name for names in listed for name in names)]), dtype=object)
+    kept = exports.wanted_rows(cells, form, options)
+    columns, features = _keys(cells.with_rows(kept), layout.feature, samples=False)
+    check_size(cells.label, len(samples), len(features))
+    values = np.zeros((len(samples), len(features)))
+    values[rows[kept], columns] = 1
+    logger.info(
+        "In %s, a listed event is 1 and any other 0. A sample that it never names is missing.", cells.label
+    )
+    return modality(values, pd.DataFrame(index=samples), pd.DataFrame(index=features), cells.label)

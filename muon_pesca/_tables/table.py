@@ -1,0 +1,318 @@
+"""Sorting a table's cells into measurements and annotations."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import dropwhile, takewhile
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, Mask
+from .._messages import some, unknown, warn
+from .cells import Cells, Options, as_text, as_texts, logger
+from .headings import describes_samples, is_annotation, is_counter, is_total, may_hold_names, names_samples
+from .numbers import BELOW_LIMIT, MISSING_NUMBER, decimal_mark, is_number, to_number
+
+# A column of these is no annotation, so it is refused and not set aside.
+_NEARLY_NUMBER = re.compile(r"[-+]?[\d.,]+ ?%|\([\d.,]+\)|[>~] ?[\d.,]+")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table in the direction of its file, before it is known where the samples are."""
+
+    label: str
+    columns: pd.Index
+    values: Array
+    #: Text with a row for each row of ``values``, and text with a row for each of its columns.
+    beside: pd.DataFrame
+    above: pd.DataFrame
+    decimal: str | None
+    #: The annotations that the file's layout or format names as such.
+    aside: tuple[str, ...] = ()
+
+    def without_columns(self, places: Sequence[int]) -> "Table":
+        above = self.above.drop(index=list(places)).reset_index(drop=True)
+        values = np.delete(self.values, places, axis=1)
+        return replace(self, columns=self.columns.delete(places), values=values, above=above)
+
+    def without_rows(self, left: Mask) -> "Table":
+        if not left.any():
+            return self
+        return replace(self, values=self.values[~left], beside=self.beside[~left].reset_index(drop=True))
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A column's numbers, and where it has any, the cells that hold something else."""
+
+    numbers: Array
+    words: pd.Series | None = None
+
+
+def sort_cells(cells: Cells, options: Options) -> Table:
+    """Keep what is neither empty nor a note, and refuse a word among the numbers."""
+    header, body = cells.header, cells.body
+    if body.empty:
+        raise ValueError(f"Found no values below the header of {cells.label}.")
+    given = [*(options.annotations or ()), *([options.names] if options.names is not None else [])]
+    headings = cells.headings
+    series = {
+        place: column
+        for place, (_, column) in enumerate(body.items())
+        if headings[place] or any(as_text(cell).strip() for cell in column)
+    }
+    first = _first_of_names(series, headings)
+    for name in given:
+        if name not in headings and (name == options.names or name not in set(as_texts(series[first]))):
+            raise KeyError(unknown("column", name, headings, where=cells.label))
+    guessing, known = options.annotations is None, {*given, *cells.aside}
+    aside = {
+        place
+        for place in series
+        if place == first or headings[place] in known or (guessing and is_annotation(headings[place]))
+    }
+    missing = {*MISSING_NUMBER, *(options.missing or ())}
+    rest = {place: column for place, column in series.items() if place not in aside}
+    decimal = cells.decimal or decimal_mark(_texts(rest), cells.label)
+    parsed = {place: _parse(column, missing, decimal or ".") for place, column in rest.items()}
+    measured = _measured(parsed)
+    if not measured:
+        raise ValueError(
+            f"Found no column of numbers in {cells.label}, whose header is {some(headings)}. Check "
+            "separator= and skip_rows=, or give a table that only describes the samples with metadata=."
+        )
+    unnamed = [place + 1 for place in measured if not headings[place]]
+    if unnamed:
+        raise ValueError(
+            f"Column {unnamed[0]} of {cells.label} has numbers but no name. Name it, or remove it."
+        )
+
+    n_fractions = sum(is_number(headings[place]) and not headings[place].isdecimal() for place in measured)
+    if 2 * n_fractions > len(measured) and headings[first] and not may_hold_names(headings[first]):
+        warn(
+            f"The header of {cells.label} looks like values: {some(headings)}. If it is, add a row of names."
+        )
+
+    values = np.empty((len(measured), len(body)))
+    for row, column in zip(values, measured.values(), strict=True):
+        row[:] = column.numbers
+    values = values.T
+    _mask_codes(values, options, decimal)
+    others = [place for place in series if place not in measured]
+    beside = pd.DataFrame(
+        {place: series[place].astype(object).map(as_text) for place in others}, dtype=object
+    )
+    beside.columns = pd.Index([headings[place] for place in others], dtype=object)
+    columns = pd.Index([header[place] for place in measured], dtype=object)
+    words = {n: column.words for n, column in enumerate(measured.values()) if column.words is not None}
+    described, above = _read_words(words, values, beside.iloc[:, 0], columns, cells.label)
+    for label, texts in cells.described.items():
+        above[label] = pd.Series([texts[place] for place in measured], dtype=object)
+    table = Table(cells.label, columns, values, beside, above, decimal, (*cells.aside, *cells.described))
+    table = _without_summaries(
+        _with_coded_rows(table.without_rows(described | _notes(values, beside)), options), guessing
+    )
+    if not table.values.size:
+        raise ValueError(f"Found no values below the header of {cells.label}.")
+    return table
+
+
+def numbers_of(cells: Cells, heading: str, names: str, options: Options) -> Array:
+    """Return one column as numbers. The column ``names`` says in a message where a word stands."""
+    column = cells.column(heading)
+    decimal = cells.decimal or decimal_mark(_texts({0: column}), cells.label)
+    parsed = _parse(column, {*MISSING_NUMBER, *(options.missing or ())}, decimal or ".")
+    parsed = _measured({0: parsed}).get(0, parsed)
+    if parsed.words is not None:
+        words = parsed.words[~_below_limit(parsed.words, cells.label)]
+        if len(words):
+            raise _no_number(words.iloc[0], cells.column(names).iloc[words.index[0]], heading, cells.label)
+    values = parsed.numbers.copy()
+    _mask_codes(values, options, decimal)
+    return values
+
+
+def _mask_codes(values: Array, options: Options, decimal: str | None) -> None:
+    for code in (to_number(text, decimal or ".") for text in options.missing or ()):
+        if code is not None:
+            values[values == code] = np.nan
+
+
+def _with_coded_rows(table: Table, options: Options) -> Table:
+    """Make annotations of the rows of numbers that were named, or else of first rows with a usual heading."""
+    names = table.beside.iloc[:, 0]
+    if options.annotations is None:
+        rows = list(range(len(list(takewhile(describes_samples, names)))))
+    else:
+        rows = np.flatnonzero(names.isin(set(options.annotations).difference(table.beside))).tolist()
+    if not rows or len(rows) == len(names):
+        return table
+    if options.annotations is None:
+        warn(
+            f"By their names, these rows of {table.label} are taken as annotations and not fitted: "
+            f"{some(names.iloc[rows])}. If some are measurements, list only the others with annotations=."
+        )
+    coded = {names.iloc[row].strip(): as_texts(pd.Series(table.values[row])) for row in rows}
+    return replace(
+        table.without_rows(np.isin(np.arange(len(names)), rows)), above=table.above.assign(**coded)
+    )
+
+
+def _without_summaries(table: Table, guessing: bool) -> Table:
+    """Leave out totals at the end, and the counters of reads that belong to no gene."""
+
+    def summaries(names: Sequence[str], totals: bool) -> list[int]:
+        found = [n for n, name in enumerate(names) if name[:1] in "_Nnat" and is_counter(name)]
+        return sorted({*found, *(n for n in range(len(names))[-2:] if totals and is_total(names[n]))})
+
+    names = table.beside.iloc[:, 0]
+    rows, columns = summaries(names.tolist(), True), summaries(table.columns.tolist(), guessing)
+    if rows or columns:
+        warn(
+            f"Left {some([*names.iloc[rows], *table.columns[columns]])} out of {table.label}, as a summary "
+            "of the rest. Rename it if it was measured."
+        )
+        table = table.without_rows(np.isin(np.arange(len(names)), rows))
+    return table.without_columns(columns) if columns else table
+
+
+def _first_of_names(columns: dict[int, pd.Series], headings: list[str]) -> int:
+    """Return the first column, unless it holds numbers and the names come later."""
+    first = min(columns, default=0)
+    if columns and headings[first] not in ("", "Unnamed: 0") and not may_hold_names(headings[first]):
+        cells = [as_text(cell).strip() for cell in columns[first].iloc[:100]]
+        if all(is_number(cell) or cell in MISSING_NUMBER for cell in cells):
+            has_fractions = not is_annotation(headings[first]) and any("." in c or "," in c for c in cells)
+            for place, column in columns.items():
+                if may_hold_names(headings[place]):
+                    has_words = not all(is_number(as_text(cell)) for cell in column.iloc[:100])
+                    if has_fractions or has_words or names_samples(headings[place]):
+                        return place
+    return first
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf"
+
+
+def _texts(columns: dict[int, pd.Series]) -> set[str]:
+    """Return the numbers that are still text, in the columns that mostly hold numbers."""
+    found: set[str] = set()
+    for column in columns.values():
+        if not _is_numeric(column):
+            texts = [cell for cell in column.unique() if isinstance(cell, str)]
+            numbers = [text for text in texts if is_number(text)]
+            found.update(numbers if 2 * len(numbers) >= len(texts) else ())
+    return found
+
+
+def _parse(column: pd.Series, missing: set[str], decimal: str) -> _Column:
+    if _is_numeric(column):
+        return _Column(column.to_numpy(dtype=np.float64, na_value=np.nan))
+    cells = column.to_numpy(dtype=object)
+    numbers, words = np.full(len(cells), np.nan), {}
+    for row, cell in enumerate(cells):
+        if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
+            numbers[row] = cell
+        elif (text := as_text(cell).strip()) not in missing:
+            number = to_number(text, decimal)
+            if number is None:
+                words[row] = text
+            else:
+                numbers[row] = number
+    return _Column(numbers, pd.Series(words, dtype=object) if words else None)
+
+
+def _measured(columns: dict[int, _Column]) -> dict[int, _Column]:
+    """Return the columns of measurements. True and false count where there are no numbers but 0 and 1."""
+
+    def holds_numbers(column: _Column) -> bool:
+        if column.words is None:
+            return True
+        words = [word for word in column.words if not BELOW_LIMIT.fullmatch(word)]
+        n_numbers = int(np.count_nonzero(~np.isnan(column.numbers)))
+        if all(map(_NEARLY_NUMBER.fullmatch, words)):
+            return True
+        # One or two words over and over, such as "Filtered", stand for values however many they are.
+        return n_numbers >= len(words) or (n_numbers > 0 and len(set(words)) <= 2)
+
+    found = {place: column for place, column in columns.items() if holds_numbers(column)}
+    if all(np.isin(column.numbers[~np.isnan(column.numbers)], (0, 1)).all() for column in found.values()):
+        for place, column in columns.items():
+            if column.words is not None:
+                truths = column.words.str.lower().map(_TRUTHS)
+                if truths.notna().all():
+                    column.numbers[truths.index] = truths
+                    found[place] = _Column(column.numbers)
+    return dict(sorted(found.items()))
+
+
+def _read_words(
+    words: dict[int, pd.Series], values: Array, rows: pd.Series, columns: pd.Index, label: str
+) -> tuple[Mask, pd.DataFrame]:
+    """Return the rows that hold words in place of numbers, and those words as annotations of the columns."""
+    described, above = np.zeros(len(values), dtype=bool), pd.DataFrame(index=range(len(columns)))
+    if not words:
+        return described, above
+    cells = pd.concat(words).rename_axis(["column", "row"]).rename("word").reset_index()
+    low = _below_limit(cells["word"], label)
+    numbered = np.flatnonzero(~np.isnan(values).all(axis=1))
+    # Rows of codes, such as a class of 0 or 1, may stand among the rows of words.
+    numbered = np.array(list(dropwhile(lambda row: describes_samples(rows.iloc[row]), numbered)))
+    for row, found in cells[~low].groupby("row"):
+        described[row], name = True, rows.iloc[row].strip()
+        repeats_header = (
+            len(found) > 1 and (found["word"].to_numpy() == columns[found["column"]].str.strip()).all()
+        )
+        if repeats_header or (name.startswith("#") and np.isnan(values[row]).all()):
+            continue
+        if len(numbered) and row < numbered[0]:
+            above[name] = found.set_index("column")["word"].reindex(above.index, fill_value="")
+        elif len(numbered) and row > numbered[-1]:
+            warn(f"Left out the row {name!r} at the end of {label}, which holds words and no numbers.")
+        else:
+            column, _, word = found.iloc[0]
+            raise _no_number(word, name, columns[column], label)
+    if len(above.columns):
+        logger.info("In %s, these rows hold no numbers and are annotations: %s.", label, some(above.columns))
+    return described, above
+
+
+def _below_limit(words: pd.Series, label: str) -> Mask:
+    low = words.map(lambda word: BELOW_LIMIT.fullmatch(word) is not None).to_numpy(dtype=bool)
+    if low.any():
+        warn(
+            f"{low.sum():,} values in {label} are below a limit of detection "
+            f"({some(words[low].unique(), 3)}), and are read as missing. Fit with detection_limit=, so that "
+            "they count as low and not as unknown."
+        )
+    return low
+
+
+def _no_number(word: str, row: str, column: str, label: str) -> ValueError:
+    return ValueError(
+        f"{word!r} in {label}, at row {row!r} and column {column!r}, is not a number. Correct it, name it "
+        "with missing= if it means that there is no value, or name the column with annotations= if it is no "
+        "measurement."
+    )
+
+
+def _notes(values: Array, beside: pd.DataFrame) -> Mask:
+    """Mark empty rows, comments, and sentences below the table."""
+    notes = np.zeros(len(values), dtype=bool)
+    blank = np.flatnonzero(np.isnan(values[:, 0]))
+    blank = blank[np.isnan(values[blank]).all(axis=1)]
+    at_end = blank == np.arange(len(values) - len(blank), len(values))
+    for row, last, cells in zip(blank, at_end, beside.to_numpy()[blank], strict=True):
+        text = " ".join(cells).strip()
+        notes[row] = (
+            not any(map(str.isalnum, text))
+            or text.startswith(("#", "!"))
+            or (last and " " in cells[0].strip())
+        )
+        # pandas puts the name of the index on a row of its own.
+        notes[row] |= row == 0 and may_hold_names(text)
+    return notes
