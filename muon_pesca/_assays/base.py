@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.arrays import Array, Index, Mask, as_dense
-from .._core.parts import ModelPart, held
+from .._core.parts import ModelPart, part_field
 
 Values: TypeAlias = Array | sparse.csr_array
 
@@ -29,7 +29,7 @@ class Preparation(ModelPart, ABC):
     """Given its level, each entry is prepared on its own, so any rows and columns can be read alone."""
 
     #: The log2 of the amount of material, where 0 is typical. NaN for a sample in which nothing was seen.
-    levels: Array | None = held("sample", default=None)
+    levels: Array | None = part_field("sample", default=None)
 
     name: ClassVar[str]
     #: The likelihoods that suit the prepared values, the default first.

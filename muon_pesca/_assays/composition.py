@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from .._core.arrays import Array, Mask, as_dense
-from .._core.parts import held
+from .._core.parts import part_field
 from .base import Survey, Values, detected_logs
 from .ratios import Ratios, row_means
 

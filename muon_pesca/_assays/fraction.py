@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array, as_dense
-from .._core.parts import held
+from .._core.parts import part_field
 from .base import Preparation, Values
 
 

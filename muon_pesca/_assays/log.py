@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.arrays import Array, as_dense
-from .._core.parts import held
+from .._core.parts import part_field
 from .base import Preparation, Survey, Values, on_entries
 
 

@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 
 from .._core.arrays import Array, Mask
-from .._core.parts import held
+from .._core.parts import part_field
 from .base import Preparation, Survey, Values, detected_logs
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ratios(Preparation):
     #: Each feature's mean log2 in the samples of the fit in which it was detected.
-    reference: Array = held("feature", saved="reference_log", rest=np.nan)
+    reference: Array = part_field("feature", saved="reference_log", rest=np.nan)
 
     has_levels = True
 

@@ -25,7 +25,7 @@ def describe(data: Data) -> str:
     ]
     if stored.projected:
         found = [*findings.shared(stored), *findings.replicated(stored), *found]
-        lines = [f"Placed {plural(int(stored.observed.sum()), 'sample')} in the reference's model."]
+        lines = [f"Placement {plural(int(stored.observed.sum()), 'sample')} in the reference's model."]
     else:
         lines = [*_predicted(data), *_factors(data)]
         if deviance := in_deviance(stored):

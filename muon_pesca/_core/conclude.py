@@ -14,19 +14,19 @@ from .evidence.reliability import reliability
 from .likelihoods import LIKELIHOODS
 from .parts import spread
 from .prediction.across import ComponentCodec, weighed_mismatches
-from .prediction.projection import FixedModel, Known, Placed, place
+from .prediction.projection import FixedModel, Placement, SampleDesign, place
 from .prediction.variance import shares, term_squares
 from .priors.coefficients import Fixed
 from .problem import MANY_ENTRIES, Problem
 from .result import ModalityResult, Parameters, Result
-from .structure.search import Found
+from .structure.search import SearchRecord
 from .variational.passes import Passes, Settled
 from .variational.state import Posterior, SampleState, State
 
 _MOST_CALIBRATIONS = 8
 
 
-def conclude(problem: Problem, pilot: Pilot, passes: Passes, settled: Settled, found: Found) -> Result:
+def conclude(problem: Problem, pilot: Pilot, passes: Passes, settled: Settled, found: SearchRecord) -> Result:
     """The ``passes`` cover the pilot's samples, if that is whole, or else all."""
     state, structure, design = settled.state, settled.state.structure, problem.design
     names = [modality.name for modality in problem.modalities]
@@ -57,7 +57,7 @@ def conclude(problem: Problem, pilot: Pilot, passes: Passes, settled: Settled, f
     if design.batches:
         model, samples = _with_composition(model, samples, passes.design, gathered.responses)
     coverage = np.column_stack([modality.coverage[rows] for modality in problem.modalities])
-    known = Known(passes.design.coded, coverage, passes.design.cohorts, passes.design.positions)
+    known = SampleDesign(passes.design.coded, coverage, passes.design.cohorts, passes.design.positions)
     large = not pilot.whole or (problem.n_entries >= MANY_ENTRIES and passes.many_samples)
     placed = place(passes.sweep, model, samples, known, baselines, large=large)
     report = {name: spread(values, rows, len(design)) for name, values in placed.report.items()}
@@ -141,7 +141,7 @@ def _log_ratios(totals: Array) -> Array:
 
 
 def _by_cohort(
-    design: Design, placed: Placed, names: Sequence[str], modalities: Sequence[ModalityResult]
+    design: Design, placed: Placement, names: Sequence[str], modalities: Sequence[ModalityResult]
 ) -> Array:
     """Share out what each factor explains among the cohorts, and set it against what is left in each."""
     members, tables = indicators(design.cohorts, design.n_cohorts).T, []
@@ -171,7 +171,7 @@ def _modality_result(
     problem: Problem,
     number: int,
     posterior: Posterior,
-    placed: Placed,
+    placed: Placement,
     shifts: Array,
     codec: ComponentCodec | None,
     strength: float,

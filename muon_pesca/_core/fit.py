@@ -14,7 +14,7 @@ from .paper.selection import Selected, start_fit
 from .priors import LOADING_PRIORS
 from .problem import Problem, Progress, Settings
 from .result import Result
-from .structure.search import Found, Search
+from .structure.search import Search, SearchRecord
 from .variational.passes import Passes
 from .variational.start import first_state, on_all_data, on_pilot
 from .variational.state import State
@@ -59,10 +59,10 @@ def fit(problem: Problem, settings: Settings, progress: Progress, start: State |
         scores = first.model.scores * len(pilot.samples) ** 0.5
         # 2. The search for the groups.
         state, margins = search.run(first_state(pilot, passes.design, scores, first.model.structure))
-        found = Found(margins, limit, first.strengths, first.path)
+        found = SearchRecord(margins, limit, first.strengths, first.path)
     else:
         state, margins = search.keep(on_pilot(start, pilot, passes.design))
-        found = Found(margins, limit, np.zeros(len(modalities)), [])
+        found = SearchRecord(margins, limit, np.zeros(len(modalities)), [])
 
     # 3. With the groups fixed, passes over all the data until the objective levels off. If the samples
     # that the first pass fits worst have something in common, the search goes on with them first.

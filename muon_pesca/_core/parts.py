@@ -33,7 +33,7 @@ class Field(NamedTuple):
         return vector.reshape(-1, *[1] * (self.values.ndim - position - 1))
 
 
-def held(
+def part_field(
     *axes: str | None,
     saved: str | None = None,
     rest: float = 0.0,
@@ -42,9 +42,9 @@ def held(
     default: Any = MISSING,
     **powers: int,
 ) -> Any:
-    """Declare a :class:`Field` of a part, as in ``variances: Array = held("feature", unit=2)``."""
+    """Declare a :class:`Field` of a part, as in ``variances: Array = part_field("feature", unit=2)``."""
     declared = Field(None, axes, powers, located, saved, rest, optional)
-    return field(default=default, metadata={"held": declared})
+    return field(default=default, metadata={"declared": declared})
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class ModelPart:
         """Return what is to be stored, by its name."""
         state: dict[str, Field] = {}
         for each in fields(self):
-            value, own = getattr(self, each.name), each.metadata.get("held")
+            value, own = getattr(self, each.name), each.metadata.get("declared")
             if own is None:
                 state |= value.state() if isinstance(value, ModelPart) else {}
             elif own.saved and value is not None and not (own.optional and np.all(value == own.rest)):
@@ -92,7 +92,7 @@ class ModelPart:
     def restored(cls, state: Mapping[str, Any], n_features: int, **inner: Any) -> Self:
         """Rebuild a part from stored values. A field that was not stored has its default, or its rest."""
         for each in fields(cls):
-            if (own := each.metadata.get("held")) and own.saved in state:
+            if (own := each.metadata.get("declared")) and own.saved in state:
                 inner[each.name] = state[own.saved]
             elif own and each.default is MISSING:
                 inner[each.name] = np.full([n_features, *[0] * len(own.axes[1:])], own.rest)
@@ -101,7 +101,7 @@ class ModelPart:
     @classmethod
     def declared(cls) -> Iterator[Field]:
         """Yield the fields of every kind of part that derives from this one."""
-        yield from (each.metadata["held"] for each in fields(cls) if each.metadata)
+        yield from (each.metadata["declared"] for each in fields(cls) if each.metadata)
         for kind in cls.__subclasses__():
             yield from kind.declared()
 
@@ -116,7 +116,9 @@ class ModelPart:
                 return [changed(name, each, None) for each in value]
             return value
 
-        every = {f.name: changed(f.name, getattr(self, f.name), f.metadata.get("held")) for f in fields(self)}
+        every = {
+            f.name: changed(f.name, getattr(self, f.name), f.metadata.get("declared")) for f in fields(self)
+        }
         return replace(self, **every)
 
 

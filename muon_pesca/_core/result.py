@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array, Mask
 from .data.blocks import Units
 from .likelihoods import Likelihood, Noise
-from .parts import ModelPart, held
+from .parts import ModelPart, part_field
 from .prediction.across import ComponentCodec, CrossPredictor
 from .priors.score_model import ScoreModel
 
@@ -21,12 +21,12 @@ SampleReport: TypeAlias = dict[tuple[str, str], Array]
 @dataclass(frozen=True)
 class Evidence(ModelPart):
     #: The agreement, its interval's ends and the p-value, each factors x modalities.
-    sharing: Array = held(None, "factor")
+    sharing: Array = part_field(None, "factor")
     #: Factors x modalities.
-    verdicts: Array = held("factor")
-    doubtful: Mask = held("factor")
+    verdicts: Array = part_field("factor")
+    doubtful: Mask = part_field("factor")
     #: Target x source x (share, low, high). The diagonal is for all other modalities together.
-    predictability: Array = held()
+    predictability: Array = part_field()
 
     @classmethod
     def none(cls, n_factors: int) -> Self:
@@ -46,16 +46,16 @@ class Parameters(ModelPart):
 
     likelihood: Likelihood
     noise: Noise
-    offsets: Array = held("feature", saved="offset", rest=np.nan, unit=1, located=True)
-    scale: Array = held("feature", saved="scale", rest=1.0)
-    loadings: Array = held("feature", "factor", saved="loadings", unit=1, scale=-1, score=-1)
+    offsets: Array = part_field("feature", saved="offset", rest=np.nan, unit=1, located=True)
+    scale: Array = part_field("feature", saved="scale", rest=1.0)
+    loadings: Array = part_field("feature", "factor", saved="loadings", unit=1, scale=-1, score=-1)
     #: The posterior variance of each loading; zeros where the method gives none.
-    loading_variances: Array = held(
+    loading_variances: Array = part_field(
         "feature", "factor", saved="loading_variances", unit=2, scale=-2, score=-2
     )
-    effects: Array = held("feature", None, saved="covariate_effects", optional=True, unit=1, scale=-1)
+    effects: Array = part_field("feature", None, saved="covariate_effects", optional=True, unit=1, scale=-1)
     #: What was added to the fitted offsets so that predicted totals match. Projection takes it off again.
-    calibration: Array = held("feature", saved="calibration", optional=True, unit=1)
+    calibration: Array = part_field("feature", saved="calibration", optional=True, unit=1)
     #: What the prior on the loadings has to report.
     prior: ModelPart | None = None
     #: None with one modality, and in some files of earlier formats.
@@ -104,12 +104,12 @@ class ModalityResult(ModelPart):
     #: Per sample; None without size factors.
     log_size: Array | None
     #: Shares of the variation: per factor, per covariate, and of all factors together.
-    factor_shares: Array = held("factor")
-    covariate_shares: Array = held()
-    total_share: float = held()
+    factor_shares: Array = part_field("factor")
+    covariate_shares: Array = part_field()
+    total_share: float = part_field()
     #: Each factor's sum of squares, in units of the noise.
-    squares: Array = held("factor")
-    penalty_strength: float = held()
+    squares: Array = part_field("factor")
+    penalty_strength: float = part_field()
     #: The fit's deviance is above that of offsets and size factors alone.
     worse_than_null: bool = False
 
@@ -128,16 +128,16 @@ class Result(ModelPart):
     #: The number of factors was selected, and it reached the most that were allowed.
     saturated: bool
     #: Of all samples, with 0 where one has no evidence for a factor.
-    scores: Array = held("sample", "factor", score=1)
+    scores: Array = part_field("sample", "factor", score=1)
     #: Factors x modalities.
-    structure: Mask = held("factor")
+    structure: Mask = part_field("factor")
     #: Algorithm 1 alone gives none of the rest.
     evidence: Evidence | None = None
-    reliability: Array | None = held("factor", default=None)
+    reliability: Array | None = part_field("factor", default=None)
     predictors: Mapping[str, CrossPredictor] = field(default_factory=dict)
     samples: SampleReport = field(default_factory=dict)
     #: Cohorts x factors x modalities: the variance explained within each cohort.
-    cohort_variance: Array | None = held(None, "factor", default=None)
+    cohort_variance: Array | None = part_field(None, "factor", default=None)
     #: The numbers of the covariates whose removal has moved like samples apart.
     splitting: Sequence[int] = ()
 

@@ -16,7 +16,7 @@ from ._outcomes import folds, models
 from ._outcomes.applying import performance, projected
 from ._outcomes.copies import copies_of
 from ._outcomes.features import Samples, linear, samples_of
-from ._outcomes.kinds import Truth
+from ._outcomes.kinds import Target
 from ._outcomes.learners import Columns, Fixed
 from ._outcomes.models import NONE, Task, Weights
 from ._outcomes.reading import FEWEST_SAMPLES, FEWEST_SUBJECTS, adjust_coding, adjust_values, new_outcome
@@ -193,7 +193,7 @@ def _nuisance(stored: Stored) -> Array:
 
 
 def _check_apart(
-    name: str, truth: Truth, coding: pd.DataFrame, adjusted: Array, nuisance: Array, stored: Stored
+    name: str, truth: Target, coding: pd.DataFrame, adjusted: Array, nuisance: Array, stored: Stored
 ) -> None:
     repeats = copies_of(truth, adjusted) | (coding["covariate"] == name).to_numpy()
     if repeats.any():
@@ -210,7 +210,7 @@ def _check_apart(
         )
 
 
-def _neighbours_together(stored: Stored, truth: Truth, known: Index, subjects: Index) -> tuple[Index, bool]:
+def _neighbours_together(stored: Stored, truth: Target, known: Index, subjects: Index) -> tuple[Index, bool]:
     """After ``smooth=``, return the units to leave out, and whether the outcome smoothed the scores."""
     if (name := stored.designs.smooth) is None:
         return subjects, False
@@ -223,7 +223,7 @@ def _neighbours_together(stored: Stored, truth: Truth, known: Index, subjects: I
     return subjects, follows_outcome
 
 
-def _alone(task: Task, number: int, modality: Modality, everyone: Truth) -> dict[int, Weights]:
+def _alone(task: Task, number: int, modality: Modality, everyone: Target) -> dict[int, Weights]:
     """Learn from one modality, in the samples that have it. There is no model if they are too few."""
     own = task[modality.present]
     if len(own.folds) < FEWEST_SAMPLES or len(np.unique(own.folds)) < FEWEST_SUBJECTS:
@@ -243,7 +243,7 @@ def _left_out(
     adjusted: Array,
     fold: Index,
     observed: Mask,
-    truth: Truth,
+    truth: Target,
 ) -> dict[str, Array]:
     """Predict every sample by the models that never saw its fold."""
     values = {label: np.full((len(fold), truth.width), np.nan) for label in fitted}

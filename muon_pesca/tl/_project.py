@@ -93,7 +93,7 @@ def place(query: MuData | AnnData, stored: Stored, read: _study.Query, target: M
     scores, log_sizes, report = projection.project(
         source,
         {modality.name: modality.parameters for modality in matched},
-        projection.Known(covariates, coverage, numbers, positions),
+        projection.SampleDesign(covariates, coverage, numbers, positions),
         predictors=stored.predictors,
         log_sizes=[modality.log_size for modality in matched],
         free_sizes=[modality.free_size for modality in matched],

@@ -11,20 +11,20 @@ from benchmarks.simulations import matched
 from muon_pesca import _study
 from muon_pesca._core.data import pilot
 from muon_pesca._core.fit import fit
-from muon_pesca._core.parts import ModelPart, held
+from muon_pesca._core.parts import ModelPart, part_field
 from muon_pesca._core.problem import Settings
 
 
 @dataclass(frozen=True)
 class Inner(ModelPart):
-    means: np.ndarray = held("feature", saved="test_means", rest=np.nan, unit=1, located=True)
-    precision: np.ndarray = held("factor", "factor", score=-1, default=None)
+    means: np.ndarray = part_field("feature", saved="test_means", rest=np.nan, unit=1, located=True)
+    precision: np.ndarray = part_field("factor", "factor", score=-1, default=None)
 
 
 @dataclass(frozen=True)
 class Outer(ModelPart):
     inner: list
-    variances: np.ndarray = held("factor", "feature", unit=2, score=-2)
+    variances: np.ndarray = part_field("factor", "feature", unit=2, score=-2)
 
 
 MEANS, PRECISION, VARIANCES = (

@@ -18,7 +18,7 @@ from muon_pesca._core.likelihoods import LIKELIHOODS
 from muon_pesca._core.likelihoods.binomial import BinomialNoise
 from muon_pesca._core.likelihoods.count_noise import GivenOverdispersion, PoissonNoise
 from muon_pesca._core.likelihoods.gaussian_noise import GaussianNoise
-from muon_pesca._core.prediction.projection import FixedModel, Known, place
+from muon_pesca._core.prediction.projection import FixedModel, SampleDesign, place
 from muon_pesca._core.priors import Effects, NormalScores
 from muon_pesca._core.priors.coefficients import Fixed
 from muon_pesca._core.priors.normal_loadings import NormalLoadings
@@ -120,7 +120,7 @@ def test_scores_lie_near_the_exact_posterior_mean(name):
         passes.sweep,
         FixedModel(["a"], state.posteriors, ScoreModel(np.eye(R))),
         state.samples,
-        Known(np.zeros((N, 0)), np.ones((N, 1)), np.zeros(N, int), None),
+        SampleDesign(np.zeros((N, 0)), np.ones((N, 1)), np.zeros(N, int), None),
     ).samples.scores
     assert_allclose(found, densities @ grid / densities.sum(axis=1, keepdims=True), atol=0.06)
 

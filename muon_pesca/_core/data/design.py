@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Index, Mask, indicators, single
-from ..parts import ModelPart, held
+from ..parts import ModelPart, part_field
 from .independence import Independence
 from .regression import Regression
 from .waves import Waves
@@ -31,30 +31,30 @@ class Covariate(NamedTuple):
 class Design(ModelPart):
     """Its columns are ones, the numeric covariates, and every level of each categorical covariate."""
 
-    numeric: Array = held("sample")
+    numeric: Array = part_field("sample")
     #: Samples x categorical covariates, and how many levels each has.
-    levels: Index = held("sample")
-    n_levels: tuple[int, ...] = held()
+    levels: Index = part_field("sample")
+    n_levels: tuple[int, ...] = part_field()
     #: The covariates as they are stored: centred, of unit variance and of full rank. There may be none.
-    coded: Array = held("sample")
+    coded: Array = part_field("sample")
     #: Per coded column, the number of its covariate.
-    groups: Index = held()
+    groups: Index = part_field()
     #: Turns coefficients of the design's columns into those of ones and the coded columns.
-    recoding: sparse.csr_array = held()
+    recoding: sparse.csr_array = part_field()
     #: Samples x modalities.
-    measured: Mask = held("sample")
+    measured: Mask = part_field("sample")
     #: Numbered in the order of their names. Samples of one subject are not independent.
-    subjects: Index = held("sample")
+    subjects: Index = part_field("sample")
     #: The cohorts are among the covariates too.
-    cohorts: Index = held("sample")
-    n_cohorts: int = held()
+    cohorts: Index = part_field("sample")
+    n_cohorts: int = part_field()
     #: Samples x coordinates: times or places. Only a sample without data may have NaN.
-    positions: Array | None = held("sample")
+    positions: Array | None = part_field("sample")
     #: What smooth functions of the positions are made of.
-    waves: Waves | None = held()
+    waves: Waves | None = part_field()
     #: The numbers of the categorical covariates, and of the batches among them.
-    categorical: tuple[int, ...] = held(default=())
-    batches: tuple[int, ...] = held(default=())
+    categorical: tuple[int, ...] = part_field(default=())
+    batches: tuple[int, ...] = part_field(default=())
 
     @classmethod
     def of(

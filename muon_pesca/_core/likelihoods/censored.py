@@ -13,7 +13,7 @@ from scipy.special import log_ndtr
 from ..arrays import TINY, Array, Index, single
 from ..data.blocks import Block
 from ..data.description import Description
-from ..parts import held
+from ..parts import part_field
 from .gaussian_noise import GaussianNoise
 from .noise import Expansion, Theta
 
@@ -51,8 +51,8 @@ def _log_and_hazard(distances: Array) -> tuple[Array, Array]:
 @dataclass(frozen=True)
 class CensoredNoise(GaussianNoise):
     #: Widths above 0 are estimated along with the limits, and are equal in the fit's units.
-    limits: Array = held("feature", saved="limit", rest=np.nan, unit=1, located=True)
-    widths: Array = held("feature", saved="limit_width", rest=np.nan, unit=1)
+    limits: Array = part_field("feature", saved="limit", rest=np.nan, unit=1, located=True)
+    widths: Array = part_field("feature", saved="limit_width", rest=np.nan, unit=1)
 
     informative_gaps = True
 

@@ -14,7 +14,7 @@ from ..arrays import TINY, Array, single, strips
 from ..data.blocks import Block
 from ..data.description import Description
 from ..distribution import LARGEST_EXPONENT, Shape
-from ..parts import held
+from ..parts import part_field
 from .logistic import averaged_logistic
 from .noise import Expansion, Noise, Theta
 
@@ -30,7 +30,7 @@ class PoissonNoise(Noise):
     """Bursts alone. They are estimated by moments while the fit adapts, and then stay."""
 
     #: At least 1.
-    bursts: Array = held("feature", saved="burst", rest=1.0)
+    bursts: Array = part_field("feature", saved="burst", rest=1.0)
 
     @cached_property
     def precisions(self) -> Array:
@@ -138,7 +138,7 @@ class EstimatedOverdispersion(GivenOverdispersion):
     """A feature has bursts only once its overdispersion is at its upper end."""
 
     #: Each feature's mean count.
-    typical: Array = held("feature")
+    typical: Array = part_field("feature")
 
     @classmethod
     def started(cls, overdispersions: Array, typical: Array) -> Self:

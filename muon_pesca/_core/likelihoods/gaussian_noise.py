@@ -10,7 +10,7 @@ from ..arrays import Array, single
 from ..data.blocks import Block
 from ..data.description import Description
 from ..gamma import Gamma, log_moments, shape_from
-from ..parts import held
+from ..parts import part_field
 from .noise import Expansion, Noise, Theta
 
 # Of a feature's variance, and of the usual sample's noise. Without floors, two copies of a feature or of a
@@ -26,13 +26,13 @@ class GaussianNoise(Noise):
     """The samples' precisions have a gamma prior with mean 1, and the features' one in the user's units."""
 
     #: What turns a variance in the block's units into one in the user's.
-    to_user: Array = held("feature", rest=1.0, unit=-2, scale=2)
+    to_user: Array = part_field("feature", rest=1.0, unit=-2, scale=2)
     _: KW_ONLY
     #: A feature's say in the samples' noise: 1, or less if a few values hold all its variance.
-    say: Array | None = held("feature", saved="noise_weight", rest=1.0, optional=True, default=None)
+    say: Array | None = part_field("feature", saved="noise_weight", rest=1.0, optional=True, default=None)
     #: The features' noise variances are to be estimated, and the observations behind each.
     free: bool = False
-    counts: Array | None = held("feature", default=None)
+    counts: Array | None = part_field("feature", default=None)
     prior: Gamma | None = None
 
     even_weights = True

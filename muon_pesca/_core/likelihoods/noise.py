@@ -12,7 +12,7 @@ from ..arrays import Array, Index, single, strips
 from ..data.blocks import Block
 from ..data.description import Description
 from ..distribution import Shape
-from ..parts import ModelPart, held
+from ..parts import ModelPart, part_field
 
 # A logistic or exponential loss keeps most of its curvature until its most extreme theta moves this far.
 _REACH = 6.0
@@ -96,7 +96,7 @@ class Expansion:
 class Noise(ModelPart, ABC):
     """A modality's noise. Only :meth:`expand` is required; the rest describes noise that is fixed."""
 
-    dispersions: Array = held("feature", saved="dispersion", rest=np.nan, unit=2, scale=-2)
+    dispersions: Array = part_field("feature", saved="dispersion", rest=np.nan, unit=2, scale=-2)
     _: KW_ONLY
     #: The shape of the gamma prior on the samples' precisions; infinite where all are 1.
     sample_shape: float = held(saved="noise_shape", default=np.inf)

@@ -13,7 +13,7 @@ from ..arrays import TINY, Array, Index, Mask, single
 from ..data.blocks import Block
 from ..data.description import Description
 from ..distribution import Shape
-from ..parts import held
+from ..parts import part_field
 from .base import Likelihood, NoiseVariance
 from .gaussian import as_gaussian
 from .logistic import averaged_logistic, sigmoid
@@ -28,9 +28,9 @@ class Cutpoints(Noise):
     """The gaps have a gamma prior of shape 2 about the modality's mean, so an unseen level stays possible."""
 
     #: The modality's distinct values. Any other counts as the nearest of them.
-    levels: Array = held(None, saved="levels")
+    levels: Array = part_field(None, saved="levels")
     #: Features x (levels - 1), ascending.
-    cutpoints: Array = held("feature", None, saved="cutpoints", rest=np.nan)
+    cutpoints: Array = part_field("feature", None, saved="cutpoints", rest=np.nan)
 
     def shape(self, trials: Shape) -> Shape:
         return self

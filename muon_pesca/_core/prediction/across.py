@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, Mask
 from ..data.blocks import Block
-from ..parts import ModelPart, held
+from ..parts import ModelPart, part_field
 
 # A sample with fewer of a modality's features than this is drawn towards the mean, not scaled up.
 _LEAST_COVERAGE = 0.5
@@ -29,13 +29,13 @@ class ComponentCodec(ModelPart):
     that lacks the modality, ``predicted components @ decoder.T`` replaces the factors' term in ``theta``.
     """
 
-    center: Array = held("feature", saved="center", unit=1, located=True)
+    center: Array = part_field("feature", saved="center", unit=1, located=True)
     #: Centred values are cut to the largest that the fit saw, or a rare feature could swamp a new sample.
-    reach: Array = held("feature", saved="reach", unit=1)
-    encoder: Array = held("feature", None, saved="encoder", unit=-1)
-    decoder: Array = held("feature", None, saved="decoder", unit=1)
+    reach: Array = part_field("feature", saved="reach", unit=1)
+    encoder: Array = part_field("feature", None, saved="encoder", unit=-1)
+    decoder: Array = part_field("feature", None, saved="decoder", unit=1)
     #: The part of every row of the decoder that predicts the log size, if it has one.
-    size_decoder: Array | None = held(None, saved="size_decoder", default=None)
+    size_decoder: Array | None = part_field(None, saved="size_decoder", default=None)
 
 
 @dataclass(frozen=True)

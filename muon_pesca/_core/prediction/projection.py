@@ -43,7 +43,7 @@ class FixedModel:
     predictors: Mapping[str, CrossPredictor] = field(default_factory=dict)
 
 
-class Known(NamedTuple):
+class SampleDesign(NamedTuple):
     """What is known of each sample beside its values."""
 
     covariates: Array
@@ -65,7 +65,7 @@ class Measures(Additive):
     totals: list[Array]
 
 
-class Placed(NamedTuple):
+class Placement(NamedTuple):
     #: Where a sample has none of a factor's modalities, its score is the prior's mean.
     samples: SampleState
     #: If the fit was measured, this has each sample's half "deviance" too.
@@ -76,7 +76,7 @@ class Placed(NamedTuple):
 def project(
     source: Source,
     parameters: Mapping[str, Parameters],
-    known: Known,
+    known: SampleDesign,
     *,
     log_sizes: Sequence[Array | None],
     free_sizes: Sequence[bool],
@@ -145,11 +145,11 @@ def place(
     sweep: Sweep,
     model: FixedModel,
     samples: SampleState,
-    known: Known,
+    known: SampleDesign,
     baselines: Sequence[Array] = (),
     *,
     large: bool = False,
-) -> Placed:
+) -> Placement:
     """Solve for the samples, from where they are. With null offsets as ``baselines``, measure the fit too."""
     imputes = len(model.predictors) > len(model.names) or not known.coverage.all()
     columns = [own for own in (known.covariates, known.new_batches) if own is not None]
@@ -161,7 +161,7 @@ def place(
     }
     solved, sums = sweep(_Solve(model, baselines, imputes, large), given)
     report = {name: values for name, values in solved.items() if name not in given}
-    return Placed(SampleState.among(solved), report, sums)
+    return Placement(SampleState.among(solved), report, sums)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array, single
-from ..parts import ModelPart, held
+from ..parts import ModelPart, part_field
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class Coefficients(ModelPart, ABC):
     """
 
     #: In single precision. Of loadings, the rows are the active factors.
-    means: Array = held("factor", "feature")
-    variances: Array = held("factor", "feature")
+    means: Array = part_field("factor", "feature")
+    variances: Array = part_field("factor", "feature")
 
     def report(self) -> ModelPart | None:
         """Return what a result is to store of this prior, beside the means and variances."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, single
 from ..gamma import Gamma
-from ..parts import held
+from ..parts import part_field
 from .coefficients import Loadings, towards
 
 # On the inverses of the features' scales. A feature's loadings then follow a t with 5 degrees of freedom.
@@ -17,8 +17,8 @@ SCALE_PRIOR = Gamma(2.5, 1.0)
 
 @dataclass(frozen=True)
 class NormalLoadings(Loadings):
-    widths: Array = held("factor")
-    scales: Array = held("feature")
+    widths: Array = part_field("factor")
+    scales: Array = part_field("feature")
 
     @classmethod
     def started(cls, means: Array, widths: Array, previous: Loadings | None) -> Self:

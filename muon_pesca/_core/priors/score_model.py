@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, Index
 from ..data.waves import Waves
-from ..parts import ModelPart, held
+from ..parts import ModelPart, part_field
 
 
 @dataclass(frozen=True)
@@ -15,10 +15,10 @@ class Trend(ModelPart):
 
     waves: Waves
     #: Cohorts x waves x factors; and ones and the covariates x factors.
-    coefficients: Array = held(None, None, "factor", score=1)
-    effects: Array = held(None, "factor", score=1)
+    coefficients: Array = part_field(None, None, "factor", score=1)
+    effects: Array = part_field(None, "factor", score=1)
     #: Its share of each factor's variance.
-    smoothness: Array = held("factor")
+    smoothness: Array = part_field("factor")
 
     @staticmethod
     def curves(waves: Array, coefficients: Array, cohorts: Index) -> Array:
@@ -31,9 +31,9 @@ class Trend(ModelPart):
 
 @dataclass(frozen=True)
 class ScoreModel(ModelPart):
-    precision: Array = held("factor", "factor", score=-1)
+    precision: Array = part_field("factor", "factor", score=-1)
     #: What multiplies each factor's variance in each cohort.
-    ratios: Array | None = held(None, "factor", default=None)
+    ratios: Array | None = part_field(None, "factor", default=None)
     trend: Trend | None = None
 
     def means(self, covariates: Array, cohorts: Index, positions: Array | None) -> Array:

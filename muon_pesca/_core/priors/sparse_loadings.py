@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import TINY, Array, single
-from ..parts import ModelPart, held
+from ..parts import ModelPart, part_field
 from .coefficients import Loadings, towards
 
 # Expectation-maximisation creeps, and its steps cost far less than a pass.
@@ -18,17 +18,17 @@ _VARIMAX_STEPS = 100
 
 @dataclass(frozen=True)
 class Inclusion(ModelPart):
-    probabilities: Array = held("feature", "factor", saved="inclusion")
+    probabilities: Array = part_field("feature", "factor", saved="inclusion")
 
 
 @dataclass(frozen=True)
 class SparseLoadings(Loadings):
     #: Per loading: the probability that it is not zero, and its variance if so.
-    probabilities: Array = held("factor", "feature")
-    slab_variances: Array = held("factor", "feature")
+    probabilities: Array = part_field("factor", "feature")
+    slab_variances: Array = part_field("factor", "feature")
     #: Groups x 1: the prior's share of loadings that are not zero, and their variance.
-    shares: Array = held("factor")
-    widths: Array = held("factor")
+    shares: Array = part_field("factor")
+    widths: Array = part_field("factor")
 
     chooses_axes = True
 

@@ -33,7 +33,7 @@ FIXED_ROUNDS: Sequence[Round] = [*4 * [(rotate,)], (rotate, orient)]
 _PASSES_PER_ROUND = 2
 
 
-class Found(NamedTuple):
+class SearchRecord(NamedTuple):
     """What the start and the search leave for the result, beside the state."""
 
     margins: Array

@@ -13,7 +13,7 @@ from ..data.blocks import Block
 from ..data.design import Design
 from ..data.source import PerSample
 from ..likelihoods import Noise, Theta
-from ..parts import ModelPart, held
+from ..parts import ModelPart, part_field
 from ..priors import Coefficients, Effects, NormalScores
 
 #: With at least this share of a feature observed, a step on the common Hessian cannot overshoot twofold.
@@ -30,15 +30,15 @@ class SampleState(ModelPart):
     """What is known or estimated per sample. Every field is samples x something, in single precision."""
 
     #: As in :class:`Design`.
-    numeric: Array = held("sample")
-    levels: Index = held("sample")
+    numeric: Array = part_field("sample")
+    levels: Index = part_field("sample")
     #: Per modality: the posterior of the log size factors, 0 if there are none; noise variances, 1 if usual.
-    log_sizes: Array = held("sample")
-    size_variances: Array = held("sample")
-    noise: Array = held("sample")
+    log_sizes: Array = part_field("sample")
+    size_variances: Array = part_field("sample")
+    noise: Array = part_field("sample")
     #: The posterior of the scores.
-    scores: Array = held("sample", "factor")
-    variances: Array = held("sample", "factor")
+    scores: Array = part_field("sample", "factor")
+    variances: Array = part_field("sample", "factor")
 
     @classmethod
     def unscored(cls, design: Design, log_sizes: Sequence[Array | None], n_factors: int = 0) -> Self:
@@ -69,7 +69,7 @@ class Posterior(ModelPart):
     #: Of each categorical covariate.
     levels: list[Effects]
     #: The mean weight of an entry in the last pass.
-    typical_weights: Array = held("feature")
+    typical_weights: Array = part_field("feature")
     #: The log size factors are estimated along with the scores.
     free_size: bool = False
     #: The features are observed so evenly that one Hessian, up to a factor, serves them all.

@@ -13,7 +13,7 @@ from ..._model.choice import shuffled
 from ..._model.outcomes import MODELS, Outcome, outcomes, predictions
 from .features import Samples, Scaling, linear, query_samples, with_ones
 from .folds import subjects_of
-from .kinds import KINDS, Truth
+from .kinds import KINDS, Target
 from .metrics import Score
 from .reading import adjust_values, same_outcome
 
@@ -70,7 +70,7 @@ def _lacks_all_markers(outcome: Outcome, samples: Samples) -> bool:
     return 0 < len(lacking) == len(markers)
 
 
-def query_truths(stored: Stored, query: Data) -> dict[str, Truth]:
+def query_truths(stored: Stored, query: Data) -> dict[str, Target]:
     """Read those of the reference's outcomes that the query has."""
     truths = {}
     for name, own in outcomes(stored).items():
@@ -81,7 +81,7 @@ def query_truths(stored: Stored, query: Data) -> dict[str, Truth]:
     return {name: truth for name, truth in truths.items() if truth.known.any()}
 
 
-def scored(placed: Stored, truths: Mapping[str, Truth]) -> pd.DataFrame:
+def scored(placed: Stored, truths: Mapping[str, Target]) -> pd.DataFrame:
     """Return a row per outcome and model."""
     order, subjects = shuffled(placed.data.obs_names), subjects_of(placed)
     rows = [
@@ -93,7 +93,7 @@ def scored(placed: Stored, truths: Mapping[str, Truth]) -> pd.DataFrame:
 
 
 def performance(
-    truth: Truth, values: Array, subjects: Index, rows: Index, *, inflation: float
+    truth: Target, values: Array, subjects: Index, rows: Index, *, inflation: float
 ) -> dict[str, object]:
     """Score those of the rows that have an outcome and a prediction."""
     rows = rows[truth.known[rows] & ~np.isnan(values[rows, 0])]

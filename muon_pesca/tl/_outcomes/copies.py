@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.arrays import TINY, Array, Mask, single, strips
-from .kinds import Truth
+from .kinds import Target
 
 # Squared correlations. The second is that of two yes-or-no columns that agree in 19 of 20 samples.
 _COPY, _BINARY_COPY = 0.98, 0.8
@@ -11,7 +11,7 @@ _COPY, _BINARY_COPY = 0.98, 0.8
 _FEWEST_SAMPLES, _FEWEST_ON_A_SIDE = 10, 3
 
 
-def copies_of(truth: Truth, values: Array) -> Mask:
+def copies_of(truth: Target, values: Array) -> Mask:
     """Mark the columns that repeat the outcome: its value or rank, a class or its code, its time or event."""
     found = np.zeros(values.shape[1], dtype=bool)
     for columns in strips(values.T):
@@ -19,7 +19,7 @@ def copies_of(truth: Truth, values: Array) -> Mask:
     return found
 
 
-def _copies(truth: Truth, values: Array) -> Mask:
+def _copies(truth: Target, values: Array) -> Mask:
     from scipy.stats import rankdata
 
     seen = ~np.isnan(values)

@@ -17,7 +17,7 @@ _MIXING_PRECISION = 1.0
 
 
 @dataclass(frozen=True)
-class Truth(ABC):
+class Target(ABC):
     """The known outcomes of some samples."""
 
     #: A row per sample, with NaN where it is unknown.
@@ -68,7 +68,7 @@ class Truth(ABC):
         """Compare predictions with the values. ``inflation`` multiplies the variance behind the interval."""
 
 
-class Number(Truth):
+class Number(Target):
     kind, metric = "number", "r2"
 
     def calibration(self, fitted: Array, everyone: Self) -> tuple[Array, Array]:
@@ -84,7 +84,7 @@ class Number(Truth):
         return metrics.r2(predictions[:, 0], self.values[:, 0], subjects, inflation)
 
 
-class Classes(Truth):
+class Classes(Target):
     """``values`` has a column of 0 and 1 for each class."""
 
     kind, metric = "classes", "auc"
@@ -121,7 +121,7 @@ class Classes(Truth):
         return metrics.auc(predictions, self.strata, subjects, inflation)
 
 
-class Survival(Truth):
+class Survival(Target):
     """``values`` has the times and the events. A prediction is a log hazard ratio."""
 
     kind, metric = "survival", "concordance"
@@ -153,7 +153,7 @@ class Survival(Truth):
         return metrics.concordance(predictions[:, 0], times, events == 1, subjects, inflation)
 
 
-KINDS: dict[str, type[Truth]] = {"number": Number, "classes": Classes, "survival": Survival}
+KINDS: dict[str, type[Target]] = {"number": Number, "classes": Classes, "survival": Survival}
 
 
 def _calibrated(loss: Callable[[Array], tuple[float, Array]], fitted: Array) -> tuple[Array, Array]:

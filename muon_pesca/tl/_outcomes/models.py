@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._core.arrays import Array, Index, Mask, single
-from .kinds import Truth
+from .kinds import Target
 from .learners import Columns, Fixed, dense, sparse
 
 #: By the name of a block of columns, and "intercept".
@@ -30,11 +30,11 @@ _DRAWS, _DRAWN_SHARE = 50, 2 / 3
 class Task:
     """The samples to learn from."""
 
-    truth: Truth
+    truth: Target
     fixed: Fixed
     folds: Index
     #: All samples with a known outcome, of which these may be a part.
-    everyone: Truth
+    everyone: Target
 
     def __getitem__(self, rows: Mask) -> "Task":
         return Task(self.truth[rows], self.fixed[rows], self.folds[rows], self.everyone)

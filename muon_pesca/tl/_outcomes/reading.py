@@ -12,7 +12,7 @@ from ..._messages import quote, some, warn
 from ..._model import Data, numbered
 from ..._study.covariates import apply_coding, as_labels, code_covariates
 from ..._study.outcomes import read_survival
-from .kinds import Classes, Number, Survival, Truth
+from .kinds import Classes, Number, Survival, Target
 
 #: Subjects in all, in a class or with an event. One must remain when two folds are left out.
 FEWEST_SUBJECTS = 3
@@ -21,9 +21,9 @@ FEWEST_SAMPLES = 10
 
 def new_outcome(
     data: Data, name: str, survival: Sequence[str] | None, measured: Mask, subjects: Index
-) -> tuple[Truth, Array]:
+) -> tuple[Target, Array]:
     """Tell the kind of an outcome, and return it with its classes, which are empty for the other kinds."""
-    truth: Truth
+    truth: Target
     classes = np.zeros(0)
     if survival is not None:
         truth = Survival(np.column_stack(read_survival(data, survival)))
@@ -50,7 +50,7 @@ def new_outcome(
     return truth, classes
 
 
-def same_outcome(data: Data, kind: str, columns: Sequence[str], classes: Array) -> Truth:
+def same_outcome(data: Data, kind: str, columns: Sequence[str], classes: Array) -> Target:
     """Read a reference's outcome in a query. Samples of a class that the reference lacks count as unknown."""
     if kind == "survival":
         return Survival(np.column_stack(read_survival(data, list(columns))))

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.arrays import TINY, Array, Index, Mask, single
 from .copies import copies_of
 from .features import Samples, Scaling, terms, with_ones
-from .kinds import Truth
+from .kinds import Target
 from .learners import Columns
 
 _EXCESS_LIMITS = (0.2, 4.0)
@@ -25,7 +25,7 @@ class Modality(NamedTuple):
     lacking: Array
 
 
-def read_modality(samples: Samples, number: int, rows: Index, truth: Truth, names: list[str]) -> Modality:
+def read_modality(samples: Samples, number: int, rows: Index, truth: Target, names: list[str]) -> Modality:
     """Learn how to scale a modality's features. Nothing here uses the outcome, but to find its copies."""
     own = samples.modalities[number]
     raw, present = samples.values(number, rows)
