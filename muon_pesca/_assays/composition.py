@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.1
 @dataclass(frozen=True, kw_only=True)
 class Composition(Ratios):
     #: The smallest value that the median sample shows, at the typical level.
-    pseudocount: float = held(saved="pseudocount", default=0.0)
+    pseudocount: float = part_field(saved="pseudocount", default=0.0)
 
     name = "composition"
     way_out = "If they are log ratios already, fit them without an assay."

@@ -12,7 +12,7 @@ from .base import Preparation, Values
 @dataclass(frozen=True, kw_only=True)
 class Fraction(Preparation):
     #: The e above. On arrays it is usual to add 100 to both signals, whose sum is in the thousands.
-    pseudocount: float = held(saved="pseudocount", default=0.01)
+    pseudocount: float = part_field(saved="pseudocount", default=0.01)
 
     name = "fraction"
     highest = 1.0

@@ -13,7 +13,7 @@ from .base import Preparation, Survey, Values, on_entries
 @dataclass(frozen=True, kw_only=True)
 class Log(Preparation):
     #: The m above: the smallest value above 0, so that the units have no say. 0 if there were no zeros.
-    pseudocount: float = held(saved="pseudocount", default=0.0)
+    pseudocount: float = part_field(saved="pseudocount", default=0.0)
 
     name = "log"
     arguments = ("detection_limit",)

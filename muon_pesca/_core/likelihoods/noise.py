@@ -99,7 +99,7 @@ class Noise(ModelPart, ABC):
     dispersions: Array = part_field("feature", saved="dispersion", rest=np.nan, unit=2, scale=-2)
     _: KW_ONLY
     #: The shape of the gamma prior on the samples' precisions; infinite where all are 1.
-    sample_shape: float = held(saved="noise_shape", default=np.inf)
+    sample_shape: float = part_field(saved="noise_shape", default=np.inf)
 
     #: The weights are 1 wherever a value is observed, so features can share a Hessian.
     even_weights = False
