@@ -66,7 +66,7 @@ def test_bad_lists_are_named(data, names, labels, error, message):
 
 
 def test_sets_are_tested_in_each_type_adjusted_together_and_drawn_side_by_side(data, tmp_path, monkeypatch):
-    monkeypatch.setattr("muon_pesca.tl._random_sets._DRAWS", 2000)
+    monkeypatch.setattr("muon_pesca._stats.random_sets._DRAWS", 2000)
     alone = pd.concat([tl.enrich(data, name, SETS) for name in TYPES], ignore_index=True)
     table = tl.enrich(data, TYPES, {name: iter(genes) for name, genes in SETS.items()})
     assert_frame_equal(table.drop(columns=["modality", "padj"]), alone.drop(columns="padj"))

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.arrays import Array, Index
-from .._core.hazards import RiskSets, hazard_ratio
 from .._messages import some
 from .._model import Stored
+from .._stats.cox import RiskSets, hazard_ratio
 from .._study.outcomes import read_survival, subject_codes, subject_means, varies_within
 from ._style.canvas import canvas, message_plot
 from ._style.palette import distinct_colors

@@ -16,11 +16,11 @@ from .._core.pvalues import adjusted
 from .._messages import quote, some, warn
 from .._model import Data, Stored
 from .._model.choice import shuffled
+from .._stats.association.tests import TestedSamples, Verdict, against_column, against_survival
+from .._stats.subjects import read_subjects
+from .._study.annotations import adjustments
+from .._study.contrasts import Column, references, strata
 from .._study.outcomes import read_survival
-from ._association.columns import adjustments
-from ._association.contrasts import Column, references, strata
-from ._association.subjects import read_subjects
-from ._association.tests import TestedSamples, Verdict, against_column, against_survival
 
 _COLUMNS = {
     "factor": str,

@@ -12,8 +12,8 @@ from .._explained import explained
 from .._messages import some, warn
 from .._model import Data, Stored
 from .._model.choice import chosen_modalities, label_columns, varying_features
+from .._stats.random_sets import RandomSets
 from ._gene_sets import GeneSets, as_text, genes_in, once_each, read_gene_sets
-from ._random_sets import RandomSets
 
 _logger = logging.getLogger("muon_pesca")
 

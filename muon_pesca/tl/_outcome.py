@@ -12,15 +12,15 @@ from .._messages import quote, some, warn
 from .._model import Data, Stored
 from .._model.choice import shuffled
 from .._model.outcomes import MODELS, Outcome, write_outcome
-from ._outcomes import folds, models
-from ._outcomes.applying import performance, projected
-from ._outcomes.copies import copies_of
-from ._outcomes.features import Samples, linear, samples_of
-from ._outcomes.kinds import Target
-from ._outcomes.learners import Columns, Fixed
-from ._outcomes.models import NONE, Task, Weights
-from ._outcomes.reading import FEWEST_SAMPLES, FEWEST_SUBJECTS, adjust_coding, adjust_values, new_outcome
-from ._outcomes.study import Everything, Modality, by_scores, features_alone, read_modality, with_bends
+from .._stats.outcomes import folds, models
+from .._stats.outcomes.applying import performance, projected
+from .._stats.outcomes.copies import copies_of
+from .._stats.outcomes.features import Samples, linear, samples_of
+from .._stats.outcomes.kinds import Target
+from .._stats.outcomes.learners import Columns, Fixed
+from .._stats.outcomes.models import NONE, Task, Weights
+from .._stats.outcomes.study import Everything, Modality, by_scores, features_alone, read_modality, with_bends
+from .._study.targets import FEWEST_SAMPLES, FEWEST_SUBJECTS, adjust_coding, adjust_values, new_outcome
 
 __all__ = ["outcome", "projected"]
 

@@ -10,11 +10,11 @@ from .._core.arrays import Array, Index
 from .._messages import warn
 from .._model import Data, Stored
 from .._model.choice import shuffled
-from ._association.subjects import read_subjects
-from ._subtyping.model import Subtypes
-from ._subtyping.partition import FEWEST_MEMBERS, stability
-from ._subtyping.search import Grouping, groupings
-from ._subtyping.space import Space, agreements
+from .._stats.subjects import read_subjects
+from .._stats.subtypes.model import Subtypes
+from .._stats.subtypes.partition import FEWEST_MEMBERS, stability
+from .._stats.subtypes.search import Grouping, groupings
+from .._stats.subtypes.space import Space, agreements
 
 _MOST_SAMPLES = 2000
 # A sample shapes the subtypes if this much is known of it, as a share of what the best samples have.

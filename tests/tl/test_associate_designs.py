@@ -11,7 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.formula.api import ols
 
 from muon_pesca import tl
-from muon_pesca.tl._association.cox import RiskSets
+from muon_pesca._stats.association.cox import RiskSets
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 DEATH = {"death": ("time", "died")}

@@ -10,7 +10,7 @@ from scipy import stats
 
 from muon_pesca import get, tl
 from muon_pesca._compat import quiet_mudata
-from muon_pesca.tl._random_sets import RandomSets
+from muon_pesca._stats.random_sets import RandomSets
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

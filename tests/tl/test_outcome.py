@@ -13,8 +13,8 @@ from studies import fitted, join
 
 from benchmarks.simulations import study
 from muon_pesca import get, pl, tl
+from muon_pesca._stats.outcomes import folds, models
 from muon_pesca.tl import _outcome
-from muon_pesca.tl._outcomes import folds, models
 
 LOADINGS = np.random.default_rng(0).normal(size=(2, 2, 20))
 KINDS = {"ill": None, "level": None, "death/any": ("days", "died")}

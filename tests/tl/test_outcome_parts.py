@@ -10,8 +10,8 @@ from sklearn.linear_model import ElasticNet
 from sklearn.metrics import roc_auc_score
 from statsmodels.duration.hazard_regression import PHReg
 
-from muon_pesca.tl._outcomes import folds, learners, metrics
-from muon_pesca.tl._outcomes.kinds import Survival
+from muon_pesca._stats.outcomes import folds, learners, metrics
+from muon_pesca._stats.outcomes.kinds import Survival
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(60, 30))

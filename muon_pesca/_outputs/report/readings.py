@@ -8,8 +8,8 @@ import pandas as pd
 
 from ... import get, pl
 from ..._model import Stored
+from ..._study.annotations import encode
 from ...pl._style.points import group_name
-from ...tl._association.columns import encode
 from . import pictures
 from .associations import Run, Tests, some_rows
 from .digest import LEVEL, span

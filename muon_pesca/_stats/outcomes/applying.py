@@ -11,11 +11,11 @@ from ..._messages import some, warn
 from ..._model import Data, Stored, numbered
 from ..._model.choice import shuffled
 from ..._model.outcomes import MODELS, Outcome, outcomes, predictions
+from ..._study.targets import adjust_values, same_outcome
 from .features import Samples, Scaling, linear, query_samples, with_ones
 from .folds import subjects_of
 from .kinds import KINDS, Target
 from .metrics import Score
-from .reading import adjust_values, same_outcome
 
 
 def projected(

@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from ..._core.arrays import Array, Index
-from ..._messages import some
-from ..._model import Stored
-from ..._study.outcomes import subject_codes, subject_means
+from .._core.arrays import Array, Index
+from .._messages import some
+from .._model import Stored
+from .._study.outcomes import subject_codes, subject_means
 
 
 def read_subjects(stored: Stored, given: str | Literal[False] | None, way_out: str) -> Index | None:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ... import _study
-from ..._core.arrays import Array
-from ..._limits import check_dense
-from ..._messages import some
-from ..._model import Data
-from .rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
-from .regression import dummies
+from .. import _study
+from .._core.arrays import Array
+from .._limits import check_dense
+from .._messages import some
+from .._model import Data
+from .._stats.association.rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
+from .._stats.association.regression import dummies
 
 FEWEST_SAMPLES = 4
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")

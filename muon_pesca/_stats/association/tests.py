@@ -7,15 +7,15 @@ import numpy as np
 
 from ..._core.arrays import Array, Index
 from ..._core.data.design import Design
-from ..._core.hazards import RiskSets
 from ..._core.spectrum import basis_of, remainder
+from ..._study.annotations import FEWEST_SAMPLES, obstacle
 from ..._study.outcomes import subject_means, varies_within
-from .columns import FEWEST_SAMPLES, obstacle
+from ..cox import RiskSets
+from ..subjects import variance_inflation
 from .cox import cox_test
 from .intervals import Compared, interval
 from .rank_tests import KRUSKAL, RankTest
 from .regression import dummies, rank_regression
-from .subjects import variance_inflation
 
 _NOTHING_LEFT = "adjust leaves nothing of it to test, or too few {units}"
 _REMOVED = (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Index
+from .._core.arrays import Array, Index
 
 _MOST_STEPS = 60
 _TOLERANCE = 1e-10

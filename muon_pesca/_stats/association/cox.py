@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._core.arrays import Array, Index
-from ..._core.hazards import RiskSets, hazard_ratio
-from .subjects import mean_is_zero
+from ..cox import RiskSets, hazard_ratio
+from ..subjects import mean_is_zero
 
 
 def cox_test(

@@ -7,8 +7,8 @@ import numpy as np
 from ..._core.arrays import Array, Index
 from ..._core.spectrum import basis_of, remainder
 from ..._limits import check_dense
+from ..subjects import mean_is_zero
 from .rank_tests import KRUSKAL, MANN_WHITNEY, RankTest
-from .subjects import mean_is_zero
 
 
 def dummies(codes: Array) -> Array:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ... import _study
-from ..._core.arrays import Array, Index, Mask
-from ..._limits import check_dense
-from ..._messages import quote, some, warn
-from ..._model import Data, numbered
-from ..._study.covariates import apply_coding, as_labels, code_covariates
-from ..._study.outcomes import read_survival
-from .kinds import Classes, Number, Survival, Target
+from .. import _study
+from .._core.arrays import Array, Index, Mask
+from .._limits import check_dense
+from .._messages import quote, some, warn
+from .._model import Data, numbered
+from .._stats.outcomes.kinds import Classes, Number, Survival, Target
+from .covariates import apply_coding, as_labels, code_covariates
+from .outcomes import read_survival
 
 #: Subjects in all, in a class or with an event. One must remain when two folds are left out.
 FEWEST_SUBJECTS = 3

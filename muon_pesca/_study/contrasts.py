@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ... import _study
-from ..._core.arrays import Array, Mask
-from ..._messages import quote, some, unknown
-from ..._model import Data
-from .columns import encode, obstacle
-from .rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
+from .. import _study
+from .._core.arrays import Array, Mask
+from .._messages import quote, some, unknown
+from .._model import Data
+from .._stats.association.rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
+from .annotations import encode, obstacle
 
 _ONE_EACH = "most samples have a value of their own"
 
