@@ -8,7 +8,6 @@ from ..arrays import Array
 from ..data.blocks import Block
 from ..spectrum import leading
 from .holdout import hold_out
-from .losses import cast
 from .model import PaperModel
 from .solver import Solver
 from .starts import start_model
@@ -22,8 +21,6 @@ _EXTRA_REPEATS = 9
 _LARGEST_RANK = 50
 # The held-out error is bumpy in the rank, so look this far past its least.
 _PATIENCE = 3
-# A rank whose error is this many times the least in one split has no chance in another.
-_HOPELESS = 1.03
 _TOL = 1e-5
 _MAX_ITER = 100
 
@@ -41,7 +38,9 @@ def paper_dispersion(block: Block, rng: np.random.Generator) -> float:
     per_rank = n_rows + block.n_features
     # Leave a tenth of the entries to the holdout and as many again to estimate the noise from.
     largest = min(_LARGEST_RANK, int(0.8 * n_observed / per_rank))
-    ranks = _validated_ranks(cast(block, np.float32), design, largest, rng)
+    ranks = [_validated_rank(block, design, largest, rng) for _ in range(_REPEATS)]
+    if len(set(ranks)) > 1:
+        ranks += [_validated_rank(block, design, largest, rng) for _ in range(_EXTRA_REPEATS)]
     start, solver = start_model([block], design, max(ranks), rng), Solver([block], design, accelerated=True)
     estimates = {}
     for rank in set(ranks):
@@ -75,29 +74,18 @@ def quick_dispersion(block: Block) -> float:
     return _floored(estimate if freedom else np.inf, block)
 
 
-def _validated_ranks(block: Block, design: Array, largest: int, rng: np.random.Generator) -> list[int]:
-    """Return the best rank of each split."""
-    errors = _errors_by_rank(block, design, 0, largest, rng)
-    lowest = max(int(np.argmax(errors <= _HOPELESS * errors.min())) - 1, 0)
-    ranks = [int(errors.argmin())]
-    while len(ranks) < _REPEATS + _EXTRA_REPEATS * (len(set(ranks[:_REPEATS])) > 1):
-        ranks.append(lowest + int(_errors_by_rank(block, design, lowest, largest, rng).argmin()))
-    return ranks
-
-
-def _errors_by_rank(
-    block: Block, design: Array, lowest: int, largest: int, rng: np.random.Generator
-) -> Array:
+def _validated_rank(block: Block, design: Array, largest: int, rng: np.random.Generator) -> int:
+    """Return the rank that best predicts the held-out entries of one split."""
     holdout = hold_out(block, rng)
     start = start_model([holdout.training], design, largest, rng)
     solver = Solver([holdout.training], design, accelerated=True)
     errors = []
-    for rank in range(lowest, start.scores.shape[1] + 1):
+    for rank in range(start.scores.shape[1] + 1):
         model = solver.solve(_truncate(start, rank), tol=_TOL, max_iter=_MAX_ITER).model
         errors.append(holdout.deviance(model, 0, design))
-        if len(errors) - np.argmin(errors) > _PATIENCE:
+        if rank - np.argmin(errors) >= _PATIENCE:
             break
-    return np.array(errors)
+    return int(np.argmin(errors))
 
 
 def _truncate(model: PaperModel, rank: int) -> PaperModel:

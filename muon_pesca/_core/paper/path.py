@@ -11,9 +11,8 @@ from ..problem import Progress
 from ..result import PathStep
 from .holdout import hold_out
 from .model import PaperModel
-from .narrow import NarrowSolver
 from .penalties import Penalty
-from .solver import Solution
+from .solver import Solution, Solver
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Path:
         self._design = design
         self._holdouts = [hold_out(block, rng) for block in blocks]
         self.training = [holdout.training for holdout in self._holdouts]
-        self._solver = NarrowSolver(self.training, design, penalty, last=False)
+        self._solver = Solver(self.training, design, penalty)
         self.steps: list[PathStep] = []
 
     def walk(

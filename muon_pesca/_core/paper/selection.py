@@ -12,7 +12,6 @@ from ..result import PathStep
 from .holdout import selection_stream
 from .losses import cast
 from .model import PaperModel
-from .narrow import NarrowSolver
 from .path import Path, Stage
 from .penalties import GDP, Penalty, make_penalty
 from .solver import Solver
@@ -71,7 +70,7 @@ def paper_fit(
         stage = Stage(name if len(stages) > 1 else "all", varied, grid, least_steps=_PAPER_STEPS)
         best, chosen = path.walk(stage, model, progress, tol=max(tol, _PAPER_PATH_TOL), max_iter=max_iter)
         model = best.model
-    refit = NarrowSolver(precise, design, penalty, last=True).solve(model, chosen, tol=tol, max_iter=max_iter)
+    refit = Solver(precise, design, penalty, momentum=True).solve(model, chosen, tol=tol, max_iter=max_iter)
     progress("fit")
     return Selected(refit.model, chosen, path.steps, refit.objective, refit.converged)
 

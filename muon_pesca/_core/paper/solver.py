@@ -21,8 +21,6 @@ from .penalties import Penalty
 _ROTATE_EVERY = 5
 # Each multiplies rho by 4. A step that still rises after these is lost in rounding.
 _MOST_BACKTRACKS = 12
-# While the objective falls by this share an iteration, groups race to survive, and a pace would upset that.
-_STEEP = 2e-4
 
 
 class Solution(NamedTuple):
@@ -31,8 +29,6 @@ class Solution(NamedTuple):
     #: Half the deviance plus the penalty, at the start and after each iteration. It never rises.
     objective: Array
     converged: bool
-    #: What it took of ``max_iter``.
-    spent: float = 0.0
 
 
 class _Point(NamedTuple):
@@ -67,9 +63,6 @@ class Solver:
     ``structure`` (factors of the start x modalities) holds the other groups at zero. By default the iterates
     are the paper's. ``momentum`` reaches the same stationary points sooner. ``accelerated`` adds to it the
     exact threshold and rotations, which also jump between local minima.
-
-    A ``pace`` above 1 follows the paper's iterates in longer strides: under a momentum m, an iteration goes
-    as far as ``1 + m + m**2 + ...`` of theirs, and counts as that many for ``tol`` and ``max_iter``.
     """
 
     def __init__(
@@ -81,15 +74,13 @@ class Solver:
         structure: Mask | None = None,
         momentum: bool = False,
         accelerated: bool = False,
-        pace: float = 1.0,
     ) -> None:
         self._blocks = blocks
         self._losses = [Loss(block) for block in blocks]
         self._constraint = Constraint(design)
         self._penalty = penalty
         self._structure = structure
-        self._momentum = momentum or accelerated or pace > 1
-        self._pace = pace
+        self._momentum = momentum or accelerated
         self._accelerated = accelerated
         self._rows = [slice(None) if len(block.rows) == len(design) else block.rows for block in blocks]
 
@@ -99,22 +90,21 @@ class Solver:
         strengths: Sequence[float] | Array | float = 0.0,
         *,
         tol: float,
-        max_iter: float,
+        max_iter: int,
     ) -> Solution:
         """Iterate until the objective falls by less than ``tol`` of itself."""
         weights = np.asarray(strengths) * np.sqrt([block.n_features for block in self._blocks])
         point = previous = self._point(start)
         value, evaluations = self._evaluate(point, weights)
         objective = [value]
-        streak, converged, stride, spent = 0, False, 1.0, 0.0
-        while spent < max_iter:
-            if self._accelerated and spent % _ROTATE_EVERY == 0:
+        streak, converged = 0, False
+        for iteration in range(max_iter):
+            if self._accelerated and iteration % _ROTATE_EVERY == 0:
                 point, previous = self._rotate(point, previous, weights)
             stepped = self._step(point, evaluations, weights)
             for candidate, pushed in self._candidates(point, evaluations, weights, stepped, previous, streak):
                 value, trial = self._evaluate(candidate, weights)
                 if value <= objective[-1]:
-                    stride = 1 + self._push(streak) * stride if pushed and self._pace > 1 else 1.0
                     streak = streak + 1 if pushed or streak == 0 else 0
                     break
             else:
@@ -122,17 +112,13 @@ class Solver:
                 break
             point, previous, evaluations = candidate, stepped if pushed else candidate, trial
             objective.append(value)
-            spent += stride
-            rate = (objective[-2] - value) / stride
-            if self._pace > 1 and rate > _STEEP * objective[-2] and not pushed:
-                streak = 0
-            if rate <= tol * objective[-2]:
+            if objective[-2] - value <= tol * objective[-2]:
                 if not pushed:
                     converged = True
                     break
                 # Momentum can overshoot to the same height, so only a plain step shows convergence.
                 streak = 0
-        return Solution(_model(point), np.array(objective), converged, spent)
+        return Solution(_model(point), np.array(objective), converged)
 
     def _candidates(
         self,
@@ -145,16 +131,12 @@ class Solver:
     ) -> Iterator[tuple[_Point, bool]]:
         """Yield ever more careful successors of ``point``, and whether each has momentum."""
         if self._momentum and streak:
-            yield self._extrapolate(stepped, previous, self._push(streak)), True
+            yield self._extrapolate(stepped, previous, streak / (streak + 3)), True
         yield stepped, False
         # For counts, rho bounds the curvature only where it was measured.
         for _ in range(_MOST_BACKTRACKS):
             evaluations = [each._replace(curvature=4 * each.curvature) for each in evaluations]
             yield self._step(point, evaluations, weights), False
-
-    def _push(self, streak: int) -> float:
-        """Return the momentum after so many good steps in a row."""
-        return min(streak / (streak + 3), 1 - 1 / self._pace if self._pace > 1 else 1)
 
     def _point(self, model: PaperModel) -> _Point:
         loadings, effects = [], []
