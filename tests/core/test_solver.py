@@ -8,10 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from muon_pesca._core.paper import narrow
 from muon_pesca._core.paper.constraint import Constraint
 from muon_pesca._core.paper.jacobi import disjoint_pairs, penalty_rotation
-from muon_pesca._core.paper.losses import Loss
 from muon_pesca._core.paper.model import PaperModel
 from muon_pesca._core.paper.penalties import GDP, PENALTIES, make_penalty
 from muon_pesca._core.paper.solver import Solver
@@ -57,7 +55,7 @@ def test_the_objective_falls_until_nothing_is_left_to_gain(
     penalty = make_penalty(penalty)
     start = start_model(blocks, design, 4, rng, init=init)
 
-    model, objective, converged, _ = Solver(blocks, design, penalty, accelerated=accelerated).solve(
+    model, objective, converged = Solver(blocks, design, penalty, accelerated=accelerated).solve(
         start, strength, tol=0, max_iter=12
     )
 
@@ -92,60 +90,6 @@ def test_acceleration_gets_lower_in_fewer_iterations_and_single_precision_agrees
     assert len(fast.objective) < len(plain.objective) / 2
     assert patterns(fast.model.structure) == patterns(truth)
     assert_allclose(single.model.group_norms, fast.model.group_norms, rtol=1e-3)
-
-
-def wide_problem(missing):
-    """A wide block that some samples lack, beside a binary one, with a covariate."""
-    rng = np.random.default_rng(0)
-    first, second = planted(rng, [[1, 1], [1, 0], [1, 0]], [150, 20], 30)
-    first[:4] = np.nan
-    blocks = [draw_block(rng, first, "gaussian", missing), draw_block(rng, second, "binomial")]
-    blocks[0] = replace(blocks[0], dispersion=0.7)
-    design = np.column_stack([np.ones(30), rng.standard_normal(30)])
-    return blocks, design, start_model(blocks, design, 3, rng)
-
-
-def thetas(model, design):
-    return design @ np.vstack(model.effects).T + model.scores @ np.vstack(model.loadings).T
-
-
-def test_a_longer_pace_follows_the_papers_iterates_in_fewer_steps():
-    blocks, design, start = wide_problem(0.1)
-    paced = Solver(blocks, design, GDP(), pace=4).solve(start, 5, tol=0, max_iter=80)
-    assert 80 <= paced.spent < 84 and len(paced.objective) < 35
-    plain = Solver(blocks, design, GDP()).solve(start, 5, tol=0, max_iter=160).objective
-    assert plain[65] > paced.objective[-1] > plain[100]
-
-
-@pytest.mark.parametrize("last", [False, True])
-@pytest.mark.parametrize("missing", [0, 0.1])
-def test_narrowed_blocks_lead_to_the_same_model(monkeypatch, missing, last):
-    monkeypatch.setattr(narrow, "_LARGE", 0)
-    widths, evaluate = set(), Loss.evaluate
-    blocks, design, start = wide_problem(missing)
-    strengths, limits = np.array([5.0, 3.0]), {"tol": 1e-9, "max_iter": 3000}
-    expected = Solver(blocks, design, GDP(), momentum=True).solve(start, strengths, **limits)
-    monkeypatch.setattr(Loss, "evaluate", lambda self, x: widths.add(x.shape[1]) or evaluate(self, x))
-
-    found = narrow.NarrowSolver(blocks, design, GDP(), last=last).solve(start, strengths, **limits)
-
-    assert 26 in widths and (150 in widths) == bool(missing and last)
-    assert found.converged and (np.diff(found.objective) <= 0).all()
-    assert_valid(found.model, design)
-    assert equation_2(blocks, design, found.model, GDP(), strengths) == pytest.approx(
-        expected.objective[-1], rel=1e-5
-    )
-    assert_allclose(thetas(found.model, design), thetas(expected.model, design), atol=0.05)
-
-
-def test_the_path_takes_the_real_blocks_once_a_wide_one_loses_a_group(monkeypatch):
-    monkeypatch.setattr(narrow, "_LARGE", 0)
-    blocks, design, _ = wide_problem(0.1)
-    start, strengths = start_model(blocks, design, 8, np.random.default_rng(0)), np.array([12.0, 3.0])
-    found = narrow.NarrowSolver(blocks, design, GDP(), last=False).solve(start, strengths, tol=0, max_iter=40)
-    expected = Solver(blocks, design, GDP(), pace=4).solve(start, strengths, tol=0, max_iter=40)
-    assert found.model.structure[:, 0].sum() == 3
-    assert_allclose(found.objective, expected.objective)
 
 
 @pytest.mark.parametrize("kind", ["full", "repeated", "zero", "design"])

@@ -15,7 +15,7 @@ from ..data.sweep import InMemory, Streamed
 from ..priors import NormalLoadings
 from ..problem import Problem, Progress
 from ..result import Result
-from ..structure.search import Found, Search
+from ..structure.search import Search, SearchRecord
 from ..variational.passes import Passes, Settled
 from ..variational.start import first_state, on_all_data
 from ..variational.state import State
@@ -53,8 +53,8 @@ def with_evidence(result: Result, problem: Problem, seed: int, progress: Progres
             Streamed(problem.source, [own.units for own in modalities]), design, progress, scores
         )
         state = passes.adapt(on_all_data(state, pilot, problem), n_steps=2)
-    found = Found(margins, None, np.zeros(len(modalities)), [])
-    tested = conclude(problem, pilot, passes, Settled(state, result.objective, result.converged), found)
+    record = SearchRecord(margins, None, np.zeros(len(modalities)), [])
+    tested = conclude(problem, pilot, passes, Settled(state, result.objective, result.converged), record)
     coded = [
         replace(own, parameters=replace(own.parameters, codec=other.parameters.codec))
         for own, other in zip(result.modalities, tested.modalities, strict=True)
