@@ -1,7 +1,5 @@
 """The core's entry point, and the stages of the default method in their order (docs/method.md)."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .conclude import conclude
@@ -15,7 +13,7 @@ from .priors import LOADING_PRIORS
 from .problem import Problem, Progress, Settings
 from .result import Result
 from .structure.search import Search, SearchRecord
-from .variational.passes import Passes
+from .variational.passes import Passes, Settled
 from .variational.start import first_state, on_all_data, on_pilot
 from .variational.state import State
 
@@ -26,76 +24,76 @@ _TOL_OF_LARGE = 1e-3
 _MAX_ITER = 200
 
 
-class Fit(NamedTuple):
-    result: Result
-    #: The default method's last state, over all samples and features. Its factors are not yet arranged.
-    state: State | None = None
-
-
 def holds_all_data(settings: Settings) -> bool:
     """Say whether the fit is Algorithm 1 alone, which needs all the data dense in memory."""
     return settings.method == "paper" or settings.penalty is None
 
 
-def fit(problem: Problem, settings: Settings, progress: Progress, start: State | None = None) -> Fit:
-    """Fit the model that the settings ask for.
-
-    ``start`` is the state of an earlier fit, to this problem or to another restriction of the same one.
-    Its groups are kept, which spares the first two stages.
-    """
+def fit(problem: Problem, settings: Settings, progress: Progress) -> Result:
+    """Fit the model that the settings ask for."""
     if holds_all_data(settings):
-        result = paper_result(problem, settings, progress)
-        return Fit(with_evidence(result, problem, settings.seed, progress).arranged())
-    problem = problem.for_its_size()
-    modalities, design, rng = problem.modalities, problem.design, np.random.default_rng([settings.seed, 1])
+        result = with_evidence(paper_result(problem, settings, progress), problem, settings.seed, progress)
+    else:
+        result = _refined(problem.for_its_size(), settings, progress)
+    return result.arranged()
+
+
+def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result:
+    """Run the default method. Its pilot is all the data unless there is a lot."""
+    rng = np.random.default_rng([settings.seed, 1])
     pilot = draw_pilot(problem, rng)
     limit = settings.n_factors if settings.structure is None else None
     search = _search_on(problem, pilot, limit, progress)
+
+    start = _algorithm_1(problem, pilot, settings, progress)
+    scores = start.model.scores * len(pilot.samples) ** 0.5
+    state, margins = search.run(first_state(pilot, search.passes.design, scores, start.model.structure))
+
     passes = search.passes
-
-    if start is None:
-        # 1. P-ESCA on a pilot, which is all the data unless there is a lot.
-        first = _pesca(problem, pilot, settings, progress)
-        scores = first.model.scores * len(pilot.samples) ** 0.5
-        # 2. The search for the groups.
-        state, margins = search.run(first_state(pilot, passes.design, scores, first.model.structure))
-        found = SearchRecord(margins, limit, first.strengths, first.path)
-    else:
-        state, margins = search.keep(on_pilot(start, pilot, passes.design))
-        found = SearchRecord(margins, limit, np.zeros(len(modalities)), [])
-
-    # 3. With the groups fixed, passes over all the data until the objective levels off. If the samples
-    # that the first pass fits worst have something in common, the search goes on with them first.
     if not pilot.whole:
-        passes = Passes(Streamed(problem.source, [own.units for own in modalities]), design, progress)
-        # Samples start from zero. One Newton step solves a Gaussian one, and two come close for the others.
-        n_steps = 1 if all(own.likelihood.identity_link and own.limits is None for own in modalities) else 2
-        state = passes.adapt(start or on_all_data(state, pilot, problem), n_steps=n_steps)
-        if not start and len(pilot.samples) < len(problem.samples) and len(state.structure) < (limit or 0):
-            second = with_unusual(pilot, problem, state.samples.noise, rng)
-            search = _search_on(problem, second, limit, progress)
-            if resumed := search.resume(on_pilot(state, second, search.passes.design)):
-                state = passes.adapt(on_all_data(resumed[0], second, problem), n_steps=n_steps)
-                found = found._replace(margins=resumed[1])
-    default = _TOL if pilot.whole else _TOL_OF_LARGE
-    tol = problem.n_entries * (default if settings.tol is None else settings.tol)
-    settled = passes.settle(state, tol=tol, max_iter=settings.max_iter or _MAX_ITER)
+        units = [modality.units for modality in problem.modalities]
+        passes = Passes(Streamed(problem.source, units), problem.design, progress)
+        state = _first_full_pass(state, pilot, problem, passes)
+        # If the samples that this pass fits worst have something in common, the search goes on with them.
+        if len(pilot.samples) < len(problem.samples) and len(state.structure) < (limit or 0):
+            unusual = with_unusual(pilot, problem, state.samples.noise, rng)
+            search = _search_on(problem, unusual, limit, progress)
+            if resumed := search.resume(on_pilot(state, unusual, search.passes.design)):
+                state, margins = _first_full_pass(resumed[0], unusual, problem, passes), resumed[1]
 
-    # 4. The evidence, and the scores as a projection would give them.
-    result = conclude(problem, pilot, passes, settled, found).arranged()
-    return Fit(result, on_all_data(settled.state, pilot, problem) if pilot.whole else settled.state)
+    settled = _settle(state, pilot, problem, passes, settings)
+    record = SearchRecord(margins, limit, start.strengths, start.path)
+    return conclude(problem, pilot, passes, settled, record)
 
 
-def _search_on(problem: Problem, pilot: Pilot, limit: int | None, progress: Progress) -> Search:
-    sweep = InMemory(pilot.blocks, len(pilot.samples), problem.source.for_each)
-    priors = [LOADING_PRIORS[own.loading_prior] for own in pilot.modalities]
-    return Search(pilot.blocks, Passes(sweep, problem.design[pilot.samples], progress), limit, priors)
-
-
-def _pesca(problem: Problem, pilot: Pilot, settings: Settings, progress: Progress) -> Selected:
+def _algorithm_1(problem: Problem, pilot: Pilot, settings: Settings, progress: Progress) -> Selected:
+    """Fit P-ESCA to the pilot, for the search to start from."""
     blocks = [
         modality.likelihood.for_start(block, modality, quick_dispersion)
         for block, modality in zip(pilot.blocks, pilot.modalities, strict=True)
     ]
     design = np.column_stack([np.ones(len(pilot.samples)), problem.design.coded[pilot.samples]])
-    return start_fit(blocks, design, settings, [m.penalty_strength for m in pilot.modalities], progress)
+    strengths = [modality.penalty_strength for modality in pilot.modalities]
+    return start_fit(blocks, design, settings, strengths, progress)
+
+
+def _search_on(problem: Problem, pilot: Pilot, limit: int | None, progress: Progress) -> Search:
+    sweep = InMemory(pilot.blocks, len(pilot.samples), problem.source.for_each)
+    priors = [LOADING_PRIORS[modality.loading_prior] for modality in pilot.modalities]
+    return Search(pilot.blocks, Passes(sweep, problem.design[pilot.samples], progress), limit, priors)
+
+
+def _first_full_pass(state: State, pilot: Pilot, problem: Problem, passes: Passes) -> State:
+    """Carry a pilot's state over to all samples and features."""
+    # Samples start from zero. One Newton step solves a Gaussian one, and two come close for the others.
+    gaussian = all(
+        modality.likelihood.identity_link and modality.limits is None for modality in problem.modalities
+    )
+    return passes.adapt(on_all_data(state, pilot, problem), n_steps=1 if gaussian else 2)
+
+
+def _settle(state: State, pilot: Pilot, problem: Problem, passes: Passes, settings: Settings) -> Settled:
+    """With the groups fixed, pass over all the data until the objective levels off."""
+    default = _TOL if pilot.whole else _TOL_OF_LARGE
+    tol = problem.n_entries * (default if settings.tol is None else settings.tol)
+    return passes.settle(state, tol=tol, max_iter=settings.max_iter or _MAX_ITER)

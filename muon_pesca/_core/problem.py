@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
-import numpy as np
-
 from .arrays import Index, Mask
 from .data.blocks import Units
 from .data.description import Description
@@ -51,15 +49,6 @@ class Problem:
         """Give a large problem the fastest form of each likelihood."""
         fastest = [replace(own, likelihood=own.likelihood.for_large_data()) for own in self.modalities]
         return replace(self, modalities=fastest) if self.n_entries >= MANY_ENTRIES else self
-
-    def restricted(self, kept: Mask) -> Self:
-        """Treat all other samples as unmeasured. Their numbers and the features' units stay."""
-        return type(self)(
-            self.source.restricted(kept),
-            [replace(own, coverage=np.where(kept, own.coverage, 0)) for own in self.modalities],
-            self.samples[kept[self.samples]],
-            replace(self.design, measured=self.design.measured & kept[:, None]),
-        )
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import pairwise, starmap
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,9 +70,6 @@ class ChunkedSource:
 
     def take(self, samples: Index) -> Chunk:
         return self._parts(np.asarray(samples, dtype=np.intp), Matrix.read)
-
-    def restricted(self, samples: Mask) -> Self:
-        return type(self)([stream.restrict(samples) for stream in self._streams])
 
     def sweep(
         self, function: ChunkFunction[Summary], given: PerSample, shared: Any

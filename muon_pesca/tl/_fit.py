@@ -218,7 +218,7 @@ def fit(
             progress=step,
         )
         _check_structure_fits(extracted.problem, settings)
-        result = core.fit(extracted.problem, settings, step).result
+        result = core.fit(extracted.problem, settings, step)
         # Before writing, so that the object is untouched for those who turn warnings into errors.
         warn_of_result(extracted, result, subjects=subjects is not None)
 

@@ -1,18 +1,11 @@
-"""What every part of the model gets by listing its fields, and a fit that starts from an earlier one."""
+"""What every part of the model gets by listing its fields."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from studies import study
 
-from benchmarks.simulations import matched
-from muon_pesca import _study
-from muon_pesca._core.data import pilot
-from muon_pesca._core.fit import fit
 from muon_pesca._core.parts import ModelPart, part_field
-from muon_pesca._core.problem import Settings
 
 
 @dataclass(frozen=True)
@@ -57,33 +50,3 @@ def test_only_saved_fields_come_back():
     assert list(state) == ["test_means"]
     np.testing.assert_equal(vars(Inner.restored(state, 3)), vars(Inner(state["test_means"])))
     assert np.isnan(Inner.restored({}, 3).means).all()
-
-
-@pytest.mark.parametrize("large", [False, True])
-@pytest.mark.parametrize("kind", ["gaussian", "negative_binomial", "ordinal"])
-def test_a_fit_starts_from_an_earlier_state_on_all_samples_or_some(kind, large, monkeypatch):
-    if large:
-        monkeypatch.setattr(pilot, "_SAMPLES", (70, 70))
-        monkeypatch.setattr(pilot, "_FEWEST_PER_MODALITY", 70)
-    data = study(150, 40, a=kind, b="gaussian")
-    data.obs["batch"] = np.tile(list("xyz"), 50)
-    options = _study.Options(likelihoods={"a": kind})
-    problem = _study.extract(data, ["a", "b"], options, covariates=["batch"]).problem
-
-    def run(problem, start=None):
-        steps = []
-        return *fit(problem, Settings(n_factors=5), steps.append, start), steps
-
-    first, state, _ = run(problem)
-    again, _, steps = run(problem, state)
-    assert "search" not in steps and (again.structure == first.structure).all()
-    assert matched(first.scores, again.scores)[1].min() > 0.999
-
-    kept = np.arange(150) % 5 < 3
-    some = problem.restricted(kept)
-    (warm, _, _), (cold, _, _) = run(some, state), run(some)
-    assert not warm.scores[~kept].any()
-    # Its loadings are those of the samples kept, and owe little to the start.
-    ours, theirs, before = (each.modalities[0].parameters.offsets for each in (warm, cold, first))
-    assert np.linalg.norm(ours - theirs) < 0.5 * np.linalg.norm(before - theirs)
-    assert matched(cold.scores[kept], warm.scores[kept])[1].min() > 0.98

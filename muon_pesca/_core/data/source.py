@@ -1,12 +1,12 @@
 """Where the samples come from: a row-chunk interface, and the gathering of what a sweep returns."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Index, Mask
+from ..arrays import Array, Index
 
 Summary = TypeVar("Summary")
 
@@ -55,9 +55,6 @@ class Source(Protocol):
 
     def take(self, samples: Index) -> Chunk:
         """Read these samples, in this order, into memory. Sparse data stay sparse."""
-
-    def restricted(self, samples: Mask) -> Self:
-        """Return a source in which all other samples are absent."""
 
     def sweep(
         self, function: ChunkFunction[Summary], given: PerSample, shared: Any

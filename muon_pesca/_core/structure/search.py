@@ -68,7 +68,7 @@ class Search:
         return self._rounds(state, FIXED_ROUNDS if self.limit is None else ROUNDS)
 
     def keep(self, state: State) -> tuple[State, Array]:
-        """Take over the groups of an earlier fit, whose samples need not be these."""
+        """Take over the groups that the paper's algorithm has chosen."""
         state = self.passes.adapt(state, n_steps=_PASSES_PER_ROUND)
         return state, self._table(state).margins
 
