@@ -13,8 +13,6 @@ from typing import Any
 import h5py
 
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
-# Bytes. A larger write holds the values of a matrix.
-_LARGEST_RECORD = 2**18
 
 
 @contextmanager
@@ -31,64 +29,41 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.is_dir() and not _is_replaceable(target):
         raise IsADirectoryError(f"Cannot write {os.fspath(path)!r}: it is a folder, and not a zarr store.")
     # Beside the target, because a rename is atomic only within one file system.
-    scratch = Path(tempfile.mkdtemp(prefix=f".{target.name[:40]}.", suffix=".partial", dir=target.parent))
     try:
-        temporary = scratch / Path(path).name
-        yield temporary
-        _move(temporary, target, scratch / f"{temporary.name[:40]}.old")
+        with tempfile.TemporaryDirectory(
+            ".partial", f".{target.name[:40]}.", target.parent, ignore_cleanup_errors=True
+        ) as scratch:
+            temporary = Path(scratch, Path(path).name)
+            yield temporary
+            _move(temporary, target)
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
         raise OSError(f"Cannot write {os.fspath(path)!r}: {os.strerror(error.errno)}.") from error
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
-class PatientFile(io.FileIO):
-    """A file for h5py that keeps the failure of a write to itself, and raises it when its block ends.
+class OpenFile(io.FileIO):
+    """A file to hand to h5py in place of its path: on a full disk, HDF5's own driver crashes the process."""
 
-    HDF5 cannot close a file after a write has failed, as on a full disk, and crashes the process.
-    """
-
-    def __init__(self, path: Path, mode: str) -> None:
-        super().__init__(path, mode)
-        self._failure: OSError | None = None
-        # HDF5 reads its own records back, and also crashes if they are not what it wrote.
-        self._unwritten: list[tuple[int, bytes]] = []
+    _failure: OSError | None = None
 
     def __fspath__(self) -> str:
+        """mudata opens the file again by its path, to write its header."""
         return os.fspath(self.name)
 
     def write(self, data: Any, /) -> int:
-        start, whole = self.tell(), memoryview(data).cast("B")
-        rest = whole
+        rest = memoryview(data).cast("B")
+        size = len(rest)
         try:
-            while rest and self._failure is None:
+            while rest:
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self._failure = OSError(*error.args)
-        if rest and len(whole) <= _LARGEST_RECORD:
-            self._unwritten.append((start, bytes(whole)))
-        return len(whole)
-
-    def readinto(self, buffer: Any, /) -> int:
-        start, view = self.tell(), memoryview(buffer).cast("B")
-        count = super().readinto(view) or 0
-        view[count:] = bytes(len(view) - count)
-        for offset, data in self._unwritten:
-            low, high = max(offset, start), min(offset + len(data), start + len(view))
-            if low < high:
-                view[low - start : high - start] = data[low - offset : high - offset]
-        return len(view)
-
-    def truncate(self, size: int | None = None, /) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self._failure = self._failure or OSError(*error.args)
-            return size or 0
+            raise
+        return size
 
     def __exit__(self, *_: object) -> None:
+        """h5py only prints the failure to write a dataset's last chunks, and the file would pass as whole."""
         self.close()
         if self._failure is not None:
             raise self._failure
@@ -114,7 +89,7 @@ def _is_replaceable(directory: Path) -> bool:
     return not names or bool(names & {"zarr.json", ".zgroup"})
 
 
-def _move(source: Path, target: Path, aside: Path) -> None:
+def _move(source: Path, target: Path) -> None:
     if source.is_file():
         with source.open("r+b") as file:
             os.fsync(file.fileno())
@@ -124,6 +99,7 @@ def _move(source: Path, target: Path, aside: Path) -> None:
         source.replace(target)
         return
     # No system call replaces a directory that has content, so the old one steps aside first.
+    aside = source.with_name(f"{source.name[:40]}.old")
     try:
         target.replace(aside)
         source.replace(target)

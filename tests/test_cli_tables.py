@@ -8,7 +8,6 @@ from studies import quietly
 import muon_pesca as pesca
 from muon_pesca import _cli
 from muon_pesca._cli import saved_objects
-from muon_pesca._cli.messages import with_flags
 from muon_pesca._outputs.report import pictures
 
 
@@ -42,7 +41,7 @@ def without_pictures(monkeypatch):
 
 def test_from_tables_to_a_report(study, tmp_path, capsys):
     inputs = "rna.v2.csv.gz prot.xlsx lipids=third.tsv --metadata m.csv"
-    flags = "--log prot --covariates batch --modalities rna prot --likelihoods rna=gaussian"
+    flags = "--assay prot=log --covariates batch --modalities rna prot --likelihoods rna=gaussian"
     assert run(f"fit {inputs} {flags} -o out.h5mu --report out.html") == 0
     written = saved_objects.read(tmp_path / "out.h5mu")
     assert list(written.mod) == ["rna", "prot", "lipids"]
@@ -63,7 +62,8 @@ def test_the_design_and_the_limit_reach_the_fit(study, tmp_path, capsys):
     table.mask(table < 0.1, "<LOD").to_csv("prot.csv")
     columns = {"who": np.arange(40) // 2, "site": np.repeat(["a", "b"], 20), "day": np.arange(40) % 7}
     pd.DataFrame(columns, study.obs_names).to_csv("m.csv")
-    flags = "--log prot --detection-limit prot=0.1 --subjects who --cohorts site --smooth day --n-factors 3"
+    flags = "--assay prot=log --detection-limit prot=0.1 --n-factors 3"
+    flags += " --subjects who --cohorts site --smooth day"
     assert run(f"fit prot.csv third.tsv --metadata m.csv {flags} -o out.h5mu --report out.html") == 0
     params = saved_objects.read(tmp_path / "out.h5mu").uns["pesca"]["params"]
     assert [params[name] for name in ("subjects", "cohorts", "smooth")] == ["who", "site", "day"]
@@ -82,8 +82,8 @@ def test_the_design_and_the_limit_reach_the_fit(study, tmp_path, capsys):
             "Give --samples-in rows or --samples-in columns, or a table that lists the samples with "
             "--metadata.",
         ),
-        ("third.tsv --samples-in rows --log third", "negative values"),
-        ("third.tsv --samples-in rows --log thrid", "in --log. Did you mean 'third'?"),
+        ("third.tsv --samples-in rows --assay third=log", "negative values"),
+        ("third.tsv --samples-in rows --assay thrid=log", "in --assay. Did you mean 'third'?"),
         ("third.tsv --samples-in rows --likelihoods x=poisson", "'x' in --likelihoods"),
         ("third.tsv --samples-in rows --likelihoods binomial", "needs --n-trials"),
         ("third.tsv --samples-in sideways", "in --samples-in"),
@@ -103,21 +103,6 @@ def test_errors_name_flags(study, tmp_path, capsys, command, message):
     assert run(f"fit {command} -o out.h5mu") == 1
     assert not (tmp_path / "out.h5mu").exists()
     assert message in capsys.readouterr().err.splitlines()[-1]
-
-
-@pytest.mark.parametrize(
-    ("python", "command"),
-    [
-        ("likelihoods={'a': 'gaussian'} in tl.fit silences this.", "--likelihoods a=gaussian silences this."),
-        ("Pass size_factors=False, or mask_var=None.", "Pass --size-factors none, or --mask-var none."),
-        ("scale=True does not apply", "--scale does not apply"),
-        ("Give decimal=','.", "Give --decimal ','."),
-        ("A sample's 'n_factors' is in subjects=.", "A sample's 'n_factors' is in --subjects."),
-        ("The covariates and subjects differ.", "The covariates and subjects differ."),
-    ],
-)
-def test_arguments_become_flags_and_names_stay(python, command):
-    assert with_flags(python) == command
 
 
 def test_the_summary_marks_doubt_and_sums_the_weaker_factors():

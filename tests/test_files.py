@@ -1,6 +1,9 @@
+import os
+from contextlib import suppress
+
 import pytest
 
-from muon_pesca._files import replacing
+from muon_pesca._files import OpenFile, replacing
 
 
 def write_store(path, text):
@@ -62,3 +65,9 @@ def test_a_link_keeps_pointing_at_the_result(tmp_path):
         temporary.write_text("new")
     assert (tmp_path / "link").is_symlink()
     assert (tmp_path / "real").read_text() == "new"
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_failed_write_is_raised_even_if_the_writer_overlooks_it():
+    with pytest.raises(OSError, match="No space"), OpenFile("/dev/full", "w") as file, suppress(OSError):
+        file.write(b"chunk")

@@ -14,7 +14,6 @@ import muon_pesca as pesca
 from muon_pesca._cli import saved_objects
 from muon_pesca._compat import quiet_mudata
 from muon_pesca._outputs.report import associations, pictures
-from muon_pesca._outputs.report.plain import without_code
 
 MARKUP = "<b>x<b> & $y$"
 
@@ -222,19 +221,6 @@ def test_a_censored_time_is_not_tested_as_a_number(tmp_path, drawn, others, time
     pesca.tl.associate(data, times[0])
     page = Page(data, tmp_path)
     assert "tested as a plain number on request" in page.text and times[0] not in page.findings
-
-
-@pytest.mark.parametrize(
-    ("message", "plain"),
-    [
-        ("The fit did not converge. Raise max_iter.", "The fit did not converge."),
-        ("'a. B=1' is odd. Pass assay={'a. B': 'log'}. Or ask.", "'a. B=1' is odd. Or ask."),
-        ("scale=True applies to nothing. See tl.fit.", "“scale” applies to nothing."),
-        ("It is raw. Pass --assay rna=counts.", "It is raw. Pass --assay rna=counts."),
-    ],
-)
-def test_a_warning_loses_its_python(message, plain):
-    assert without_code(message) == plain
 
 
 def test_a_large_study_is_tested_in_a_part_and_says_so(fitted, tmp_path, monkeypatch, drawn):

@@ -46,6 +46,15 @@ def test_a_workbook_has_the_numbers_and_keeps_names_as_text(data, tmp_path):
         pd.testing.assert_frame_equal(own, pesca.get.loadings(data, name), check_dtype=False, **same)
 
 
+def test_names_that_look_like_markup_survive_in_a_workbook(data, tmp_path):
+    names = ["_x0041_", "{=1+1}", "https://example.org/a", "<r>a & b</r>", "<r><t>c</t></r>", " padded "]
+    data[NAMES[0]].var["symbol"] = names * 2
+    write_results(data, tmp_path / "r.xlsx")
+    assert list(pd.read_excel(tmp_path / "r.xlsx", "loadings", engine="calamine")["label"][:6]) == names
+    cells = openpyxl.load_workbook(tmp_path / "r.xlsx")["loadings"]["C"][1:7]
+    assert {(cell.data_type, cell.hyperlink) for cell in cells} == {("s", None)}
+
+
 def test_a_folder_has_exact_names_and_warns_of_formulas(data, tmp_path):
     with pytest.warns(UserWarning, match="for a formula"):
         write_results(data, tmp_path / "tables")

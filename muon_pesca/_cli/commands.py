@@ -6,7 +6,7 @@ from .. import _model, datasets, tl
 from .._messages import recording
 from .._study import modalities_of
 from . import saved_objects
-from .assays import add_layers_of_logs, choose_assays
+from .assays import choose_assays
 from .inputs import cluster, read_input, read_reference
 from .messages import say
 from .options import OF_FIT, OF_PROJECT, PLAIN, chosen
@@ -31,18 +31,16 @@ def demo(arguments: Namespace) -> None:
 def fit(arguments: Namespace) -> None:
     if arguments.subtypes is not False and arguments.subtypes is not None and arguments.subtypes < 2:
         raise ValueError("--subtypes takes 2 or more. Leave the number out to have it chosen.")
-    with recording() as said:
+    with recording() as of_reading:
         data, on_disk = read_input(arguments)
     options = {name: getattr(arguments, name) for name in PLAIN if getattr(arguments, name) is not None}
     options |= chosen(arguments, OF_FIT, list(modalities_of(data)))
-    options["assay"] = choose_assays(modalities_of(data), arguments.log or [], options)
+    options["assay"] = choose_assays(modalities_of(data), options)
     outcomes = choose_outcomes(data, arguments.outcome or [], arguments.survival or [])
     with cluster(arguments.scheduler):
         tl.fit(data, **options)
-        if arguments.log and on_disk is None:
-            add_layers_of_logs(data, arguments.log)
         try:
-            with recording() as later:
+            with recording() as of_analyses:
                 for name, survival in outcomes.items():
                     tl.outcome(data, name, survival=survival)
                 if arguments.subtypes is not False:
@@ -52,16 +50,14 @@ def fit(arguments: Namespace) -> None:
             saved_objects.write(data, arguments.output, matrices_from=on_disk)
             say(f"Wrote the fit to '{arguments.output}', but could not go on.")
             raise
-    # The advice to state a limit has been followed.
-    said = [message for message in said if not (arguments.detection_limit and "detection_limit=" in message)]
-    deliver(data, arguments, [*said, *later], matrices_from=on_disk)
+    deliver(data, arguments, [*of_reading, *of_analyses], matrices_from=on_disk)
 
 
 def project(arguments: Namespace) -> None:
     reference = read_reference(arguments.reference)
-    with recording() as said:
+    with recording() as messages:
         data, on_disk = read_input(arguments)
         options = chosen(arguments, OF_PROJECT, _model.read(reference).modalities)
         with cluster(arguments.scheduler):
             tl.validate(data, reference, **options)
-    deliver(data, arguments, said, matrices_from=on_disk)
+    deliver(data, arguments, messages, matrices_from=on_disk)

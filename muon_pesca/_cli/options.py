@@ -21,7 +21,7 @@ def _number_or_text(text: str) -> float | str:
 
 
 def _size_factors(text: str) -> bool | str:
-    return {"totals": True, "none": False}.get(text, text)
+    return {"totals": True, "yes": True, "none": False, "no": False}.get(text, text)
 
 
 def _column_or_none(text: str) -> str | None:
@@ -182,7 +182,6 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
         "the model", "NAME=VALUE holds for one modality. Repeat a flag for others."
     )
     model.add_argument("--modalities", **_SEVERAL, metavar="NAME", help="fit only these")
-    model.add_argument("--log", **_SEVERAL, metavar="NAME", help="take logs of these modalities")
     model.add_argument("--scale", action="store_true", help="give each Gaussian feature unit variance")
     model.add_argument("--covariates", **_SEVERAL, metavar="COLUMN", help="fit these beside the factors")
     model.add_argument(
@@ -205,7 +204,7 @@ def _path(text: str) -> Path:
 
 def chosen(arguments: argparse.Namespace, flags: _Flags, names: Sequence[str]) -> dict[str, Any]:
     """Return the flags that were given as keyword arguments: one value, or a mapping from name to value."""
-    found: dict[str, Any] = {}
+    options: dict[str, Any] = {}
     for argument, (read, *_) in flags.items():
         values: dict[str | None, Any] = {}
         for text in getattr(arguments, argument) or ():
@@ -220,11 +219,11 @@ def chosen(arguments: argparse.Namespace, flags: _Flags, names: Sequence[str]) -
                     f"{flag(argument)} has two values. Give each as NAME=VALUE, once for a name."
                 )
         if list(values) == [None]:
-            found[argument] = values[None]
+            options[argument] = values[None]
         elif None in values:
             default = values.pop(None)
             # The value for all is about the measurements.
-            found[argument] = {name: default for name in names if name != "metadata"} | values
+            options[argument] = {name: default for name in names if name != "metadata"} | values
         elif values:
-            found[argument] = values
-    return found
+            options[argument] = values
+    return options

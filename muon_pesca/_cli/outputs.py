@@ -6,12 +6,12 @@ from pathlib import Path
 
 from .. import io, pl
 from .._files import replacing
+from .._messages import Message
 from .._model import Data
 from .._outputs import spreadsheets
 from .._outputs.report import write as write_report
 from . import saved_objects
 from .inputs import named_table
-from .messages import with_flags
 from .summary import describe
 
 
@@ -54,12 +54,14 @@ def _try_writing(path: Path) -> None:
 
 
 def _check_spares(path: Path | None, needed: list[Path | None], what: str) -> None:
-    if path and path.exists() and any(each and each.exists() and path.samefile(each) for each in needed):
+    if path and path.exists() and any(other and other.exists() and path.samefile(other) for other in needed):
         raise ValueError(f"Cannot write '{path}': it is {what}, which would be lost. Choose another name.")
 
 
-def deliver(data: Data, arguments: Namespace, said: list[str], matrices_from: Path | None = None) -> None:
-    """Write and print all that was asked for. ``said`` has the warnings that the object does not hold."""
+def deliver(
+    data: Data, arguments: Namespace, messages: list[Message], matrices_from: Path | None = None
+) -> None:
+    """Write and print all that was asked for. ``messages`` are the warnings that the object does not hold."""
     # The fit is saved first, so that no failure of printing or drawing can lose it.
     if arguments.output is not None:
         saved_objects.write(data, arguments.output, matrices_from=matrices_from)
@@ -75,7 +77,7 @@ def deliver(data: Data, arguments: Namespace, said: list[str], matrices_from: Pa
         plt.close(figure)
         print(f"Wrote {arguments.figure}")
     if arguments.report is not None:
-        write_report(data, arguments.report, earlier=said, reword=with_flags)
+        write_report(data, arguments.report, earlier=messages)
         print(f"Wrote {arguments.report}")
     if arguments.results is not None:
         io.write_results(data, arguments.results)

@@ -15,7 +15,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from .._compat import any_strings, quiet_mudata
-from .._files import PatientFile, replacing
+from .._files import OpenFile, replacing
 from .._storage import open_backed
 
 SUFFIXES = (".h5mu", ".h5ad", ".zarr")
@@ -68,7 +68,7 @@ def write(data: MuData | AnnData, path: Path, *, matrices_from: Path | None = No
 
 
 def _write_hdf5(data: MuData | AnnData, path: Path) -> None:
-    with PatientFile(path, "w+") as file:
+    with OpenFile(path, "w+") as file:
         if isinstance(data, MuData):
             mudata.write_h5mu(file, data)
         else:
@@ -98,7 +98,7 @@ def _opened(path: Path, mode: Literal["r", "r+"]) -> Iterator[Any]:
         with h5py.File(path, mode) as root:
             yield root
     else:
-        with PatientFile(path, mode) as file, h5py.File(file, mode) as root:
+        with OpenFile(path, mode) as file, h5py.File(file, mode) as root:
             yield root
 
 

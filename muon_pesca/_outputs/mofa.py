@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _model, _prediction, get
 from .._core.arrays import Array, Index
-from .._files import PatientFile, check_holds_no_data, replacing
+from .._files import OpenFile, check_holds_no_data, replacing
 from .._limits import check_dense
 from .._messages import some, warn
 from .._model import Data, Stored
@@ -66,7 +66,11 @@ def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") 
         )
     check_holds_no_data(path)
     views, groups = readable(stored.modalities, "modalities"), _groups(stored)
-    with replacing(path) as temporary, PatientFile(temporary, "w+") as raw, h5py.File(raw, "w") as file:
+    with (
+        replacing(path) as temporary,
+        OpenFile(temporary, "w+") as raw,
+        h5py.File(raw, "w", rdcc_nbytes=0) as file,  # without a cache, a failed write raises at once
+    ):
         _write_model(file, stored, views, groups)
         for modality, view in zip(stored.modalities, views, strict=True):
             _write_view(file, stored, modality, view, groups)

@@ -10,6 +10,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._files import check_holds_no_data, replacing
@@ -42,7 +43,8 @@ def check_path(path: Path) -> None:
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    from openpyxl import Workbook
+    from xlsxwriter import Workbook
+    from xlsxwriter.exceptions import FileCreateError
 
     for name, table in tables.items():
         if len(table) > _MOST_ROWS or table.shape[1] > _MOST_COLUMNS:
@@ -51,55 +53,42 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
                 "than Excel can hold. Name a folder in place of the workbook, to get CSV files."
             )
     with replacing(path) as temporary:
-        book = Workbook(write_only=True)
+        options = {"constant_memory": True, "tmpdir": temporary.parent, "use_zip64": True}
+        book = Workbook(content := BytesIO(), options)
         for name, table in tables.items():
-            sheet = book.create_sheet(name)
-            try:
-                _fill(sheet, table, widest=120 if name == CONTENTS else 45)
-            except BaseException:
-                # Left open, as on a full disk, a sheet's two streams would each print a traceback later.
-                for stream in ("_rows", "_writer"):
-                    with suppress(Exception):
-                        getattr(sheet, stream).close()
-                raise
-        book.save(whole := BytesIO())
-        temporary.write_bytes(whole.getbuffer())
+            _add_sheet(book, name, table)
+        try:
+            book.close()
+        except FileCreateError as error:
+            raise error.args[0] from None
+        temporary.write_bytes(content.getbuffer())
 
 
-def _fill(sheet: Any, table: pd.DataFrame, widest: int) -> None:
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
-
-    sheet.freeze_panes = "B2"
-    for number, (heading, column) in enumerate(table.items(), start=1):
-        texts = [str(heading), *(value for value in column.iloc[:200] if isinstance(value, str))]
-        sheet.column_dimensions[get_column_letter(number)].width = min(max(9, *map(len, texts)) + 2, widest)
-    headings = [_text(sheet, heading) for heading in table.columns]
-    for cell in headings:
-        cell.font = Font(bold=True)
-    sheet.append(headings)
-    for row in table.itertuples(index=False, name=None):
-        sheet.append([_cell(sheet, value) for value in row])
-    sheet.close()
-
-
-def _cell(sheet: Any, value: Any) -> Any:
-    if isinstance(value, float) and math.isfinite(value):
-        return value
-    if pd.isna(value):
-        return None
-    if isinstance(value, float):
-        return _text(sheet, "Inf" if value > 0 else "-Inf")
-    return _text(sheet, value) if isinstance(value, str) else value
+def _add_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
+    sheet, widest = book.add_worksheet(name), 120 if name == CONTENTS else 45
+    # With this format a cell stays text when it is edited.
+    as_text, as_heading = (book.add_format({"num_format": "@", "bold": bold}) for bold in (False, True))
+    sheet.freeze_panes("B2")
+    for column, (heading, values) in enumerate(table.items()):
+        texts = [str(heading), *(value for value in values.iloc[:200] if isinstance(value, str))]
+        sheet.set_column(column, column, min(max(9, *map(len, texts)) + 2, widest))
+        _write_text(sheet, 0, column, writable(heading), as_heading)
+    for row, values in enumerate(table.itertuples(index=False, name=None), start=1):
+        for column, value in enumerate(values):
+            if isinstance(value, str):
+                _write_text(sheet, row, column, writable(value), as_text)
+            elif isinstance(value, float) and math.isinf(value):
+                sheet.write_string(row, column, "Inf" if value > 0 else "-Inf", as_text)
+            elif not pd.isna(value):
+                sheet.write(row, column, value.item() if isinstance(value, np.generic) else value)
 
 
-def _text(sheet: Any, value: object) -> Any:
-    """Return a cell that is text whatever it holds, and stays so when it is edited."""
-    from openpyxl.cell import WriteOnlyCell
-
-    cell = WriteOnlyCell(sheet, writable(value))
-    cell.data_type, cell.number_format = "s", "@"
-    return cell
+def _write_text(sheet: Any, row: int, column: int, text: str, look: Any) -> None:
+    if text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter would take this for its own markup of rich text, and copy it into the XML as it is.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], look)
+    else:
+        sheet.write_string(row, column, text, look)
 
 
 def write_folder(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:

@@ -104,7 +104,10 @@ def _places(data: Data, name: str) -> tuple[Array, bool]:
     try:
         places = _study.read_positions(data, name, np.zeros(data.n_obs, dtype=bool))
     except (TypeError, ValueError) as error:
-        raise ValueError(str(error).replace("smooth", "along", 1)) from None
+        raise ValueError(
+            f"along={name!r} holds no times or places. Name a column of obs with numbers or dates (see "
+            "pandas.to_datetime), or a key of obsm with up to three coordinates."
+        ) from error
     if places.shape[1] == 1 and _has_dates(data, name):
         return places + date2num(np.datetime64("1970-01-01")), True
     return places[:, :2], False

@@ -1,8 +1,5 @@
 """The arguments of tl.fit, its limits, and what it leaves alone."""
 
-import subprocess
-import sys
-
 import mudata
 import numpy as np
 import pandas as pd
@@ -188,15 +185,3 @@ def test_the_user_can_move_the_dense_limit(monkeypatch):
     mentions(refusal(study(), method="paper"), "PESCA_MAX_DENSE_GB")
     monkeypatch.setenv("PESCA_MAX_DENSE_GB", "lots")
     mentions(refusal(study(), method="paper"), "PESCA_MAX_DENSE_GB", "'lots'")
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a cap on the address space.")
-def test_the_dense_limit_under_a_memory_cap():
-    code = """
-import resource
-import anndata, scipy.sparse, muon_pesca
-resource.setrlimit(resource.RLIMIT_DATA, (3 * 10**9, 3 * 10**9))
-muon_pesca.tl.fit(anndata.AnnData(scipy.sparse.csr_array((20_000, 10_000))), method="paper")
-"""
-    stderr = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
-    mentions(stderr.splitlines()[-1], "ValueError", "6.4 GB", "capped at 3 GB")

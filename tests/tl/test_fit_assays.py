@@ -285,7 +285,7 @@ def test_the_command_takes_the_files_assay_unless_told_otherwise(tmp_path):
     data = study()
     for name in ASSAYS:
         data[name].uns["assay"] = name
-    written = command(tmp_path, data, "--log counts --assay fraction=none --backed")
+    written = command(tmp_path, data, "--assay counts=log --assay fraction=none --backed")
     assert written.uns["pesca"]["inputs"]["assay"].tolist() == ["intensity", "composition", "", "log"]
 
 
@@ -293,12 +293,9 @@ def test_the_command_takes_the_files_assay_unless_told_otherwise(tmp_path):
 def test_a_fit_of_logs_projects_raw_values(tmp_path, capsys, store):
     values = raw("intensity", 100)[:, 1:]
     data = join({"a": table(store(values))})
-    data["a"].layers["log2"] = np.ones(values.shape)
-    written = command(tmp_path, data, "--log a --detection-limit estimate")
+    written = command(tmp_path, data, "--assay a=log --detection-limit estimate")
     mentions(capsys.readouterr().err, "--detection-limit applies to nothing", "--assay intensity")
     logs = np.log2(1 + values / values[values > 0].min())
-    np.testing.assert_allclose(written["a"].to_df("log2_"), logs)
-    assert (written["a"].layers["log2"] == 1).all()
     query = table(values[:9])
     tl.project(query, written)
     assert_same_scores(written, query, 0.01)

@@ -1,17 +1,17 @@
 """Filling the report's template."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from ... import _model, pl
 from ..._core.evidence.verdict import REPLICATES
 from ..._files import check_holds_no_data, replacing
+from ..._messages import Message
 from ..._model import Data
 from ...pl._measure import in_deviance
 from ...pl._style.points import group_name
 from . import analyses, associations, digest, factors, findings, methods, pictures, readings, sections
 from .labels import label_columns
-from .plain import without_code
 
 
 def write(
@@ -21,10 +21,9 @@ def write(
     title: str | None = None,
     labels: str | None = None,
     key: str = "pesca",
-    earlier: Sequence[str] = (),
-    reword: Callable[[str], str] = str,
+    earlier: Sequence[Message] = (),
 ) -> None:
-    """Write the page. The command adds ``earlier`` warnings, from reading, and ``reword`` names its flags."""
+    """Write the page. The command adds ``earlier`` warnings, which the object does not hold."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     stored = _model.read(data, key)
@@ -66,7 +65,7 @@ def write(
         color={modality["name"]: modality["color"] for modality in modalities},
         deviance=in_deviance(stored),
         overview=sections.overview(stored),
-        warnings=[without_code(reword(message)) for message in (*earlier, *sections.warnings(stored))],
+        warnings=[*(message.problem for message in earlier), *sections.warnings(stored)],
         predicted=sections.predicted(stored),
         suspects=sections.suspects(stored),
         map=analyses.sample_map(stored, tests, columns),

@@ -206,7 +206,7 @@ def _modality(stored: Stored, name: str) -> str:
     likelihood, layer = stored.parameters(name).likelihood, stored.layer(name)
     notes = []
     if layer is not None:
-        notes.append(stored.annotated(name).uns.get("layer_formulas", {}).get(layer, f"layer “{layer}”"))
+        notes.append(f"layer “{layer}”")
     if (preparation := stored.preparation(name)) is not None:
         notes.append(preparation.describe())
         masks = stored.params.get("mask_var")

@@ -22,6 +22,13 @@ TINY, SMALL, NORMAL = 6, 8, 9
 #: The height of a line of text, in units of its size.
 LINE = 1.25
 _LEGEND_ROWS = 16
+# Fonts of Linux, macOS and Windows for the scripts that matplotlib's default lacks. It ships the last two.
+_FALLBACK_FONTS = (
+    *("Noto Sans", "Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
+    *("Noto Sans Devanagari", "Noto Sans Thai", "Arial Unicode MS", "Hiragino Sans"),
+    *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Leelawadee UI"),
+    *("DejaVu Sans", "STIXGeneral"),
+)
 # What XML, and so SVG, cannot hold.
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -32,38 +39,20 @@ def writable(name: object) -> str:
 
 def literal(*texts: Text) -> None:
     """Keep these from being read as mathtext or TeX, and add fonts for scripts that the current one lacks."""
-    from matplotlib.font_manager import findfont
-
     for text in texts:
         text.set_parse_math(False)
         text.set_usetex(False)
         text.set_text(writable(text.get_text()))
         if not text.get_text().isascii():
-            lacking = set(map(ord, text.get_text())) - _characters(findfont(text.get_fontproperties()))
-            fallbacks = {_family_with(character) for character in lacking}
-            text.set_fontfamily([*text.get_fontfamily(), *sorted(filter(None, fallbacks))])
+            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *_installed_fallbacks()])))
 
 
 @cache
-def _characters(path: str) -> frozenset[int]:
-    from matplotlib.ft2font import FT2Font
+def _installed_fallbacks() -> list[str]:
+    from matplotlib.font_manager import get_font_names
 
-    try:
-        return frozenset(FT2Font(path).get_charmap())
-    except (OSError, RuntimeError):  # matplotlib's list of fonts outlives fonts that were removed.
-        return frozenset()
-
-
-@cache
-def _family_with(character: int) -> str | None:
-    from matplotlib.font_manager import fontManager
-
-    for font in sorted(fontManager.ttflist, key=lambda font: ("Sans" not in font.name, font.name)):
-        # "Last Resort" claims every character and draws a box for it.
-        regular = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
-        if regular and character in _characters(font.fname):
-            return font.name
-    return None
+    installed = get_font_names()
+    return [name for name in _FALLBACK_FONTS if name in installed]
 
 
 def label(ax: Axes, *, x: str | None = None, y: str | None = None, title: str | None = None) -> None:
