@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array, Index
+from .subjects import mean_is_zero
 
 _MOST_STEPS = 60
 _TOLERANCE = 1e-10
@@ -49,21 +50,26 @@ class RiskSets:
         missed = self._by_slot(self.event_slots, self.gone * values)
         return so_far[self.slots] - self.events[:, None] * missed[self.slots]
 
-    def at(self, design: Array, coefficients: Array) -> _Point:
-        predictor = design @ coefficients
+    def _likelihood(self, predictor: Array) -> tuple[float, Array, Array, Array]:
+        """Return its log, the samples' risks and expected events, and the total risk at each event."""
         predictor = np.maximum(predictor - predictor.max(), -600)
-        risks = np.exp(predictor)[:, None]
+        risks = np.exp(predictor)
         totals = self._over_risk_sets(risks)
+        log_likelihood = float(predictor[self.events].sum() - np.log(totals).sum())
+        return log_likelihood, risks, risks * self._over_events(1 / totals), totals
+
+    def loss(self, predictor: Array) -> tuple[float, Array]:
+        """Return the negative log likelihood of a column, and its slope: expected less seen events."""
+        log_likelihood, _, expected, _ = self._likelihood(predictor)
+        return -log_likelihood, expected - self.events[:, None]
+
+    def at(self, design: Array, coefficients: Array) -> _Point:
+        log_likelihood, risks, expected, totals = self._likelihood(design @ coefficients[:, None])
         means = self._over_risk_sets(risks * design) / totals
-        expected = risks * self._over_events(1 / totals)
         slot_means = self._by_slot(self.event_slots, means) / np.maximum(self.ties, 1)[:, None]
         residuals = self.events[:, None] * (design - slot_means[self.slots])
         residuals -= expected * design - risks * self._over_events(means / totals)
-        return _Point(
-            float(predictor[self.events].sum() - np.log(totals).sum()),
-            residuals,
-            design.T @ (expected * design) - means.T @ means,
-        )
+        return _Point(log_likelihood, residuals, design.T @ (expected * design) - means.T @ means)
 
     def maximum(self, design: Array) -> tuple[Array, Array, _Point]:
         """Return the coefficients, the next Newton step, and the likelihood there."""
@@ -112,3 +118,27 @@ def hazard_ratio(risk_sets: RiskSets, design: Array, subjects: Index | None) -> 
     effect, error = coefficients[0], np.sqrt(variance)
     margin, pvalue = stats.t.ppf(0.975, degrees) * error, 2 * stats.t.sf(abs(effect) / error, degrees)
     return HazardRatio(effect, effect - margin, effect + margin, pvalue, point.log_likelihood)
+
+
+def cox_test(
+    risk_sets: RiskSets, scores: Array, others: Array, subjects: Index | None
+) -> tuple[float, float, float, float]:
+    """Return the log hazard ratio per standard deviation of the scores, its interval, and Wald's p-value.
+
+    ``others`` are centred, independent columns to adjust for. With ``subjects``, whose samples may depend on
+    each other, the p-value is that of a robust score test. Wald's fails there if subjects are few.
+    """
+    from scipy import stats
+
+    design = np.column_stack([(scores - scores.mean()) / scores.std(ddof=1), others])
+    effect, low, high, pvalue, log_likelihood = hazard_ratio(risk_sets, design, subjects)
+    if np.isnan(effect) or (subjects is None and np.isfinite(effect)):
+        return effect, low, high, pvalue
+
+    null = risk_sets.at(design, np.append(0, risk_sets.maximum(others)[0]))
+    if subjects is None:
+        # The scores order the events perfectly, which Wald's test would call no evidence at all.
+        return effect, low, high, float(stats.chi2.sf(2 * (log_likelihood - null.log_likelihood), 1))
+    slopes = np.linalg.lstsq(null.information[1:, 1:], null.information[1:, 0])[0]
+    parts = np.bincount(subjects, null.residuals @ np.append(1, -slopes))
+    return effect, low, high, float(mean_is_zero(parts[:, None], len(parts) - design.shape[1])[0])

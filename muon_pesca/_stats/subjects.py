@@ -1,32 +1,24 @@
 """What tests need if the subject is the unit, and not the sample."""
 
-from typing import Literal
-
 import numpy as np
+import pandas as pd
 
 from .._core.arrays import Array, Index
-from .._messages import some
-from .._model import Stored
-from .._study.outcomes import subject_codes, subject_means
 
 
-def read_subjects(stored: Stored, given: str | Literal[False] | None, way_out: str) -> Index | None:
-    """Number the subjects of the ``given`` column, or else of the fit's. ``way_out`` is for its loss."""
-    name = stored.params.get("subjects") if given is None else given
-    if name is None or name is False:
-        return None
-    try:
-        codes = subject_codes(stored.data, name)
-    except KeyError as error:
-        if given is not None:
-            raise
-        raise KeyError(f"The fit had subjects={name!r}. {error.args[0]} {way_out}") from None
-    if (unknown := (codes < 0) & stored.evidence.any(axis=1)).any():
-        raise ValueError(
-            f"The subjects column {name!r} has no value for {some(stored.data.obs_names[unknown])}. "
-            "Fill it in, or leave those samples out."
-        )
-    return codes
+def varies_within(subjects: Index, values: Array) -> bool:
+    """Tell whether any subject's rows differ."""
+    _, first, owners = np.unique(subjects, return_index=True, return_inverse=True)
+    return not np.array_equal(values, values[first][owners])
+
+
+def subject_means(subjects: Index, values: Array) -> Array:
+    """Return a row per subject that occurs, in the order of their numbers."""
+    _, first = np.unique(subjects, return_index=True)
+    # Taken from each subject's first row, so that rounding cannot split tied values that never vary.
+    start = values[first]
+    steps = pd.DataFrame(values - start[np.searchsorted(subjects[first], subjects)])
+    return start + steps.groupby(subjects).mean().to_numpy().reshape(start.shape)
 
 
 def mean_is_zero(parts: Array, degrees: float) -> Array:

@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
+from mudata import MuData
 
-from .. import _study
 from .._core.arrays import Array, Mask
 from .._messages import quote, some, unknown
-from .._model import Data
-from .._stats.association.rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
-from .annotations import encode, obstacle
+from .._stats.association.estimates import FEWEST_UNITS, mostly_unique
+from .._stats.association.rank_tests import MANN_WHITNEY, SPEARMAN, RankTest
+from .._text import label
+from .annotations import encode
+from .containers import obs_column
 
-_ONE_EACH = "most samples have a value of their own"
+_IDENTIFIER = "most samples have a value of their own"
 
 
 class Comparison(NamedTuple):
@@ -33,19 +36,20 @@ class Column(NamedTuple):
     levels: pd.Index
 
     @classmethod
-    def read(cls, data: Data, name: str) -> "Column":
-        column = _study.obs_column(data, name)
+    def read(cls, data: MuData | AnnData, name: str) -> "Column":
+        column = obs_column(data, name)
         values, test = encode(column)
         numbers, first = np.unique(values, return_index=True)
         return cls(values, test, pd.Index(column.iloc[first[~np.isnan(numbers)]], dtype=object))
 
     @property
-    def one_each(self) -> bool:
-        return "of their own" in obstacle(self.values[~np.isnan(self.values)], KRUSKAL)
+    def is_identifier(self) -> bool:
+        codes = self.values[~np.isnan(self.values)]
+        return len(codes) >= FEWEST_UNITS and mostly_unique(codes)
 
     def find(self, level: object) -> int | None:
         """Return the number of a value. It may be given as text, as on the command line."""
-        matches = (n for n, own in enumerate(self.levels) if own == level or _text(own) == _text(level))
+        matches = (n for n, value in enumerate(self.levels) if value == level or label(value) == label(level))
         return next(matches, None)
 
     def comparisons(self, reference: int | None) -> Iterator[Comparison]:
@@ -56,7 +60,7 @@ class Column(NamedTuple):
         for number, level in enumerate(self.levels):
             if number != reference:
                 values = np.where(self.values == number, 1, controls)
-                yield Comparison(values, MANN_WHITNEY, _text(level), _text(self.levels[reference]))
+                yield Comparison(values, MANN_WHITNEY, label(level), label(self.levels[reference]))
 
 
 def references(columns: Mapping[str, Column], given: object) -> dict[str, int]:
@@ -66,32 +70,34 @@ def references(columns: Mapping[str, Column], given: object) -> dict[str, int]:
     if not isinstance(given, Mapping):
         _check_level(given)
         # An age that happens to be 0 is no control group.
-        groups = {n: own for n, own in columns.items() if own.test is not SPEARMAN or _are_doses(own)}
-        holders = [name for name, own in groups.items() if own.find(given) is not None]
+        groups = {
+            n: column for n, column in columns.items() if column.test is not SPEARMAN or _are_doses(column)
+        }
+        holders = [name for name, column in groups.items() if column.find(given) is not None]
         if not holders:
-            levels = dict.fromkeys(_text(level) for own in groups.values() for level in own.levels)
+            levels = dict.fromkeys(label(level) for column in groups.values() for level in column.levels)
             raise ValueError(
                 unknown("reference", given, levels, where=f"the groups of keys ({some(columns)})")
             )
         given = dict.fromkeys(holders, given)
-    found = {}
+    numbers = {}
     for name, level in given.items():
         if name not in columns:
             raise KeyError(unknown("column", name, columns, where="keys, which reference must name"))
         _check_level(level)
         if (number := columns[name].find(level)) is None:
             raise ValueError(
-                unknown("reference", level, map(_text, columns[name].levels), where=f"column {name!r}")
+                unknown("reference", level, map(label, columns[name].levels), where=f"column {name!r}")
             )
-        if columns[name].one_each:
+        if columns[name].is_identifier:
             raise ValueError(
-                f"Column {name!r} has no groups to set against a reference: {_ONE_EACH}. Group them."
+                f"Column {name!r} has no groups to set against a reference: {_IDENTIFIER}. Group them."
             )
-        found[name] = number
-    return found
+        numbers[name] = number
+    return numbers
 
 
-def strata(data: Data, within: str | None, keys: list[str]) -> Iterator[tuple[str, Mask]]:
+def strata(data: MuData | AnnData, within: str | None, keys: list[str]) -> Iterator[tuple[str, Mask]]:
     """Return each level of ``within`` with its samples; without that column, all samples."""
     if within is None:
         return iter([("", np.ones(data.n_obs, dtype=bool))])
@@ -100,10 +106,10 @@ def strata(data: Data, within: str | None, keys: list[str]) -> Iterator[tuple[st
         raise ValueError(
             f"{within!r} is in both keys and within, where it would not vary. Leave it out of one."
         )
-    if column.levels.empty or column.one_each:
-        reason = "it has no value" if column.levels.empty else _ONE_EACH
+    if column.levels.empty or column.is_identifier:
+        reason = "it has no value" if column.levels.empty else _IDENTIFIER
         raise ValueError(f"Cannot test within {within!r}: {reason}. Name a column of groups.")
-    return ((_text(level), column.values == number) for number, level in enumerate(column.levels))
+    return ((label(level), column.values == number) for number, level in enumerate(column.levels))
 
 
 def _are_doses(column: Column) -> bool:
@@ -116,8 +122,3 @@ def _check_level(level: object) -> None:
         raise TypeError(
             f"reference must be one value, or one per column as in {{'dose': 0}}, not {quote(level)}."
         )
-
-
-def _text(level: object) -> str:
-    """Write a value, without the ".0" that a whole number gets in a column with NaN."""
-    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)

@@ -105,18 +105,3 @@ def _event(word: str) -> float | None:
 def subject_codes(data: MuData | AnnData, name: str) -> Index:
     """Number the subjects; -1 is a sample whose subject is unknown."""
     return pd.factorize(obs_column(data, name))[0].astype(np.intp)
-
-
-def varies_within(subjects: Index, values: Array) -> bool:
-    """Tell whether any subject's rows differ."""
-    _, first, owners = np.unique(subjects, return_index=True, return_inverse=True)
-    return not np.array_equal(values, values[first][owners])
-
-
-def subject_means(subjects: Index, values: Array) -> Array:
-    """Return a row per subject that occurs, in the order of their numbers."""
-    _, first = np.unique(subjects, return_index=True)
-    # Taken from each subject's first row, so that rounding cannot split tied values that never vary.
-    start = values[first]
-    steps = pd.DataFrame(values - start[np.searchsorted(subjects[first], subjects)])
-    return start + steps.groupby(subjects).mean().to_numpy().reshape(start.shape)

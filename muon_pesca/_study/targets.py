@@ -4,104 +4,98 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
+from mudata import MuData
 
-from .. import _study
 from .._core.arrays import Array, Index, Mask
 from .._limits import check_dense
 from .._messages import quote, some, warn
-from .._model import Data, numbered
 from .._stats.outcomes.kinds import Classes, Number, Survival, Target
+from .._stats.outcomes.learning import FEWEST_SAMPLES, FEWEST_SUBJECTS
+from .annotations import numbered_levels, plain
+from .containers import obs_column
 from .covariates import apply_coding, as_labels, code_covariates
 from .outcomes import read_survival
 
-#: Subjects in all, in a class or with an event. One must remain when two folds are left out.
-FEWEST_SUBJECTS = 3
-FEWEST_SAMPLES = 10
-
 
 def new_outcome(
-    data: Data, name: str, survival: Sequence[str] | None, measured: Mask, subjects: Index
+    data: MuData | AnnData, name: str, survival: Sequence[str] | None, measured: Mask, subjects: Index
 ) -> tuple[Target, Array]:
     """Tell the kind of an outcome, and return it with its classes, which are empty for the other kinds."""
-    truth: Target
+    target: Target
     classes = np.zeros(0)
     if survival is not None:
-        truth = Survival(np.column_stack(read_survival(data, survival)))
-        if (n := len(np.unique(subjects[measured & (truth.values[:, 1] == 1)]))) < FEWEST_SUBJECTS:
+        target = Survival(np.column_stack(read_survival(data, survival)))
+        if (n := len(np.unique(subjects[measured & (target.values[:, 1] == 1)]))) < FEWEST_SUBJECTS:
             raise ValueError(
                 f"The outcome {name!r} has an event in {n} subjects, and needs at least {FEWEST_SUBJECTS}. "
                 f"Check that {survival[1]!r} is true where the event took place."
             )
     else:
-        column = _plain(_study.obs_column(data, name))
+        column = plain(obs_column(data, name))
         if column.dtype.kind in "mM":
             raise TypeError(f"The outcome {name!r} holds dates or durations. Convert it to a number of days.")
         if column.dtype.kind in "iuf" and column[measured].nunique() > 2:
-            truth = Number(_numbers(column))
+            target = Number(_numbers(column))
         else:
             classes = _common_classes(column[measured], subjects[measured])
-            truth = Classes(_indicators(column, classes))
-    used = truth.known & measured
+            target = Classes(_indicators(column, classes))
+    used = target.labelled & measured
     if used.sum() < FEWEST_SAMPLES or len(np.unique(subjects[used])) < FEWEST_SUBJECTS:
         raise ValueError(
             f"The outcome {name!r} is known for {used.sum()} samples of {len(np.unique(subjects[used]))} "
             f"subjects. It takes at least {FEWEST_SAMPLES} samples of {FEWEST_SUBJECTS} subjects."
         )
-    return truth, classes
+    return target, classes
 
 
-def same_outcome(data: Data, kind: str, columns: Sequence[str], classes: Array) -> Target:
+def same_outcome(data: MuData | AnnData, kind: str, columns: Sequence[str], classes: Array) -> Target:
     """Read a reference's outcome in a query. Samples of a class that the reference lacks count as unknown."""
     if kind == "survival":
         return Survival(np.column_stack(read_survival(data, list(columns))))
-    column = _plain(_study.obs_column(data, columns[0]))
+    column = plain(obs_column(data, columns[0]))
     if kind == "number":
         return Number(_numbers(column))
-    truth = Classes(_indicators(column, classes))
-    if len(others := column[column.notna() & ~truth.known].unique()):
+    target = Classes(_indicators(column, classes))
+    if len(others := column[column.notna() & ~target.labelled].unique()):
         warn(
             f"The query's {columns[0]!r} holds {some(others)}, and the reference learnt {some(classes)}. "
-            "Those samples are not scored; give the classes the same names if they are the same."
+            "Those samples are not scored.",
+            "Give the classes the same names if they are the same.",
         )
-    return truth
+    return target
 
 
-def adjust_coding(data: Data, names: Sequence[str], used: Mask) -> pd.DataFrame:
+def adjust_coding(data: MuData | AnnData, names: Sequence[str], used: Mask) -> pd.DataFrame:
     """Return a coding as that of a fit's covariates. Each column may lack values of its own."""
     codings = [code_covariates(data, [], used)[1]]
     for name in names:
-        present = used & _study.obs_column(data, name).notna().to_numpy()
+        present = used & obs_column(data, name).notna().to_numpy()
         if not present.any():
             raise ValueError(
                 f"Cannot adjust for {name!r}: no sample with the outcome has a value. Leave it out."
             )
         codings.append(code_covariates(data, [name], present)[1])
-    return numbered(pd.concat(codings))
+    return pd.concat(codings)
 
 
-def adjust_values(data: Data, coding: pd.DataFrame) -> Array:
+def adjust_values(data: MuData | AnnData, coding: pd.DataFrame) -> Array:
     """Return the coded columns, with 0, the average, for whatever is missing."""
     values = np.zeros((data.n_obs, len(coding)))
-    for name, own in coding.groupby("covariate", sort=False, observed=True).indices.items():
+    for name, columns in coding.groupby("covariate", sort=False, observed=True).indices.items():
         try:
-            present = _study.obs_column(data, name).notna().to_numpy()
+            present = obs_column(data, name).notna().to_numpy()
         except KeyError:
             present = np.zeros(data.n_obs, dtype=bool)
         if not present.any():
             warn(
                 f"The reference predicts an outcome with the help of {name!r}, which the query lacks. Every "
-                "sample is given the reference's average; add the column for better predictions."
+                "sample is given the reference's average.",
+                "Add the column for better predictions.",
             )
             continue
-        values[:, own] = apply_coding(data, coding.iloc[own], present)
+        values[:, columns] = apply_coding(data, coding.iloc[columns], present)
     return values
-
-
-def _plain(column: pd.Series) -> pd.Series:
-    """Give a column of Python objects the type of its values."""
-    if column.dtype != object:
-        return column
-    return column.where(column.notna(), np.nan).infer_objects()
 
 
 def _numbers(column: pd.Series) -> Array:
@@ -116,10 +110,8 @@ def _numbers(column: pd.Series) -> Array:
 
 def _common_classes(column: pd.Series, subjects: Index) -> Array:
     present = column.notna().to_numpy()
-    column = column[present].infer_objects().reset_index(drop=True)
-    if column.dtype.kind not in "biuf" and not isinstance(column.dtype, pd.CategoricalDtype):
-        column = _study.natural_categories(column.astype(str).astype(object)).rename(column.name)
-    codes, levels = pd.factorize(column, sort=True)
+    numbers, levels = numbered_levels(column)
+    codes = numbers[present].astype(np.intp)
     classes = np.array(levels.tolist())
     if classes.dtype.kind not in "biuf":
         classes = np.array(list(map(str, levels)), dtype=object)

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _model, get
 from .._core.arrays import Array, Index
 from .._model import Data
-from .._study.outcomes import varies_within
+from .._stats.subjects import varies_within
 from ._kaplan_meier import kaplan_meier
 from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot

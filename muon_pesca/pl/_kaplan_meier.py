@@ -11,7 +11,8 @@ from .._core.arrays import Array, Index
 from .._messages import some
 from .._model import Stored
 from .._stats.cox import RiskSets, hazard_ratio
-from .._study.outcomes import read_survival, subject_codes, subject_means, varies_within
+from .._stats.subjects import subject_means, varies_within
+from .._study.outcomes import read_survival, subject_codes
 from ._style.canvas import canvas, message_plot
 from ._style.palette import distinct_colors
 from ._style.text import LINE, SMALL, label, legend

@@ -1,26 +1,26 @@
 """Tests of the factors against annotations of the samples."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .. import _model, _study
-from .._core.arrays import Array, Index, Mask
+from .._core.arrays import Array, Index
 from .._core.data.design import Covariate, Design
 from .._core.pvalues import adjusted
 from .._messages import quote, some, warn
 from .._model import Data, Stored
 from .._model.choice import shuffled
-from .._stats.association.tests import TestedSamples, Verdict, against_column, against_survival
-from .._stats.subjects import read_subjects
+from .._stats.association.estimates import Estimates, TestedSamples, against_column, against_survival
+from .._stats.association.factors import Factors
 from .._study.annotations import adjustments
 from .._study.contrasts import Column, references, strata
-from .._study.outcomes import read_survival
+from .._study.outcomes import read_survival, subject_codes
 
 _COLUMNS = {
     "factor": str,
@@ -104,47 +104,101 @@ def associate(
     ``uns[key]["associations"]``
         It replaces that of an earlier call.
     """
-    stored = _model.read(data, key)
+    model = _model.read(data, key)
+    adjust = _study.as_names("adjust", () if adjust is None else adjust)
+    table = association_table(
+        data,
+        model,
+        keys,
+        adjust=adjust,
+        subjects=subjects,
+        survival=survival,
+        reference=reference,
+        within=within,
+    )
+    _model.write_table(data, key, "associations", table)
+    if "associations" in data.uns[key]:
+        subjects = model.designs.subjects if subjects is None else subjects
+        _model.write_table(data, key, "association_arguments", _arguments(adjust, subjects, within, survival))
+    return table
+
+
+def association_table(
+    data: Data,
+    model: Stored,
+    keys: str | Iterable[str],
+    *,
+    adjust: str | Iterable[str] | None = None,
+    subjects: str | Literal[False] | None = None,
+    survival: Mapping[str, tuple[str, str]] | None = None,
+    reference: object = None,
+    within: str | None = None,
+) -> pd.DataFrame:
+    """Return the table of :func:`associate`, and store nothing."""
     names = _study.as_names("keys", () if keys is None else keys)
     outcomes = _outcomes(data, survival, names)
     if not names and not outcomes:
         raise ValueError("keys is empty. Name at least one column of obs, or give survival.")
     columns = {name: Column.read(data, name) for name in names}
     controls, groups = references(columns, reference), strata(data, within, names)
-    adjust = _study.as_names("adjust", () if adjust is None else adjust)
-    others, their_ranks = adjustments(data, adjust)
-    way_out = "Name the right column with subjects=, or pass subjects=False if all samples are independent."
-    tester = _Tester(stored, _design(stored, read_subjects(stored, subjects, way_out)))
+    others, their_ranks = adjustments(data, _study.as_names("adjust", () if adjust is None else adjust))
+    factors = _factors(data, model, subjects)
 
+    parts, refusals = defaultdict(list), defaultdict(list)
+    for group, members in groups:
+        for question in _questions(columns, controls, outcomes, others, their_ranks):
+            name, level = question.name, question.level
+            # Along the fit's own time or place, dependence is what is being asked about.
+            smooth = name != model.designs.smooth
+            rows, refusal = factors.test(
+                question.against, question.values, question.others, members, smooth=smooth
+            )
+            parts[name].append(
+                rows.assign(
+                    factor=model.factors,
+                    covariate=name,
+                    level=level,
+                    reference=question.reference,
+                    within=group,
+                )
+            )
+            if refusal:
+                refusals[name, *refusal.args].append(" within ".join(filter(None, (level, group))))
+    for (name, reason, way_out), places in refusals.items():
+        where = f" for {some(places)}" if any(places) else ""
+        warn(f"Column {name!r} was not tested{where}: {reason}.", way_out)
+
+    table = pd.concat(chain(*parts.values())).sort_index(kind="stable")
+    table["padj"] = adjusted(table["pvalue"].to_numpy())
+    table = table[list(_COLUMNS)].astype(_COLUMNS)
+    if reference is None:
+        table = table.drop(columns=["level", "reference"])
+    return _model.numbered(table.drop(columns="within") if within is None else table)
+
+
+class _Question(NamedTuple):
+    name: str
+    against: Callable[[TestedSamples], Estimates]
+    values: Array
+    others: Array
+    level: str = ""
+    reference: str = ""
+
+
+def _questions(
+    columns: Mapping[str, Column],
+    controls: Mapping[str, int],
+    outcomes: Mapping[str, Array],
+    others: Array,
+    their_ranks: Array,
+) -> Iterator[_Question]:
     # Ranks of scores follow a number more closely by its own ranks than by its values alone.
     both = np.hstack([others, their_ranks])
-    parts, refusals = {name: list[pd.DataFrame]() for name in (*names, *outcomes)}, defaultdict(list)
-    for group, members in groups:
-        plans = chain[tuple[str, str, str, Array, Array, Callable[[TestedSamples], Verdict]]](
-            (
-                (name, own.level, own.reference, own.values, both, partial(against_column, test=own.test))
-                for name, column in columns.items()
-                for own in column.comparisons(controls.get(name))
-            ),
-            ((name, "", "", values, others, against_survival) for name, values in outcomes.items()),
-        )
-        for name, level, control, values, given, test in plans:
-            rows, reason = tester.rows(name, values, given, members, test)
-            parts[name].append(rows.assign(covariate=name, level=level, reference=control, within=group))
-            if reason:
-                refusals[name, reason].append(" within ".join(filter(None, (level, group))))
-    for (name, reason), where in refusals.items():
-        warn(f"Column {name!r} was not tested{f' for {some(where)}' * any(where)}: {reason}.")
-
-    table = pd.concat(chain(*parts.values())).sort_index(kind="stable").reset_index(drop=True)
-    table["padj"] = adjusted(table["pvalue"].to_numpy())
-    unused = ["level", "reference"] * (reference is None) + ["within"] * (within is None)
-    table = _model.numbered(table[list(_COLUMNS)].astype(_COLUMNS).drop(columns=unused))
-    _model.write_table(data, key, "associations", table)
-    if "associations" in data.uns[key]:
-        owners = stored.params.get("subjects") if subjects is None else subjects
-        _model.write_table(data, key, "association_arguments", _arguments(adjust, owners, within, survival))
-    return table
+    for name, column in columns.items():
+        for values, test, level, reference in column.comparisons(controls.get(name)):
+            yield _Question(name, partial(against_column, test=test), values, both, level, reference)
+    for name, values in outcomes.items():
+        yield _Question(name, against_survival, values, others)
 
 
 def _arguments(
@@ -191,62 +245,30 @@ def _design(stored: Stored, subjects: Index | None) -> Design:
     return Design.of(stored.coverage > 0, coded, subjects, None, positions)
 
 
-class _Tester:
-    """Finds the samples for each test, and runs it on all factors."""
+def _factors(data: Data, model: Stored, subjects: str | Literal[False] | None) -> Factors:
+    way_out = "Name the right column with subjects=, or pass subjects=False if all samples are independent."
+    design = _design(model, read_subjects(model, subjects, way_out))
+    scores, structure = model.scores, model.table("structure").to_numpy(dtype=bool)
+    if model.designs.batches:
+        # Between batches, some of a difference may be technical. So samples are compared within them.
+        scores = scores - design.predict(design.regress(scores, structure))
+    return Factors(scores, structure, design, shuffled(data.obs_names))
 
-    def __init__(self, stored: Stored, design: Design) -> None:
-        self.stored, self.design, self.evidence = stored, design, stored.evidence
-        self.scores = stored.scores
-        if stored.designs.batches:
-            # Between batches, some of a difference may be technical. So samples are compared within them.
-            between = design.regress(self.scores, stored.table("structure").to_numpy(dtype=bool))
-            self.scores = self.scores - design.predict(between)
-        # Tied scores are ranked in this order.
-        self.order = shuffled(stored.data.obs_names)
-        self.units = "subjects" if len(np.unique(design.subjects)) < len(design) else "samples"
-        # Factors that are known for the same samples share the work.
-        self.alike: dict[bytes, list[int]] = {}
-        for factor, known in enumerate(self.evidence.T):
-            self.alike.setdefault(known.tobytes(), []).append(factor)
 
-    def rows(
-        self, name: str, values: Array, others: Array, members: Mask, test: Callable[[TestedSamples], Verdict]
-    ) -> tuple[pd.DataFrame, str]:
-        """Return a row per factor, indexed by its position, and the reason if none could be tested."""
-        stored, design, n_factors = self.stored, self.design, len(self.stored.factors)
-        rows = self.order[(members & ~np.isnan(np.column_stack([values, others])).any(axis=1))[self.order]]
-        tests, counts = np.full(n_factors, "none", dtype=object), np.zeros(n_factors, dtype=int)
-        effects, low, high, pvalues = np.full((4, n_factors), np.nan)
-        reasons = []
-        for factors in self.alike.values():
-            used = rows[self.evidence[rows, factors[0]]]
-            owners = pd.factorize(design.subjects[used])[0]
-            repeated = owners.max(initial=-1) + 1 < len(used)
-            # Along the fit's own time or place, dependence is what is being asked about.
-            smooth = design.waves and len(used) and name != stored.designs.smooth
-            samples = TestedSamples(
-                self.scores[np.ix_(used, factors)],
-                values[used],
-                others[used],
-                design.coded[used],
-                owners if repeated else None,
-                self.units,
-                design[used] if smooth else None,
-            )
-            tests[factors], effects[factors], low[factors], high[factors], pvalues[factors], reason = test(
-                samples
-            )
-            counts[factors] = samples.n
-            reasons.append(reason)
-        untested = np.isnan(pvalues)
-        tests[untested] = "none"
-        effects[untested] = low[untested] = high[untested] = np.nan
-        # A p-value too small for a float is not 0.
-        figures = {
-            "effect": effects,
-            "low": low,
-            "high": high,
-            "pvalue": np.maximum(pvalues, np.finfo(float).tiny),
-        }
-        table = pd.DataFrame({"factor": stored.factors, "test": tests, "n": counts} | figures)
-        return table, reasons[0] if reasons and all(reasons) else ""
+def read_subjects(stored: Stored, given: str | Literal[False] | None, way_out: str) -> Index | None:
+    """Number the subjects of the ``given`` column, or else of the fit's. ``way_out`` is for its loss."""
+    name = stored.params.get("subjects") if given is None else given
+    if name is None or name is False:
+        return None
+    try:
+        codes = subject_codes(stored.data, name)
+    except KeyError as error:
+        if given is not None:
+            raise
+        raise KeyError(f"The fit had subjects={name!r}. {error.args[0]} {way_out}") from None
+    if (unknown := (codes < 0) & stored.evidence.any(axis=1)).any():
+        raise ValueError(
+            f"The subjects column {name!r} has no value for {some(stored.data.obs_names[unknown])}. "
+            "Fill it in, or leave those samples out."
+        )
+    return codes

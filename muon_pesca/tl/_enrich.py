@@ -9,7 +9,7 @@ import pandas as pd
 from .. import _model, _study
 from .._core.pvalues import adjusted
 from .._explained import explained
-from .._messages import some, warn
+from .._messages import Message, some, warn
 from .._model import Data, Stored
 from .._model.choice import chosen_modalities, label_columns, varying_features
 from .._stats.random_sets import RandomSets
@@ -69,30 +69,31 @@ def enrich(
     ``uns[key]["enrichment"]``
         It replaces that of an earlier call.
     """
-    stored = _model.read(data, key)
+    model = _model.read(data, key)
     _study.check_number("min_size", min_size, whole=True)
-    names = chosen_modalities(stored, modality)
-    columns = label_columns(stored, names, labels)
-    correlations = {name: _correlations(stored, name, columns[name]) for name in names}
-    holders = {name: genes_in(own.index) for name, own in correlations.items()}
-    sets = read_gene_sets(gene_sets, pd.Index([gene for own in holders.values() for gene in own.index]))
+    names = chosen_modalities(model, modality)
+    columns = label_columns(model, names, labels)
+    correlations = {name: _correlations(model, name, columns[name]) for name in names}
+    holders = {name: genes_in(table.index) for name, table in correlations.items()}
+    sets = read_gene_sets(gene_sets, pd.Index([gene for genes in holders.values() for gene in genes.index]))
     members, refusals = {}, {}
     for name in names:
-        try:
-            members[name] = _matched(stored, name, sets, holders[name], min_size)
-        except ValueError as error:
-            refusals[name] = error
+        matched = _matched(model, name, sets, holders[name], min_size)
+        if isinstance(matched, Message):
+            refusals[name] = matched
+        else:
+            members[name] = matched
     if not members:
-        raise refusals[names[0]]
+        raise ValueError(refusals[names[0]])
     for name, reason in refusals.items():
-        warn(f"Modality {name!r} is not tested. {reason}")
+        warn(f"Modality {name!r} is not tested. {reason.problem}", reason.way_out)
 
     parts = []
     for name in members:
-        found = [part.assign(modality=name) for part in _tests(correlations[name], members[name])]
-        if not found:
+        tables = [part.assign(modality=name) for part in _tests(correlations[name], members[name])]
+        if not tables:
             warn(f"No factor is active in modality {name!r}, so no gene set was tested.")
-        parts += found
+        parts += tables
     types = _COLUMNS if isinstance(modality, str) else {"modality": str, **_COLUMNS}
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(types))
     table = _model.numbered(table[list(types)].astype(types))
@@ -117,39 +118,42 @@ def _tests(correlations: pd.DataFrame, members: pd.DataFrame) -> Iterator[pd.Dat
         yield pd.DataFrame(dict(zip(_COLUMNS, figures, strict=True))).sort_values("pvalue", kind="stable")
 
 
-def _correlations(stored: Stored, modality: str, labels: str | None) -> pd.DataFrame:
-    """Return fitted genes x factors, sorted by name so that the order of the features has no say."""
-    loadings = stored.loadings(modality)
-    correlations = np.sign(loadings) * np.sqrt(explained(stored, modality))
-    names = loadings.index.to_series() if labels is None else stored.labels(modality, labels)
-    varying = varying_features(stored, modality)
+def _correlations(model: Stored, modality: str, labels: str | None) -> pd.DataFrame:
+    """Return fitted genes x factors, sorted by name so that the order of the features does not matter."""
+    loadings = model.loadings(modality)
+    correlations = np.sign(loadings) * np.sqrt(explained(model, modality))
+    names = loadings.index.to_series() if labels is None else model.labels(modality, labels)
+    varying = varying_features(model, modality)
     named = varying[(names.notna() & (names.astype(object) != "")).to_numpy()[varying]]
     return correlations.iloc[named].groupby(np.array(as_text(names.iloc[named]), dtype=object)).mean()
 
 
 def _matched(
-    stored: Stored, modality: str, sets: pd.DataFrame, holders: pd.Series, min_size: int
-) -> pd.DataFrame:
-    """Return the fitted members of the sets that have enough. ``holders`` has each gene's features."""
+    model: Stored, modality: str, sets: pd.DataFrame, holders: pd.Series, min_size: int
+) -> pd.DataFrame | Message:
+    """Return the fitted members of the sets that have enough, or why there is none.
+
+    ``holders`` has each gene's features.
+    """
     wanted, genes = pd.Index(sets["target"].unique()), pd.Index(holders.unique())
-    found = int(wanted.isin(holders.index).sum())
-    if not found or found < _LEAST_SHARE_MATCHED * min(len(wanted), len(genes)):
+    n_matched = int(wanted.isin(holders.index).sum())
+    if not n_matched or n_matched < _LEAST_SHARE_MATCHED * min(len(wanted), len(genes)):
         theirs, ours = wanted.difference(genes, sort=False), genes.difference(wanted)
-        raise ValueError(
-            f"Only {found:,} of the {len(wanted):,} genes in the sets are among the {len(genes):,} fitted "
-            f"features of modality {modality!r}. The sets have {some(theirs, 3)}, "
-            f"and the modality has {some(ours, 3) or 'no names'}. "
-            + _better_names(stored, modality, wanted, found)
+        return Message(
+            f"Only {n_matched:,} of the {len(wanted):,} genes in the sets are among the {len(genes):,} "
+            f"fitted features of modality {modality!r}. The sets have {some(theirs, 3)}, "
+            f"and the modality has {some(ours, 3) or 'no names'}.",
+            _better_names(model, modality, wanted, n_matched),
         )
     # A feature counts once in a set, however many of its genes the set has.
     members = sets.astype({"target": object}).join(holders.rename("holder"), on="target", how="inner")
     members = once_each(members.assign(target=members["holder"]).drop(columns="holder"))
     sizes = members.groupby("source")["target"].transform("size")
     if sizes.max() < min_size:
-        raise ValueError(
+        return Message(
             f"No gene set has {min_size} fitted features in modality {modality!r}, only {sizes.max()}. "
-            f"The sets have {some(wanted, 3)}, and the modality has {some(genes, 3)}. Lower min_size, use "
-            "larger sets, or match other names with labels=."
+            f"The sets have {some(wanted, 3)}, and the modality has {some(genes, 3)}.",
+            "Lower min_size, use larger sets, or match other names with labels=.",
         )
     members = members[sizes >= min_size]
     _logger.info(
@@ -160,11 +164,11 @@ def _matched(
     return members
 
 
-def _better_names(stored: Stored, modality: str, wanted: pd.Index, found: int) -> str:
-    options = {f"labels={name!r}": column for name, column in stored.annotations(modality).items()}
-    options["labels=None"] = stored.feature_names(modality)
+def _better_names(model: Stored, modality: str, wanted: pd.Index, n_matched: int) -> str:
+    options = {f"labels={name!r}": column for name, column in model.annotations(modality).items()}
+    options["labels=None"] = model.feature_names(modality)
     matches = {way: int(wanted.isin(genes_in(as_text(names)).index).sum()) for way, names in options.items()}
     best = max(matches, key=matches.__getitem__)
-    if matches[best] > found:
+    if matches[best] > n_matched:
         return f"With {best}, {matches[best]:,} would match."
     return "Use sets with the same kind of names, or put such names into a var column and pass it as labels=."

@@ -1,6 +1,7 @@
 """Predicting an outcome."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -8,26 +9,26 @@ import pandas as pd
 
 from .. import _model, _study
 from .._core.arrays import Array, Index, Mask
-from .._messages import quote, some, warn
+from .._core.data.blocks import make_block
+from .._core.data.source import ModalityRows
+from .._messages import either, quote, some, warn
 from .._model import Data, Stored
 from .._model.choice import shuffled
-from .._model.outcomes import MODELS, Outcome, write_outcome
-from .._stats.outcomes import folds, models
-from .._stats.outcomes.applying import performance, projected
+from .._model.outcomes import MODELS, Outcome, outcomes, predictions, write_outcome
+from .._stats.outcomes import folds
 from .._stats.outcomes.copies import copies_of
-from .._stats.outcomes.features import Samples, linear, samples_of
-from .._stats.outcomes.kinds import Target
-from .._stats.outcomes.learners import Columns, Fixed
-from .._stats.outcomes.models import NONE, Task, Weights
-from .._stats.outcomes.study import Everything, Modality, by_scores, features_alone, read_modality, with_bends
-from .._study.targets import FEWEST_SAMPLES, FEWEST_SUBJECTS, adjust_coding, adjust_values, new_outcome
+from .._stats.outcomes.kinds import KINDS, Target
+from .._stats.outcomes.learners import Fixed
+from .._stats.outcomes.learning import FEWEST_SAMPLES, Learnt, learn, predict
+from .._stats.outcomes.samples import Features, Samples, Scaling
+from .._study import Matched
+from .._study.opened import Opened
+from .._study.samples import rows_of
+from .._study.targets import adjust_coding, adjust_values, new_outcome, same_outcome
 
-__all__ = ["outcome", "projected"]
-
-# The samples to learn from are held dense: as many as fit in so many entries, within these limits.
-_MOST_ENTRIES, _LEARNT_LIMITS = 40_000_000, (500, 2000)
 # Any two samples meet twice, as each helps to predict the other. That can double the variance of a score.
 _FOLD_INFLATION = 2.0
+# An outcome follows from the covariates if they leave less than this share of its variance.
 _DETERMINED = 0.02
 
 
@@ -89,99 +90,215 @@ def outcome(
     >>> mdata.obs["ill"] = mdata.obsm["X_pesca"][:, 0] > 0
     >>> table = pesca.tl.outcome(mdata, "ill")
     """
-    stored = _model.read(data, key)
+    model = _model.read(data, key)
     _model.check_writable(data, key)
     if not isinstance(name, str):
         raise TypeError(f"name must be that of one column of obs, not a {type(name).__name__}.")
     if isinstance(n_markers, bool) or not isinstance(n_markers, Integral) or n_markers < 1:
         raise ValueError(f"n_markers must be a whole number of at least 1, not {quote(n_markers)}.")
-    subjects = folds.subjects_of(stored)
-    truth, classes = new_outcome(data, name, survival, stored.observed, subjects)
-    columns = [name] if survival is None else list(survival)
     order = shuffled(data.obs_names)
-    known = order[(truth.known & stored.observed)[order]]
-    coding = adjust_coding(
-        data, _study.as_names("adjust", () if adjust is None else adjust), truth.known & stored.observed
-    )
-    adjusted, nuisance = adjust_values(data, coding), _nuisance(stored)
-    _check_apart(name, truth[known], coding, adjusted[known], nuisance[known], stored)
-    subjects, follows_outcome = _neighbours_together(stored, truth, known, subjects)
+    subjects = subjects_of(model)
+    target, classes = new_outcome(data, name, survival, model.observed, subjects)
+    usable = target.labelled & model.observed
+    labelled = order[usable[order]]
+    adjust = _study.as_names("adjust", () if adjust is None else adjust)
+    coding = _model.numbered(adjust_coding(data, adjust, usable))
+    fixed = Fixed(np.hstack([adjust_values(data, coding), _nuisance(model)]), len(coding))
+    _check_apart(name, target[labelled], coding, fixed[labelled], model)
+    smoothed_by_outcome = False
+    if model.designs.smooth is not None:
+        positions = _study.read_positions(data, model.designs.smooth, model.observed)[labelled]
+        smoothed_by_outcome = bool(copies_of(target[labelled], positions).any())
+        # Neighbours are alike, so they are left out together.
+        patches = folds.patches(positions)
+        if model.designs.subjects is None and not smoothed_by_outcome and len(set(patches)) >= FEWEST_SAMPLES:
+            subjects[labelled] = patches
 
-    samples = samples_of(stored)
-    fold = np.full(data.n_obs, NONE)
-    fold[known] = folds.dealt(subjects[known], truth[known].strata)
-    n_features = sum(len(own.features) for own in samples.modalities.values())
-    learnt = known[folds.capped(truth[known].strata, np.clip(_MOST_ENTRIES // n_features, *_LEARNT_LIMITS))]
-    spellings = [*columns, *(column.partition(":")[2] for column in columns if ":" in column)]
-    modalities = {
-        number: read_modality(samples, number, learnt, truth[learnt], spellings)
-        for number in sorted(samples.modalities, key=stored.modalities.__getitem__)
-        if samples.modalities[number].coverage[learnt].any()
-    }
-    excluded = _listed(stored, modalities, np.concatenate([own.excluded for own in modalities.values()]))
+    columns = [name] if survival is None else list(survival)
+    learnt = learn(
+        samples_of(model),
+        target,
+        labelled,
+        subjects,
+        fixed,
+        names=[*columns, *(column.partition(":")[2] for column in columns if ":" in column)],
+        n_markers=int(n_markers),
+        uses_factors=not smoothed_by_outcome,
+    )
+    excluded = _named(model, learnt.scalings, learnt.excluded)
     if len(excluded):
         warn(
             f"The outcome {name!r} is itself among the fitted features, by name or by its values: "
             f"{some(excluded['feature'])} in {some(excluded['modality'].unique())}. It is predicted without "
             "these, and without the factors, which contain them."
         )
-    uses_factors = not len(excluded) and not follows_outcome
-    if not uses_factors:
-        samples = samples._replace(scores=samples.scores[:, :0])
-
-    task = Task(
-        truth[learnt], Fixed(np.hstack([adjusted, nuisance])[learnt], len(coding)), fold[learnt], truth[known]
-    )
-    everything, features = Everything(modalities, samples.scores[learnt]), features_alone(modalities)
-    fitted = {
-        "all": {
-            own: everything.weights(weights)
-            for own, weights in models.full_models(task, everything.columns).items()
-        },
-        "markers": models.panel_models(task, features, int(n_markers)),
-    }
-    scored = dict.fromkeys(MODELS, known)
-    for number, modality in enumerate(stored.modalities):
-        label = f"modality {modality}" if modality in (*MODELS, "adjust") else modality
-        scored[label] = known[stored.coverage[known, number] > 0]
-        if number in modalities:
-            fitted[label] = _alone(task, number, modalities[number], truth[scored[label]])
-    if len(coding):
-        fitted["adjust"], scored["adjust"] = models.adjust_models(task), known
-
-    values = _left_out(fitted, samples, modalities, adjusted, fold, stored.observed, truth)
-    table = pd.DataFrame(
-        [
-            performance(
-                truth, values.get(label, values["all"] * np.nan), subjects, rows, inflation=_FOLD_INFLATION
-            )
-            for label, rows in scored.items()
-        ],
-        index=pd.Index(list(scored), dtype=str),
-    )
-    often = models.frequencies(task, features, int(n_markers), subjects[learnt])
+    table = _performance(model, learnt, target, subjects, labelled)
     result = Outcome(
         name=name,
-        kind=truth.kind,
+        kind=target.kind,
         columns=np.array(columns, dtype=object),
         classes=classes,
         performance=table,
-        markers=_markers(stored, modalities, features, fitted["markers"][NONE], often, classes),
+        markers=_markers(model, learnt, classes),
         adjust=coding,
         excluded=excluded,
-        uses_factors=uses_factors,
-        n_folds=len(np.unique(fold[known])),
-        n_subjects=len(np.unique(subjects[known])),
-        n_learnt=len(learnt),
+        uses_factors=learnt.uses_factors,
+        n_folds=learnt.n_folds,
+        n_subjects=len(np.unique(subjects[labelled])),
+        n_learnt=learnt.n_samples,
         scalings={
-            str(number): own.scaling._asdict() | {"features": own.scaling.features.to_numpy(dtype=object)}
-            for number, own in modalities.items()
+            str(number): scaling._asdict() | {"features": scaling.features.to_numpy(dtype=object)}
+            for number, scaling in learnt.scalings.items()
         },
-        weights=_kept(fitted, samples, modalities, learnt),
-        learnt_in_query=stored.projected,
+        weights=learnt.weights,
+        learnt_in_query=model.projected,
     )
-    write_outcome(stored, result, [values[model] for model in MODELS])
+    write_outcome(model, result, [learnt.predictions[kind] for kind in MODELS])
     return table.drop(columns="n")
+
+
+def _check_apart(name: str, target: Target, coding: pd.DataFrame, fixed: Fixed, model: Stored) -> None:
+    repeats = copies_of(target, fixed.adjust) | (coding["covariate"] == name).to_numpy()
+    if repeats.any():
+        raise ValueError(
+            f"Cannot adjust for {some(coding['covariate'][repeats].unique())}, which repeats the outcome "
+            f"{name!r}. Leave it out of adjust."
+        )
+    working = target.working()
+    if (fixed.nuisance.residuals(working).var(axis=0) < _DETERMINED * working.var(axis=0)).any():
+        raise ValueError(
+            f"The outcome {name!r}, or a class of it, follows from the fit's covariates or cohorts "
+            f"({some(model.covariate_coding['covariate'].unique())}), whose effects the fit removed. The two "
+            f"cannot be told apart; to predict it all the same, {either('call tl.fit', 'run pesca fit')} "
+            "without them."
+        )
+
+
+def _performance(
+    model: Stored, learnt: Learnt, target: Target, subjects: Index, labelled: Index
+) -> pd.DataFrame:
+    def score(name: str | int, rows: Index) -> dict[str, object]:
+        values = learnt.predictions.get(name, np.full((len(subjects), 1), np.nan))
+        return target.performance(values, subjects, rows, _FOLD_INFLATION)
+
+    scores = {name: score(name, labelled) for name in MODELS}
+    for number, modality in enumerate(model.modalities):
+        label = f"modality {modality}" if modality in (*MODELS, "adjust") else modality
+        scores[label] = score(number, labelled[model.coverage[labelled, number] > 0])
+    if "adjust" in learnt.predictions:
+        scores["adjust"] = score("adjust", labelled)
+    return pd.DataFrame(scores.values(), index=pd.Index(list(scores), dtype=str))
+
+
+def _named(model: Stored, scalings: Mapping[int, Scaling], chosen: Mask) -> pd.DataFrame:
+    """Name some of the features of all modalities."""
+    features = [scaling.features for scaling in scalings.values()]
+    owners = np.repeat([list(model.modalities)[number] for number in scalings], list(map(len, features)))
+    table = pd.DataFrame({"modality": owners[chosen], "feature": np.concatenate(features)[chosen]})
+    return _model.numbered(table.astype(str))
+
+
+def _markers(model: Stored, learnt: Learnt, classes: Array) -> pd.DataFrame:
+    chosen = np.count_nonzero(learnt.panel, axis=1) > 0
+    table, weights = _named(model, learnt.scalings, chosen), learnt.panel[chosen]
+    if len(classes):
+        # Each class against the mean of the others.
+        weights = (weights - weights.mean(axis=1, keepdims=True)) * len(classes) / (len(classes) - 1)
+    strongest = np.ones(len(weights), np.intp) if len(classes) == 2 else np.abs(weights).argmax(axis=1)
+    table["weight"] = weights[np.arange(len(weights)), strongest]
+    table["frequency"] = learnt.frequencies[chosen]
+    if len(classes):
+        table["class"] = classes[strongest]
+    return _model.numbered(table.iloc[np.lexsort([-table["weight"].abs(), -table["frequency"]])])
+
+
+def _predicted(
+    model: Stored, learnt: Outcome, query: Data, samples: Samples, new_batches: Sequence[Index]
+) -> dict[str, Array]:
+    scalings = {
+        int(number): Scaling(**{**fields, "features": pd.Index(fields["features"])})
+        for number, fields in learnt.scalings.items()
+    }
+    links = predict(
+        {name: learnt.weights[name] for name in MODELS},
+        samples if learnt.uses_factors else samples.without_scores(),
+        scalings,
+        adjust_values(query, learnt.adjust),
+        new_batches,
+    )
+    names = list(model.modalities)
+    listed = {
+        names[number]: features.names
+        for number, features in samples.modalities.items()
+        if features.measured.any()
+    }
+    markers = learnt.markers[["modality", "feature"]].to_numpy()
+    if lacking := [feature for modality, feature in markers if feature not in listed.get(modality, ())]:
+        effect = "takes them to be average"
+        if len(lacking) == len(markers):
+            effect, links["markers"][:] = "makes no prediction", np.nan
+        warn(
+            f"The query lacks {len(lacking)} of the {len(markers)} markers of {learnt.name!r}: "
+            f"{some(lacking)}. The panel {effect}, and the full model uses what there is."
+        )
+    return {name: KINDS[learnt.kind].predictions(link) for name, link in links.items()}
+
+
+def projected(
+    stored: Stored, query: Data, read: _study.Query, scores: Array, log_sizes: Sequence[Array | None]
+) -> Array | None:
+    """Return the query's predictions of all the reference's outcomes, side by side; None without any."""
+    if not (learnt := outcomes(stored)):
+        return None
+    if query is stored.data:
+        return np.hstack([values for name in learnt for values in predictions(stored, name).values()])
+    modalities = {
+        stored.position(matched.name): _features(matched._replace(log_size=sizes))
+        for matched, sizes in zip(read.modalities, log_sizes, strict=True)
+    }
+    samples = Samples(modalities, scores, read.covariates)
+    new = [] if read.cohorts is None else read.cohorts.cat.categories.difference(stored.cohorts)
+    groups = [*(np.flatnonzero(read.cohorts == name) for name in new), *read.new_batches]
+    groups = [np.intersect1d(rows, samples.measured) for rows in groups]
+    groups = [rows for rows in groups if len(rows) >= _study.FEWEST_FOR_OFFSETS]
+    return np.hstack(
+        [
+            values
+            for one in learnt.values()
+            for values in _predicted(stored, one, query, samples, groups).values()
+        ]
+    )
+
+
+def _features(matched: Matched) -> Features:
+    return Features(
+        matched.features,
+        matched.coverage > 0,
+        partial(_values, matched),
+        matched.parameters.noise.informative_gaps,
+    )
+
+
+def _values(matched: Matched, rows: Index) -> Array:
+    _, matrix, trials = matched.stream
+    has = np.flatnonzero(matrix.present[rows])
+    part = ModalityRows(
+        has, matrix.read(rows[has]), trials if isinstance(trials, int | float) else trials.read(rows[has])
+    )
+    values = np.full((len(rows), len(matched.features)), np.nan, np.float32)
+    if len(part.rows):
+        sizes = None if matched.log_size is None else matched.log_size[rows]
+        block = make_block(part, matched.parameters.in_block_units()[1], log_size=sizes)
+        wrong = matched.parameters.likelihood.invalid(block.values, block.shape) | np.isinf(block.values)
+        if wrong.any():
+            raise ValueError(
+                f"Modality {matched.name!r} has changed since the fit: it holds "
+                f"{quote(block.values[wrong][0])}. Put the fitted values back, or keep them in a layer "
+                "and fit that."
+            )
+        seen = block.comparable()
+        values[part.rows] = seen if block.observed is None else np.where(block.observed > 0, seen, np.nan)
+    return values
 
 
 def _nuisance(stored: Stored) -> Array:
@@ -192,117 +309,75 @@ def _nuisance(stored: Stored) -> Array:
     return np.hstack(columns, dtype=float)
 
 
-def _check_apart(
-    name: str, truth: Target, coding: pd.DataFrame, adjusted: Array, nuisance: Array, stored: Stored
-) -> None:
-    repeats = copies_of(truth, adjusted) | (coding["covariate"] == name).to_numpy()
-    if repeats.any():
-        raise ValueError(
-            f"Cannot adjust for {some(coding['covariate'][repeats].unique())}, which repeats the outcome "
-            f"{name!r}. Leave it out of adjust."
+def subjects_of(stored: Stored) -> Index:
+    """Number the subjects in a shuffled order. Without any, each sample is one."""
+    names, column = stored.data.obs_names, stored.designs.subjects
+    if column is not None:
+        try:
+            labels = _study.read_labels(stored.data, "subjects", column, stored.observed)
+        except KeyError as error:
+            if not stored.projected:
+                raise KeyError(
+                    f"The fit had subjects={column!r}, which the folds need. {error.args[0]}"
+                ) from None
+            warn(f"The query has no column {column!r}, so each of its samples is taken for another subject.")
+        else:
+            return np.argsort(shuffled(labels.cat.categories))[labels.cat.codes.to_numpy()]
+    return np.argsort(shuffled(names))
+
+
+def samples_of(stored: Stored) -> Samples:
+    """Open the matrices of a fit or a projection, with the features in the order of their names."""
+    modalities, data = {}, stored.data
+    for number, name in enumerate(stored.modalities):
+        coverage = stored.coverage[:, number]
+        if (source := stored.source(name)) is None or not coverage.any():
+            continue
+        parameters, names, places = stored.parameters(name), stored.feature_names(name), stored.features(name)
+        adata, columns = _study.modalities_of(data)[source], places
+        if stored.projected:
+            unique = np.flatnonzero(~adata.var_names.duplicated(keep=False))
+            columns = np.append(unique, -1)[adata.var_names[unique].get_indexer(names)]
+        kept = np.flatnonzero(
+            np.isfinite(parameters.noise.dispersions) & ~stored.copies(name) & (columns >= 0)
         )
-    working = truth.working()
-    if (Fixed(nuisance, 0).residuals(working).var(axis=0) < _DETERMINED * working.var(axis=0)).any():
-        raise ValueError(
-            f"The outcome {name!r}, or a class of it, follows from the fit's covariates or cohorts "
-            f"({some(stored.covariate_coding['covariate'].unique())}), whose effects the fit removed. "
-            "The two cannot be told apart; to predict it all the same, call tl.fit without them."
+        kept = kept[np.argsort(names[kept].to_numpy(dtype=str), kind="stable")]
+        if not len(kept):
+            continue
+        rows, layer, trials = rows_of(data.obs_names, name, adata), stored.layer(name), stored.n_trials(name)
+        opened = Opened.of(name, adata, data.obs_names, rows, layer=layer, n_trials=trials).features(
+            columns[kept]
         )
+        if (preparation := stored.preparation(name, places[kept])) is not None:
+            opened = opened.prepared(preparation)
+        stream, model = opened.stream.restrict(coverage > 0), parameters.take("feature", kept)
+        modalities[number] = Matched(
+            name, names[kept], model, stream, coverage, stored.log_size(name), False, None
+        )
+    return Samples(
+        {n: _features(modalities[n]) for n in sorted(modalities, key=stored.modalities.__getitem__)},
+        stored.scores,
+        stored.covariates,
+    )
 
 
-def _neighbours_together(stored: Stored, truth: Target, known: Index, subjects: Index) -> tuple[Index, bool]:
-    """After ``smooth=``, return the units to leave out, and whether the outcome smoothed the scores."""
-    if (name := stored.designs.smooth) is None:
-        return subjects, False
-    positions = _study.read_positions(stored.data, name, stored.observed)[known]
-    follows_outcome = bool(copies_of(truth[known], positions).any())
-    patches = folds.patches(positions)
-    if stored.designs.subjects is None and not follows_outcome and len(np.unique(patches)) >= FEWEST_SAMPLES:
-        subjects = subjects.copy()
-        subjects[known] = patches
-    return subjects, follows_outcome
+def query_truths(stored: Stored, query: Data) -> dict[str, Target]:
+    """Read those of the reference's outcomes that the query has."""
+    truths = {}
+    for name, own in outcomes(stored).items():
+        try:
+            truths[name] = same_outcome(query, own.kind, own.columns.tolist(), own.classes)
+        except KeyError:
+            continue
+    return {name: truth for name, truth in truths.items() if truth.labelled.any()}
 
 
-def _alone(task: Task, number: int, modality: Modality, everyone: Target) -> dict[int, Weights]:
-    """Learn from one modality, in the samples that have it. There is no model if they are too few."""
-    own = task[modality.present]
-    if len(own.folds) < FEWEST_SAMPLES or len(np.unique(own.folds)) < FEWEST_SUBJECTS:
-        return {}
-    nuisance = Fixed(own.fixed.values[:, own.fixed.n_adjust :], 0)
-    columns = with_bends(number, modality)
-    found = models.full_models(Task(own.truth, nuisance, own.folds, everyone), columns)
-    return {
-        fold: {name: each for name, each in own.items() if name != "adjust"} for fold, own in found.items()
-    }
-
-
-def _left_out(
-    fitted: Mapping[str, Mapping[int, Weights]],
-    samples: Samples,
-    modalities: Mapping[int, Modality],
-    adjusted: Array,
-    fold: Index,
-    observed: Mask,
-    truth: Target,
-) -> dict[str, Array]:
-    """Predict every sample by the models that never saw its fold."""
-    values = {label: np.full((len(fold), truth.width), np.nan) for label in fitted}
-    scalings = {number: own.scaling for number, own in modalities.items()}
-    for rows, blocks in samples.columns(scalings, np.flatnonzero(observed)):
-        for number in np.unique(fold[rows]):
-            within = fold[rows] == number
-            own = {name: block[within] for name, block in (blocks | {"adjust": adjusted[rows]}).items()}
-            for label, by_fold in fitted.items():
-                # If none of a fold was learnt from, the last model has not seen it either.
-                if weights := by_fold.get(number, by_fold.get(NONE)):
-                    values[label][rows[within]] = truth.predictions(
-                        linear(weights, own) + weights["intercept"]
-                    )
-    return values
-
-
-def _kept(
-    fitted: Mapping[str, Mapping[int, Weights]],
-    samples: Samples,
-    modalities: Mapping[int, Modality],
-    rows: Index,
-) -> dict[str, Weights]:
-    """Return the models for new samples, each with what the scores let one expect of its predictions."""
-    scalings = {number: own.scaling for number, own in modalities.items()}
-    chunks = [
-        [linear(fitted[model][NONE], blocks) for model in MODELS]
-        for _, blocks in samples.columns(scalings, rows)
+def scored(placed: Stored, truths: Mapping[str, Target]) -> pd.DataFrame:
+    """Return a row per outcome and model."""
+    order, subjects = shuffled(placed.data.obs_names), subjects_of(placed)
+    rows = [
+        {"outcome": name, "model": model, **truth.performance(values, subjects, order, 1)}
+        for name, truth in truths.items()
+        for model, values in predictions(placed, name).items()
     ]
-    return {
-        model: fitted[model][NONE] | {"expected": by_scores(samples.scores[rows], totals)}
-        for model, totals in zip(MODELS, np.concatenate(chunks, axis=1), strict=True)
-    }
-
-
-def _listed(stored: Stored, modalities: Mapping[int, Modality], chosen: Mask) -> pd.DataFrame:
-    """Name some of the features of all modalities."""
-    features = [own.scaling.features for own in modalities.values()]
-    owners = np.repeat([stored.modalities[number] for number in modalities], list(map(len, features)))
-    table = pd.DataFrame({"modality": owners[chosen], "feature": np.concatenate(features)[chosen]})
-    return _model.numbered(table.astype(str))
-
-
-def _markers(
-    stored: Stored,
-    modalities: Mapping[int, Modality],
-    features: Columns,
-    panel: Weights,
-    frequencies: Array,
-    classes: Array,
-) -> pd.DataFrame:
-    weights = np.vstack([panel[block] for block in features.blocks]).astype(float)
-    chosen = np.count_nonzero(weights, axis=1) > 0
-    table, weights = _listed(stored, modalities, chosen), weights[chosen]
-    if len(classes):
-        # Each class against the mean of the others.
-        weights = (weights - weights.mean(axis=1, keepdims=True)) * len(classes) / (len(classes) - 1)
-    strongest = np.ones(len(weights), np.intp) if len(classes) == 2 else np.abs(weights).argmax(axis=1)
-    table["weight"], table["frequency"] = weights[np.arange(len(weights)), strongest], frequencies[chosen]
-    if len(classes):
-        table["class"] = classes[strongest]
-    return _model.numbered(table.iloc[np.lexsort([-table["weight"].abs(), -table["frequency"]])])
+    return _model.numbered(pd.DataFrame(rows))

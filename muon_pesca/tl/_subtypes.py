@@ -1,24 +1,22 @@
 """Subtypes of samples."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _model, _study
-from .._core.arrays import Array, Index
-from .._messages import warn
+from .._core.arrays import Array
+from .._messages import either, warn
 from .._model import Data, Stored
 from .._model.choice import shuffled
-from .._stats.subjects import read_subjects
-from .._stats.subtypes.model import Subtypes
+from .._stats.subtypes.assignment import Subtypes
 from .._stats.subtypes.partition import FEWEST_MEMBERS, stability
 from .._stats.subtypes.search import Grouping, groupings
 from .._stats.subtypes.space import Space, agreements
+from ._associate import read_subjects
 
-_MOST_SAMPLES = 2000
-# A sample shapes the subtypes if this much is known of it, as a share of what the best samples have.
-_WELL_KNOWN = 0.9
 _COLUMNS = {"n": int, "separation": float, "stability": float, "smallest": float, "clear": bool}
 
 
@@ -63,80 +61,98 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
     >>> pesca.tl.fit(mdata)
     >>> table = pesca.tl.subtypes(mdata, n=3)
     """
-    stored = _model.read(data, key)
+    model = _model.read(data, key)
     if n is not None:
         _study.check_number("n", n, whole=True)
         if n < 2:
             raise ValueError("n must be 2 or more, not 1. Leave it out to have the number chosen.")
-    subjects = read_subjects(stored, None, "Put that column back, or call tl.fit without subjects.")
-    space = Space.of(stored, agreements(stored))
-    if unshared := len(stored.factors) > 0 and space.names.empty:
-        space = Space.of(stored, stored.table("structure").to_numpy(dtype=float))
-    rows, points = _well_known(stored, space)
+    subjects = read_subjects(model, None, "Put that column back, or call tl.fit without subjects.")
+    subjects = np.arange(data.n_obs) if subjects is None else subjects
+    structure = model.table("structure").to_numpy(dtype=bool)
+    space = _space(model, agreements(structure, model.uns.get("sharing")))
+    if unshared := len(model.factors) > 0 and space.names.empty:
+        space = _space(model, structure.astype(float))
+    values = space.standardised(model.factors, model.scores)
+    rows, points = space.points(values, model.coverage, shuffled(data.obs_names))
     if n is not None and n * FEWEST_MEMBERS > len(rows):
         raise ValueError(
-            f"n={n} needs {n * FEWEST_MEMBERS} samples that are well measured on some factor, and the fit "
-            f"{key!r} has {len(rows)} such samples and {len(stored.factors)} factors. Give a smaller n, or "
-            "leave it out."
+            f"{n} subtypes need {n * FEWEST_MEMBERS} samples that are well measured on some factor, and the "
+            f"fit {key!r} has {len(rows)} such samples and {len(model.factors)} factors. "
+            f"{either('Give a smaller n', 'Give --subtypes a smaller number')}, or leave it out."
         )
-    owners = np.arange(len(rows)) if subjects is None else pd.factorize(subjects[rows])[0]
-    found = {} if unshared and n is None else groupings(points, owners, n)
-    chosen = n or max((number for number, own in found.items() if own.clear), default=1)
-    model = Subtypes.none(space) if chosen == 1 else Subtypes.of(space, points, found[chosen])
-    table = _table(found, chosen, with_one=n is None)
+    tried = {} if unshared and n is None else groupings(points, pd.factorize(subjects[rows])[0], n)
+    chosen = n or max((number for number, grouping in tried.items() if grouping.clear), default=1)
+    rule = Subtypes.none(space) if chosen == 1 else Subtypes.of(space, points, tried[chosen])
+    table = _table(tried, chosen, with_one=n is None)
 
-    obs = model.assigned(stored, stored.scores, stored.coverage)
-    if doubt := _doubt(stored, table, len(rows), unshared, n):
-        warn(doubt)
-    _model.write_table(data, key, "subtypes", model.state(obs["subtype"]) | {"numbers": table}, obs=obs)
+    obs = rule.assigned(values, model.coverage)
+    if n is not None and unshared:
+        warn(f"The modalities agree on no factor, so these {n} groups rest on single modalities.")
+    elif n is not None and not tried[n].clear:
+        warn(f"No clear gaps part all of these {n} groups, so some may be slices of a single cloud.")
+    elif chosen == 1:
+        _warn_of_none(model, len(rows), tried=bool(tried), unshared=unshared)
+    _model.write_table(data, key, "subtypes", _encoded(rule, obs["subtype"]) | {"numbers": table}, obs=obs)
     return table
 
 
-def projected(stored: Stored, scores: Array, coverage: Mapping[str, Array]) -> pd.DataFrame | None:
+def projected(model: Stored, scores: Array, coverage: Mapping[str, Array]) -> pd.DataFrame | None:
     """Return the subtypes of new samples, if the reference has any stored."""
-    if "subtypes" not in stored.uns:
+    if "subtypes" not in model.uns:
         return None
-    shares = np.column_stack([coverage.get(name, np.zeros(len(scores))) for name in stored.modalities])
-    return Subtypes.restored(stored.uns["subtypes"]).assigned(stored, scores, shares)
+    shares = np.column_stack([coverage.get(name, np.zeros(len(scores))) for name in model.modalities])
+    rule = _decoded(model.uns["subtypes"])
+    return rule.assigned(rule.space.standardised(model.factors, scores), shares)
 
 
-def _well_known(stored: Stored, space: Space) -> tuple[Index, Array]:
-    """Return the samples to learn from, in an order that their names decide, and their weighted scores."""
-    known, patterns = space.known(stored.coverage)
-    totals = (known @ space.weights**2)[patterns]
-    rows = shuffled(stored.data.obs_names)
-    if len(rows := rows[totals[rows] > 0]):
-        rows = rows[totals[rows] >= _WELL_KNOWN * np.quantile(totals[rows], 0.75, method="lower")]
-    rows = rows[:_MOST_SAMPLES]
-    values = space.standardised(stored.factors, stored.scores[rows])
-    # Less data shrink a score towards 0, which would look like a subtype in the middle.
-    return rows, values / np.maximum(known[patterns[rows]], 0.5) * space.weights
+def _space(model: Stored, agreement: Array) -> Space:
+    n_features = np.array([len(model.features(name)) for name in model.modalities])
+    return Space.of(model.table("variance_explained"), agreement, n_features, model.score_model.precision)
 
 
-def _table(found: Mapping[int, Grouping], chosen: int, *, with_one: bool) -> pd.DataFrame:
-    rows = [(1, np.nan, np.nan, 1.0, False)] * with_one
-    for number, (pieces, owners, separation, clear) in found.items():
+def _table(tried: Mapping[int, Grouping], chosen: int, *, with_one: bool) -> pd.DataFrame:
+    rows = [(1, np.nan, np.nan, 1.0, False)] if with_one else []
+    for number, (pieces, owners, separation, clear) in tried.items():
         smallest = np.bincount(owners[pieces.labels], minlength=number).min() / len(pieces.labels)
         rows.append((number, separation, stability(pieces, owners).mean(), smallest, clear))
     table = _model.numbered(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS))
     return table.assign(chosen=table["n"] == chosen)
 
 
-def _doubt(stored: Stored, table: pd.DataFrame, n_samples: int, unshared: bool, n: int | None) -> str:
-    if n is not None:
-        if unshared:
-            return f"The modalities agree on no factor, so these {n} groups rest on single modalities."
-        if table["clear"].any():
-            return ""
-        return f"No clear gaps part all of these {n} groups, so some may be slices of a single cloud."
-    if table["clear"].any():
-        return ""
-    if stored.factors.empty:
-        return "There are no clear subtypes: the fit has no factor."
-    if len(table) > 1:
-        reason = "the samples do not thin out between groups"
+def _warn_of_none(model: Stored, n_samples: int, *, tried: bool, unshared: bool) -> None:
+    cut = f"{either('Pass n', 'Give --subtypes N')} to cut the samples into groups all the same."
+    if model.factors.empty:
+        reason, way_out = "the fit has no factor", ""
+    elif tried:
+        reason, way_out = "the samples do not thin out between groups", cut
     elif unshared:
-        reason = "the modalities agree on no factor. To look for groups in one of them, fit it alone"
+        reason, way_out = (
+            "the modalities agree on no factor",
+            f"To look for groups in one of them, fit it alone. {cut}",
+        )
     else:
-        return f"There are no clear subtypes: only {n_samples} samples are well measured."
-    return f"There are no clear subtypes: {reason}. Pass n to cut the samples into groups all the same."
+        reason, way_out = f"only {n_samples} samples are well measured", ""
+    warn(f"There are no clear subtypes: {reason}.", way_out)
+
+
+def _encoded(rule: Subtypes, assigned: pd.Series) -> dict[str, Any]:
+    space, sizes = rule.space, assigned.value_counts(sort=False).to_numpy()
+    return {
+        "factors": pd.DataFrame({"weight": space.weights, "scale": space.scales}, space.names),
+        "information": space.information,
+        "groups": pd.DataFrame({"n": sizes, "stability": rule.stability}),
+        "pieces": _model.numbered(rule.pieces),
+        "centres": rule.centres,
+        "covariance": rule.covariance,
+        "map": rule.plane(),
+    }
+
+
+def _decoded(entry: Mapping[str, Any]) -> Subtypes:
+    factors = entry["factors"]
+    space = Space(
+        factors.index, factors["scale"].to_numpy(), factors["weight"].to_numpy(), entry["information"]
+    )
+    return Subtypes(
+        space, entry["groups"]["stability"], entry["pieces"], entry["centres"], entry["covariance"]
+    )

@@ -18,8 +18,8 @@ from .._explained import explained
 from .._messages import some, warn
 from .._model import Stored
 from .._model.choice import shuffled
-from .._stats.outcomes.applying import query_truths, scored
 from .._study import PerModality
+from ._outcome import query_truths, scored
 from ._project import place
 
 _LEVEL = 0.05

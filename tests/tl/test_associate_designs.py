@@ -11,7 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.formula.api import ols
 
 from muon_pesca import tl
-from muon_pesca._stats.association.cox import RiskSets
+from muon_pesca._stats.cox import RiskSets
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 DEATH = {"death": ("time", "died")}
@@ -63,7 +63,7 @@ def test_adjusting_removes_what_a_confounder_explains_in_any_coding(clinic):
     adjusted = tl.associate(clinic, "marker", adjust="age")
     assert tl.associate(clinic, "marker")["pvalue"].item() < 1e-6 < 0.05 < adjusted["pvalue"].item()
     assert_frame_equal(tl.associate(clinic, "marker", adjust=["born", "site", "age"]), adjusted)
-    with pytest.warns(UserWarning, match="'batch' was not tested: adjust leaves nothing"):
+    with pytest.warns(UserWarning, match="'batch' was not tested: the adjustment leaves nothing"):
         assert tl.associate(clinic, "batch", adjust="batch")["test"].item() == "none"
 
 

@@ -13,8 +13,7 @@ from studies import fitted, join
 
 from benchmarks.simulations import study
 from muon_pesca import get, pl, tl
-from muon_pesca._stats.outcomes import folds, models
-from muon_pesca.tl import _outcome
+from muon_pesca._stats.outcomes import folds, learning, models
 
 LOADINGS = np.random.default_rng(0).normal(size=(2, 2, 20))
 KINDS = {"ill": None, "level": None, "death/any": ("days", "died")}
@@ -178,7 +177,7 @@ def test_a_fitted_outcome_does_not_predict_itself(disguise):
 
 
 def test_many_sparse_cells_are_labelled_from_a_part(monkeypatch, tmp_path):
-    monkeypatch.setattr(_outcome, "_LEARNT_LIMITS", (120, 120))
+    monkeypatch.setattr(learning, "_LEARNT_LIMITS", (120, 120))
     rng = np.random.default_rng(0)
     types = rng.choice(3, 600, p=[0.7, 0.26, 0.04])
     means = np.exp(0.7 * rng.normal(size=(3, 30)))[types] * np.exp(0.5 * rng.normal(size=(600, 1)))

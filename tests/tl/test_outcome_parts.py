@@ -10,8 +10,8 @@ from sklearn.linear_model import ElasticNet
 from sklearn.metrics import roc_auc_score
 from statsmodels.duration.hazard_regression import PHReg
 
+from muon_pesca._stats.cox import RiskSets
 from muon_pesca._stats.outcomes import folds, learners, metrics
-from muon_pesca._stats.outcomes.kinds import Survival
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(60, 30))
@@ -68,8 +68,8 @@ def test_metrics_and_cox_s_loss_with_ties():
         if events[i] and (times[i], False) < (times[j], not events[j])
     ]
     assert metrics.concordance(risks, times, events, each, 1).value == pytest.approx(np.mean(pairs))
-    loss, slope = Survival(np.c_[times, events])._breslow(risks[:, None])
-    cox = PHReg(times, risks[:, None], events)
+    loss, slope = RiskSets(times, events).loss(risks[:, None])
+    cox = PHReg(times, risks[:, None], events, ties="efron")
     assert (-loss, -risks @ slope[:, 0]) == pytest.approx((cox.loglike(np.ones(1)), cox.score(np.ones(1))[0]))
 
 

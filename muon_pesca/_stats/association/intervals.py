@@ -5,27 +5,14 @@ subjects' own influences show. The second allows for groups of unequal spread, a
 are too small to show theirs.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._core.arrays import Array, Index, indicators
 from ..._core.spectrum import basis_of
-from .rank_tests import KRUSKAL, MANN_WHITNEY, RankTest
-from .regression import Ranked
+from .rank_tests import KRUSKAL, MANN_WHITNEY
+from .regression import Compared, Ranked
 
 _TINY = 1e-300
-
-
-class Compared(NamedTuple):
-    """What a test compared."""
-
-    test: RankTest
-    scores: Array
-    values: Array
-    #: What the effect is adjusted for.
-    others: Array
-    subjects: Index | None
 
 
 def interval(compared: Compared, effects: Array, inflation: Array) -> tuple[Array, Array]:
@@ -36,7 +23,7 @@ def interval(compared: Compared, effects: Array, inflation: Array) -> tuple[Arra
     from scipy import stats
 
     test, scores, values, _, subjects = compared
-    ranks, columns, given, roots = Ranked.of(*compared)
+    ranks, columns, given, roots = Ranked.of(compared)
     new, n = basis_of(columns), len(values)
     fitted = new @ (new.T @ ranks)
     spare = max(n - given.shape[1] - new.shape[1], 1)
@@ -90,12 +77,12 @@ def _leverages(basis: Array, subjects: Index | None) -> Array:
 def _through_ranks(slopes: Array, values: Array) -> Array:
     """Return each sample's influence by way of the others' ranks: ``mean over j of slope_j [v_j > v_i]``."""
     slopes, values = np.broadcast_arrays(slopes, values)
-    found = np.empty(slopes.shape)
-    for column, (own, slope) in enumerate(zip(values.T, slopes.T, strict=True)):
-        places = np.unique(own, return_inverse=True)[1]
+    influences = np.empty(slopes.shape)
+    for column, (value, slope) in enumerate(zip(values.T, slopes.T, strict=True)):
+        places = np.unique(value, return_inverse=True)[1]
         sums = np.bincount(places, slope)
-        found[:, column] = (sums / 2 - np.cumsum(sums))[places] / len(own)
-    return found - found.mean(axis=0)
+        influences[:, column] = (sums / 2 - np.cumsum(sums))[places] / len(value)
+    return influences - influences.mean(axis=0)
 
 
 def _wilson(effects: Array, margins: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._core.arrays import Array, Index
+from ..._core.arrays import Array, Index, indicators
 from ..._core.spectrum import basis_of, remainder
 from ..._limits import check_dense
 from ..subjects import mean_is_zero
@@ -16,6 +16,17 @@ def dummies(codes: Array) -> Array:
         len(codes), len(np.unique(codes)), what="the groups of a tested column", way_out="Merge some of them."
     )
     return (codes[:, None] == np.unique(codes)).astype(float)
+
+
+class Compared(NamedTuple):
+    """What a test compares."""
+
+    test: RankTest
+    scores: Array
+    values: Array
+    #: What the effect is adjusted for.
+    others: Array
+    subjects: Index | None
 
 
 class Ranked(NamedTuple):
@@ -31,9 +42,10 @@ class Ranked(NamedTuple):
     roots: Array
 
     @classmethod
-    def of(cls, test: RankTest, scores: Array, values: Array, others: Array, subjects: Index | None) -> Self:
+    def of(cls, compared: Compared) -> Self:
         from scipy import stats
 
+        test, scores, values, others, subjects = compared
         n = len(values)
         roots = np.ones((n, 1)) if subjects is None else np.bincount(subjects)[subjects, None] ** -0.5
         given = basis_of(roots * np.column_stack([np.ones(n), others]))
@@ -45,17 +57,16 @@ class Ranked(NamedTuple):
         return cls(ranks, remainder(roots * columns, given), given, roots)
 
 
-def rank_regression(
-    test: RankTest, scores: Array, values: Array, others: Array, subjects: Index | None
-) -> tuple[Array, Array]:
+def rank_regression(compared: Compared) -> tuple[Array, Array]:
     """Return an effect and a p-value per column of scores; NaN where ``others`` leave nothing to test.
 
     Without ``others`` and ``subjects``, the effects are those of ``test``.
     """
     from scipy import stats
 
+    test, scores, values, _, subjects = compared
     n = len(values)
-    ranks, columns, given, roots = Ranked.of(test, scores, values, others, subjects)
+    ranks, columns, given, roots = Ranked.of(compared)
     new = basis_of(columns)
     tested, spare = new.shape[1], n - given.shape[1] - new.shape[1]
     if not tested or spare < 1:
@@ -82,10 +93,8 @@ def _pvalues_by_subject(ranks: Array, columns: Array, given: Array, subjects: In
     That assumes nothing about the dependence within a subject, and for pairs it is the paired t test. Each of
     several groups is set against the rest, because a joint test would need more subjects than groups.
     """
-    from scipy import sparse
-
     n_subjects = subjects.max() + 1
-    members = sparse.csr_array((np.ones(len(subjects)), (subjects, np.arange(len(subjects)))))
+    members = indicators(subjects, n_subjects).T.tocsr()
     # The mean, and each adjustment as far as it lies between subjects, use up a subject.
     degrees = n_subjects - np.sum((members @ given) ** 2)
     pvalues = np.sort([mean_is_zero((members * column) @ ranks, degrees) for column in columns.T], axis=0)

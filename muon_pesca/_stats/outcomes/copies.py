@@ -11,30 +11,30 @@ _COPY, _BINARY_COPY = 0.98, 0.8
 _FEWEST_SAMPLES, _FEWEST_ON_A_SIDE = 10, 3
 
 
-def copies_of(truth: Target, values: Array) -> Mask:
+def copies_of(target: Target, values: Array) -> Mask:
     """Mark the columns that repeat the outcome: its value or rank, a class or its code, its time or event."""
-    found = np.zeros(values.shape[1], dtype=bool)
+    repeats = np.zeros(values.shape[1], dtype=bool)
     for columns in strips(values.T):
-        found[columns] = _copies(truth, values[:, columns])
-    return found
+        repeats[columns] = _copies(target, values[:, columns])
+    return repeats
 
 
-def _copies(truth: Target, values: Array) -> Mask:
+def _copies(target: Target, values: Array) -> Mask:
     from scipy.stats import rankdata
 
     seen = ~np.isnan(values)
     lowest, highest = (np.sum(values == end.reduce(values, axis=0), axis=0) for end in (np.fmin, np.fmax))
     counts = seen.sum(axis=0)
     binary = lowest + highest == counts
-    squares = _squared_correlations(truth.values, values)
-    if truth.kind == "classes":
+    squares = _squared_correlations(target.values, values)
+    if target.kind == "classes":
         # The share of the variance that lies between the classes, whatever numbers stand for them.
-        shares = single(truth.values.T) @ single(seen) / np.maximum(counts, 1)
+        shares = single(target.values.T) @ single(seen) / np.maximum(counts, 1)
         closest = np.maximum(np.sum(squares * (1 - shares), axis=0), squares.max(axis=0))
     else:
         closest = squares.max(axis=0)
         # A logarithm or the like keeps the order. Only a column that is close already can have it.
-        ranks = rankdata(truth.values, axis=0)
+        ranks = rankdata(target.values, axis=0)
         near = _squared_correlations(ranks, values).max(axis=0) > 0.1
         if near.any():
             ranked = rankdata(values[:, near], axis=0, nan_policy="omit")

@@ -3,11 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ... import _study
 from ..._core.arrays import Array, Index, Mask
-from ..._messages import warn
-from ..._model import Stored
-from ..._model.choice import shuffled
 
 # Ten folds learn from nearly all of a small study. A larger one loses nothing by five.
 _FOLDS, _FOLDS_OF_MANY, _MANY = 10, 5, 500
@@ -15,21 +11,9 @@ _FOLDS, _FOLDS_OF_MANY, _MANY = 10, 5, 500
 _CUTS = 5
 
 
-def subjects_of(stored: Stored) -> Index:
-    """Number the subjects in a shuffled order. Without any, each sample is one."""
-    names, column = stored.data.obs_names, stored.designs.subjects
-    if column is not None:
-        try:
-            labels = _study.read_labels(stored.data, "subjects", column, stored.observed)
-        except KeyError as error:
-            if not stored.projected:
-                raise KeyError(
-                    f"The fit had subjects={column!r}, which the folds need. {error.args[0]}"
-                ) from None
-            warn(f"The query has no column {column!r}, so each of its samples is taken for another subject.")
-        else:
-            return np.argsort(shuffled(labels.cat.categories))[labels.cat.codes.to_numpy()]
-    return np.argsort(shuffled(names))
+def renumbered(subjects: Index, order: Index) -> Index:
+    """Number the subjects as they first occur in a shuffled order of the samples."""
+    return pd.factorize(subjects[order])[0][np.argsort(order)]
 
 
 def patches(positions: Array) -> Index:
@@ -38,8 +22,8 @@ def patches(positions: Array) -> Index:
     for _ in range(_CUTS):
         upper = np.zeros(len(positions), dtype=bool)
         for group in np.unique(groups):
-            own = positions[groups == group]
-            along = own[:, np.ptp(own, axis=0).argmax()]
+            inside = positions[groups == group]
+            along = inside[:, np.ptp(inside, axis=0).argmax()]
             upper[groups == group] = along > np.median(along)
         groups = 2 * groups + upper
     return groups

@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import log_softmax, softmax
 
 from ..._core.arrays import TINY, Array, Index, Mask
+from ..cox import RiskSets
 from . import metrics
 from .metrics import Score
 
@@ -18,7 +20,7 @@ _MIXING_PRECISION = 1.0
 
 @dataclass(frozen=True)
 class Target(ABC):
-    """The known outcomes of some samples."""
+    """The outcomes of some samples."""
 
     #: A row per sample, with NaN where it is unknown.
     values: Array
@@ -30,7 +32,7 @@ class Target(ABC):
         return replace(self, values=self.values[rows])
 
     @property
-    def known(self) -> Mask:
+    def labelled(self) -> Mask:
         return ~np.isnan(self.values[:, 0])
 
     @property
@@ -67,6 +69,14 @@ class Target(ABC):
     def score(self, predictions: Array, subjects: Index, inflation: float) -> Score:
         """Compare predictions with the values. ``inflation`` multiplies the variance behind the interval."""
 
+    def performance(
+        self, predictions: Array, subjects: Index, rows: Index, inflation: float
+    ) -> dict[str, object]:
+        """Score those of the rows that have an outcome and a prediction."""
+        rows = rows[self.labelled[rows] & ~np.isnan(predictions[rows, 0])]
+        score = self[rows].score(predictions[rows], subjects[rows], inflation) if len(rows) else Score()
+        return {"metric": self.metric, **score._asdict(), "n": len(rows)}
+
 
 class Number(Target):
     kind, metric = "number", "r2"
@@ -98,18 +108,18 @@ class Classes(Target):
         return self.values.argmax(axis=1)
 
     def calibration(self, fitted: Array, everyone: Self) -> tuple[Array, Array]:
-        own, overall = (
-            np.maximum(each.values.mean(axis=0), 0.5 / len(each.values)) for each in (self, everyone)
+        shares, overall = (
+            np.maximum(target.values.mean(axis=0), 0.5 / len(target.values)) for target in (self, everyone)
         )
         # Half a sample of doubt keeps the intercept of an absent class finite.
-        targets = self.values + (own - self.values) / (2 * len(fitted))
+        targets = self.values + (shares - self.values) / (2 * len(fitted))
 
         def loss(linear: Array) -> tuple[float, Array]:
-            logs = log_softmax(linear + np.log(own), axis=1)
+            logs = log_softmax(linear + np.log(shares), axis=1)
             return -np.sum(targets * logs), np.exp(logs) - targets
 
         # Around even odds, a step in probability is this many times smaller than one in the logits.
-        scale = self.width * np.sqrt(own * (1 - own))
+        scale = self.width * np.sqrt(shares * (1 - shares))
         matrix, intercept = _calibrated(loss, fitted * scale)
         return scale[:, None] * matrix, intercept + np.log(overall)
 
@@ -130,23 +140,19 @@ class Survival(Target):
     def strata(self) -> Index:
         return self.values[:, 1].astype(np.intp)
 
-    def _breslow(self, linear: Array) -> tuple[float, Array]:
-        """Return Cox's negative log partial likelihood, and its slope: the expected less the seen events."""
-        slots, events = np.unique(self.values[:, 0], return_inverse=True)[1], self.values[:, 1]
-        logs = np.maximum(linear[:, 0] - linear.max(), -300)
-        at_risk = np.cumsum(np.bincount(slots, np.exp(logs))[::-1])[::-1]
-        expected = np.exp(logs) * np.cumsum(np.bincount(slots, events) / at_risk)[slots]
-        return float(events @ (np.log(at_risk)[slots] - logs)), (expected - events)[:, None]
+    @cached_property
+    def _risk_sets(self) -> RiskSets:
+        return RiskSets(*self.values.T)
 
     def _response(self) -> Array:
         """The deviance residuals of a model without predictors."""
-        martingale, events = -self._breslow(np.zeros((len(self.values), 1)))[1], self.values[:, 1:]
+        martingale, events = -self._risk_sets.loss(np.zeros((len(self.values), 1)))[1], self.values[:, 1:]
         deviance = -2 * (martingale + events * np.log(np.maximum(events - martingale, TINY)))
         return np.sign(martingale) * np.sqrt(np.maximum(deviance, 0))
 
     def calibration(self, fitted: Array, everyone: Self) -> tuple[Array, Array]:
         scale = np.sqrt(len(fitted) / max(self.values[:, 1].sum(), 1))
-        return scale * _calibrated(self._breslow, fitted * scale)[0], np.zeros(1)
+        return scale * _calibrated(self._risk_sets.loss, fitted * scale)[0], np.zeros(1)
 
     def score(self, predictions: Array, subjects: Index, inflation: float) -> Score:
         times, events = self.values.T
@@ -178,6 +184,6 @@ def _calibrated(loss: Callable[[Array], tuple[float, Array]], fitted: Array) -> 
         gradient += [by_matrix.ravel() + _MIXING_PRECISION * mixing] if mixes else []
         return value + (point[0] ** 2 + _MIXING_PRECISION * mixing @ mixing) / 2, np.concatenate(gradient)
 
-    start = np.zeros(1 + width + mixes * width**2)
+    start = np.zeros(1 + width + (width**2 if mixes else 0))
     bounds = [(-5, 5), *[(None, None)] * (len(start) - 1)]
     return unpacked(minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds).x)

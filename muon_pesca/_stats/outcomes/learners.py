@@ -37,20 +37,24 @@ class Columns:
         relevance: Mapping[str, Array] | None = None,
     ) -> Self:
         blocks = {**eligible, **(dense_only or {})}
-        edges = np.cumsum([0, *(own.shape[1] for own in blocks.values())])
-        shares = [(relevance or {}).get(name, own.any(axis=0).astype(float)) for name, own in blocks.items()]
+        edges = np.cumsum([0, *(block.shape[1] for block in blocks.values())])
+        shares = [
+            (relevance or {}).get(name, block.any(axis=0).astype(float)) for name, block in blocks.items()
+        ]
         return cls(
             np.hstack(list(blocks.values()), dtype=np.float32),
             {name: slice(*edges[place : place + 2]) for place, name in enumerate(blocks)},
-            np.concatenate([own / max(own.sum(), TINY) for own in shares]),
+            np.concatenate([share / max(share.sum(), TINY) for share in shares]),
             int(edges[len(eligible)]),
         )
 
     @cached_property
     def kernels(self) -> Array:
         """Blocks x samples x samples."""
-        scaled = (self.values[:, own] * single(np.sqrt(self.relevance[own])) for own in self.blocks.values())
-        return np.array([own @ own.T for own in scaled])
+        scaled = (
+            self.values[:, block] * single(np.sqrt(self.relevance[block])) for block in self.blocks.values()
+        )
+        return np.array([block @ block.T for block in scaled])
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,14 @@ class Fixed:
 
     values: Array
     n_adjust: int
+
+    @property
+    def adjust(self) -> Array:
+        return self.values[:, : self.n_adjust]
+
+    @property
+    def nuisance(self) -> Self:
+        return type(self)(self.values[:, self.n_adjust :], 0)
 
     @property
     def variances(self) -> Array:
@@ -84,21 +96,21 @@ def dense(columns: Columns, fixed: Fixed, rows: Mask, targets: Array, folds: Ind
     fixed columns. With ``a = inv(C) y``, leaving out fold f takes ``inv(C)[:, f] inv(inv(C)[f, f]) a_f``
     from a. Returns the weights, first of the columns to adjust for, and the left-out predictions.
     """
-    own, places = fixed[rows], np.flatnonzero(rows)
+    fixed, places = fixed[rows], np.flatnonzero(rows)
     kernels = columns.kernels[:, places[:, None], places]
-    background = (own.values * own.variances) @ own.values.T
+    background = (fixed.values * fixed.variances) @ fixed.values.T
     few = slice(None, None, -(-len(targets) // _MOST_FOR_VARIANCES))
     variances, noise = _variances(kernels[:, few, few].astype(float), background[few, few], targets[few])
     signal = np.tensordot(variances, kernels, 1)
     inverse = _inverse(signal + background + noise * np.eye(len(targets)))
-    duals, adjust = inverse @ targets, own.values[:, : own.n_adjust]
+    duals, adjust = inverse @ targets, fixed.adjust
     left_out = np.empty_like(targets)
     for fold in np.unique(folds):
         out = folds == fold
         without = duals - inverse[:, out] @ np.linalg.solve(inverse[np.ix_(out, out)], duals[out])
         left_out[out] = signal[out] @ without + adjust[out] @ (adjust.T @ without)
     prior = columns.relevance * np.repeat(
-        variances, [own.stop - own.start for own in columns.blocks.values()]
+        variances, [block.stop - block.start for block in columns.blocks.values()]
     )
     return np.vstack([adjust.T @ duals, prior[:, None] * _products(columns.values, rows, duals)]), left_out
 
@@ -144,12 +156,12 @@ def sparse(
     All targets share their columns. Returns the chosen ones, and their weights at each of the ``sizes`` and
     then refitted: models x (the columns to adjust for, and the chosen ones) x targets.
     """
-    own = fixed[rows]
-    free = own.residuals(targets)
+    fixed = fixed[rows]
+    free = fixed.residuals(targets)
     pulls = np.abs(_products(columns.values[:, : columns.n_eligible], rows, free))
-    each = min(max(_SCREENED // max(targets.shape[1] - 1, 1), 2 * sizes[-1]), len(pulls))
-    screened = np.unique(np.argpartition(-pulls, each - 1, axis=0)[:each])
-    values = own.residuals(columns.values.take(screened, axis=1)[rows])
+    n_screened = min(max(_SCREENED // max(targets.shape[1] - 1, 1), 2 * sizes[-1]), len(pulls))
+    screened = np.unique(np.argpartition(-pulls, n_screened - 1, axis=0)[:n_screened])
+    values = fixed.residuals(columns.values.take(screened, axis=1)[rows])
     start = (single(free.T) @ values / len(free)).astype(float)
     pulls, weights, models = start.copy(), np.zeros_like(start), []
     grams: dict[int, Array] = {}
@@ -173,5 +185,5 @@ def sparse(
     paths = [model[:, chosen].T for model in models + [weights] * (len(sizes) - len(models))]
     paths.append(np.linalg.solve(gram + _REFIT_RIDGE * np.eye(len(chosen)), start[:, chosen].T))
     taken = columns.values.take(screened[chosen], axis=1)[rows]
-    adjust = own.solver[: own.n_adjust] @ (targets - taken @ np.array(paths))
+    adjust = fixed.solver[: fixed.n_adjust] @ (targets - taken @ np.array(paths))
     return screened[chosen], np.concatenate([adjust, paths], axis=1)

@@ -92,12 +92,13 @@ def _variance(influence: Array, subjects: Index) -> tuple[float, float]:
 
 def _share_right(pairs: list[_Pairs], subjects: Index, inflation: float) -> Score:
     """The interval is Wilson's for as many trials as give the same variance, so it has a width at 1 too."""
-    shares = [own.right.sum() / own.total.sum() for own in pairs]
+    shares = [comparison.right.sum() / comparison.total.sum() for comparison in pairs]
     influences = [
-        2 * (own.right - p * own.total) / own.total.sum() for own, p in zip(pairs, shares, strict=True)
+        2 * (comparison.right - p * comparison.total) / comparison.total.sum()
+        for comparison, p in zip(pairs, shares, strict=True)
     ]
     share, (variance, quantile) = float(np.mean(shares)), _variance(np.mean(influences, axis=0), subjects)
-    trials = len(pairs) ** 2 / sum(1 / own.worth for own in pairs)
+    trials = len(pairs) ** 2 / sum(1 / comparison.worth for comparison in pairs)
     if variance > TINY:
         trials = min(trials, share * (1 - share) / variance)
     pull = inflation * quantile**2 / trials

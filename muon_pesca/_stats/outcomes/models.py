@@ -17,7 +17,7 @@ Weights: TypeAlias = dict[str, Array]
 _Learnt: TypeAlias = tuple[Array, Array]
 
 #: The fold of the model that leaves nothing out.
-NONE = -1
+NO_FOLD = -1
 _SIZES, _RIDGE, _PANEL_RIDGE = (3, 10, 30), 0.05, 0.2
 # The blend's prior: its precision, and the shares of the dense model, the sparse ones and their refit.
 _BLEND_PRECISION, _USUAL_BLEND = 10.0, (0.8, 0.08, 0.05, 0.05, 0.02)
@@ -30,18 +30,14 @@ _DRAWS, _DRAWN_SHARE = 50, 2 / 3
 class Task:
     """The samples to learn from."""
 
-    truth: Target
+    target: Target
     fixed: Fixed
     folds: Index
     #: All samples with a known outcome, of which these may be a part.
     everyone: Target
 
     def __getitem__(self, rows: Mask) -> "Task":
-        return Task(self.truth[rows], self.fixed[rows], self.folds[rows], self.everyone)
-
-    @property
-    def adjust(self) -> Array:
-        return self.fixed.values[:, : self.fixed.n_adjust]
+        return Task(self.target[rows], self.fixed[rows], self.folds[rows], self.everyone)
 
 
 def full_models(task: Task, columns: Columns) -> dict[int, Weights]:
@@ -50,7 +46,7 @@ def full_models(task: Task, columns: Columns) -> dict[int, Weights]:
 
     def learn(fold: int) -> _Learnt:
         rows = task.folds != fold
-        weights, left_out = dense(columns, task.fixed, rows, task.truth[rows].working(), task.folds[rows])
+        weights, left_out = dense(columns, task.fixed, rows, task.target[rows].working(), task.folds[rows])
         others = few(fold)
         return np.concatenate([single(weights[None]), others[0]]), np.concatenate([left_out[None], others[1]])
 
@@ -67,14 +63,14 @@ def adjust_models(task: Task) -> dict[int, Weights]:
     """Predict from the columns to adjust for alone."""
 
     def coefficients(rows: Mask) -> Array:
-        return task.fixed[rows].solver[: task.fixed.n_adjust] @ task.truth[rows].working()
+        return task.fixed[rows].solver[: task.fixed.n_adjust] @ task.target[rows].working()
 
     def learn(fold: int) -> _Learnt:
         rows = task.folds != fold
-        left_out = np.zeros((len(rows), task.truth.width))
+        left_out = np.zeros((len(rows), task.target.width))
         for inner in np.unique(task.folds[rows]):
             out = task.folds == inner
-            left_out[out] = task.adjust[out] @ coefficients(rows & ~out)
+            left_out[out] = task.fixed.adjust[out] @ coefficients(rows & ~out)
         return coefficients(rows)[None], left_out[None, rows]
 
     return _models(task, None, learn, (1.0,))
@@ -86,7 +82,7 @@ def frequencies(task: Task, columns: Columns, size: int, subjects: Index) -> Arr
     owners = np.unique(subjects, return_inverse=True)[1]
     for _ in range(_DRAWS):
         rows = rng.permutation(owners.max() + 1)[owners] < _DRAWN_SHARE * (owners.max() + 1)
-        counts[sparse(columns, task.fixed, rows, task.truth[rows].working(), (size,), _PANEL_RIDGE)[0]] += 1
+        counts[sparse(columns, task.fixed, rows, task.target[rows].working(), (size,), _PANEL_RIDGE)[0]] += 1
     return counts / _DRAWS
 
 
@@ -99,21 +95,22 @@ def _sparse_learner(
     @cache
     def without(folds: frozenset[int]) -> tuple[Index, Array]:
         rows = ~np.isin(task.folds, list(folds))
-        chosen, weights = sparse(columns, task.fixed, rows, task.truth[rows].working(), sizes, ridge)
-        weights[:, :n_adjust] *= adjusted
+        chosen, weights = sparse(columns, task.fixed, rows, task.target[rows].working(), sizes, ridge)
+        if not adjusted:
+            weights[:, :n_adjust] = 0
         return chosen, weights
 
     def learn(fold: int) -> _Learnt:
         rows = task.folds != fold
-        left_out = np.zeros((len(sizes) + 1, len(rows), task.truth.width))
+        left_out = np.zeros((len(sizes) + 1, len(rows), task.target.width))
         for inner in np.unique(task.folds[rows]):
-            (chosen, weights), out = (
-                without(frozenset({fold, inner} - {NONE})),
-                np.flatnonzero(task.folds == inner),
+            chosen, weights = without(frozenset({fold, inner} - {NO_FOLD}))
+            out = np.flatnonzero(task.folds == inner)
+            left_out[:, out] = (
+                np.hstack([task.fixed.adjust[out], columns.values[np.ix_(out, chosen)]]) @ weights
             )
-            left_out[:, out] = np.hstack([task.adjust[out], columns.values[np.ix_(out, chosen)]]) @ weights
-        chosen, weights = without(frozenset({fold} - {NONE}))
-        whole = np.zeros((len(weights), n_adjust + columns.values.shape[1], task.truth.width), np.float32)
+        chosen, weights = without(frozenset({fold} - {NO_FOLD}))
+        whole = np.zeros((len(weights), n_adjust + columns.values.shape[1], task.target.width), np.float32)
         whole[:, np.append(np.arange(n_adjust), n_adjust + chosen)] = weights
         return whole, left_out[:, rows]
 
@@ -125,10 +122,10 @@ def _models(
 ) -> dict[int, Weights]:
     """Blend and calibrate each fold's learners, by their predictions in inner folds."""
     models, n_adjust = {}, task.fixed.n_adjust
-    for fold in (NONE, *np.unique(task.folds).tolist()):
-        own, (weights, left_out) = task[task.folds != fold], learn(fold)
-        shares = _blend(own, left_out, np.array(usual))
-        matrix, intercept = own.truth.calibration(np.tensordot(shares, left_out, 1), task.everyone)
+    for fold in (NO_FOLD, *np.unique(task.folds).tolist()):
+        training, (weights, left_out) = task[task.folds != fold], learn(fold)
+        shares = _blend(training, left_out, np.array(usual))
+        matrix, intercept = training.target.calibration(np.tensordot(shares, left_out, 1), task.everyone)
         blended = single(np.tensordot(single(shares), weights, 1) @ matrix)
         blocks = {} if columns is None else columns.blocks
         models[fold] = {"intercept": intercept, "adjust": blended[:n_adjust]}
@@ -140,11 +137,11 @@ def _blend(task: Task, left_out: Array, usual: Array) -> Array:
     """Return shares that sum to 1, by non-negative least squares that lean to the usual ones."""
     from scipy.optimize import nnls
 
-    nuisance = Fixed(task.fixed.values[:, task.fixed.n_adjust :], 0)
-    targets = nuisance.residuals(task.truth.working()).ravel()
-    predictors = np.column_stack([nuisance.residuals(own).ravel() for own in left_out])
+    nuisance = task.fixed.nuisance
+    targets = nuisance.residuals(task.target.working()).ravel()
+    predictors = np.column_stack([nuisance.residuals(learner).ravel() for learner in left_out])
     noise = np.mean((targets[:, None] - predictors) ** 2, axis=0).min()
-    width = task.truth.width
+    width = task.target.width
     prior = np.sqrt(_BLEND_PRECISION * noise * width / max(width - 1, 1)) + 1e-6
     shares = nnls(np.vstack([predictors, prior * np.eye(len(usual))]), np.append(targets, prior * usual))[0]
     shares += 0.01 * usual

@@ -19,9 +19,9 @@ def gaps(nearness: Array, labels: Index, subjects: Index) -> Array:
     too small.
     """
     n_groups = nearness.shape[1]
-    found = np.full((n_groups, n_groups), np.inf)
+    z_scores = np.full((n_groups, n_groups), np.inf)
     if np.bincount(labels, minlength=n_groups).min() < FEWEST_MEMBERS:
-        return found * np.nan
+        return z_scores * np.nan
     points = nearness[:, 1:] - nearness[:, :1]
     centres = np.array([points[labels == group].mean(axis=0) for group in range(n_groups)])
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((points - centres[labels]).T)))
@@ -30,7 +30,7 @@ def gaps(nearness: Array, labels: Index, subjects: Index) -> Array:
     for pair in combinations(range(n_groups), 2):
         origin, step = centres[pair[0]], centres[pair[1]] - centres[pair[0]]
         if (length := step @ step) == 0:
-            return found * np.nan
+            return z_scores * np.nan
         others = np.delete(centres, pair, axis=0) - origin
         if np.any(np.sum((others - step / 2) ** 2, axis=1) < 0.99 * length / 4):
             continue  # Another group lies between them.
@@ -41,8 +41,10 @@ def gaps(nearness: Array, labels: Index, subjects: Index) -> Array:
             (points - origin) @ aside.T <= offsets * np.maximum(offsets / 2, 0.4 * length**0.5), axis=1
         )
         positions = (points[near] - origin) @ step / length
-        found[pair] = found[pair[::-1]] = max(_gap(positions, subjects[near], width) for width in _WIDTHS)
-    return found
+        z_scores[pair] = z_scores[pair[::-1]] = max(
+            _gap(positions, subjects[near], width) for width in _WIDTHS
+        )
+    return z_scores
 
 
 def _gap(positions: Array, subjects: Index, width: float) -> float:
@@ -57,7 +59,7 @@ def _gap(positions: Array, subjects: Index, width: float) -> float:
     if (degrees := owners.max(initial=0)) < 2:
         return 0.0
     centred = excess - excess.mean(axis=0)
-    by_subject = np.array([np.bincount(owners, own) for own in centred.T]).T
+    by_subject = np.array([np.bincount(owners, column) for column in centred.T]).T
     variances = np.maximum(np.sum(by_subject**2, axis=0), np.sum(centred**2, axis=0)) * (1 + 1 / degrees)
     t = excess.sum(axis=0) / np.sqrt(np.maximum(variances, 1e-12))
     z = -np.sign(t) * special.ndtri(np.maximum(stats.t.sf(np.abs(t), degrees), 1e-300))

@@ -32,7 +32,7 @@ def ridge(points: Array) -> float:
     return _LEAST_RIDGE + points.shape[1] / len(points)
 
 
-def _say_of_sizes(points: Array) -> float:
+def _weight_of_sizes(points: Array) -> float:
     """A normal mixture gives 1. With a covariance that is mostly ridge, that would empty small pieces."""
     return 0.6 * (_LEAST_RIDGE / ridge(points)) ** 2
 
@@ -46,7 +46,7 @@ def typical(points: Array) -> Mask:
 
 
 def partition(points: Array, used: Mask, subjects: Index, n_pieces: int) -> Partition:
-    """Minimise ``log det(W + ridge I) + 2 say H`` among the ``used`` points.
+    """Minimise ``log det(W + ridge I) + 2 weight H`` among the ``used`` points.
 
     W is the covariance within pieces, and H the entropy of their sizes. Unlike k-means, that does not cut a
     long cloud in two when groups lie side by side, or a large group when there is a small one.
@@ -55,32 +55,32 @@ def partition(points: Array, used: Mask, subjects: Index, n_pieces: int) -> Part
 
     points = points.astype(np.float32)
     rng, n_subjects = np.random.default_rng(0), subjects.max() + 1
-    centres, covariance, sizes = (each[0] for each in _best(points, used[None], n_pieces, _STARTS, rng))
-    own = _nearness(points, centres, covariance, sizes)
-    labels = own.argmax(axis=0)
+    centres, covariance, sizes = (array[0] for array in _best(points, used[None], n_pieces, _STARTS, rng))
+    fitted = _nearness(points, centres, covariance, sizes)
+    labels = fitted.argmax(axis=0)
 
     drawn = np.array([rng.permutation(n_subjects) < np.ceil(0.7 * n_subjects) for _ in range(_RESAMPLES)])
     inside = drawn[:, subjects] & used
     theirs = _nearness(points, *_best(points, inside, n_pieces, _STARTS_IN_RESAMPLE, rng))
-    resampled, left_out = theirs.argmax(axis=1), np.zeros_like(own)
+    resampled, left_out = theirs.argmax(axis=1), np.zeros_like(fitted)
     for nearness, others, out in zip(theirs, resampled, ~inside, strict=True):
         left_out += (
             nearness[linear_sum_assignment(_jaccard(labels, others, n_pieces), maximize=True)[1]] * out
         )
     times = np.sum(~inside, axis=0)
-    left_out = np.where(times > 0, left_out / np.maximum(times, 1), own)
+    left_out = np.where(times > 0, left_out / np.maximum(times, 1), fitted)
     return Partition(centres.astype(float), covariance, labels, resampled, left_out.T.astype(float))
 
 
-def stability(found: Partition, owners: Index) -> Array:
+def stability(pieces: Partition, owners: Index) -> Array:
     """Return each group's mean Jaccard index with its likeness in a resample.
 
     ``owners`` has the group of each piece. A resample's piece goes to the group of the piece most like it.
     """
     n_pieces, indices = len(owners), []
-    for others in found.resampled:
-        theirs = owners[_jaccard(found.labels, others, n_pieces).argmax(axis=0)]
-        indices.append(np.diag(_jaccard(owners[found.labels], theirs[others], owners.max() + 1)))
+    for others in pieces.resampled:
+        theirs = owners[_jaccard(pieces.labels, others, n_pieces).argmax(axis=0)]
+        indices.append(np.diag(_jaccard(owners[pieces.labels], theirs[others], owners.max() + 1)))
     return np.mean(indices, axis=0)
 
 
@@ -90,9 +90,9 @@ def _jaccard(first: Index, second: Index, n_labels: int) -> Array:
 
 
 def _nearness(points: Array, centres: Array, covariances: Array, sizes: Array) -> Array:
-    """Return (runs x) pieces x samples: ``say log(size) - distance² / 2``, up to a term per sample."""
+    """Return (runs x) pieces x samples: ``weight log(size) - distance² / 2``, up to a term per sample."""
     slopes = centres @ np.linalg.inv(covariances)
-    offsets = _say_of_sizes(points) * np.log(sizes + 1e-9) - np.sum(slopes * centres, axis=-1) / 2
+    offsets = _weight_of_sizes(points) * np.log(sizes + 1e-9) - np.sum(slopes * centres, axis=-1) / 2
     return slopes.astype(np.float32) @ points.T + offsets[..., None].astype(np.float32)
 
 
@@ -102,8 +102,8 @@ def _best(
     """Return centres, a covariance and the pieces' shares for each row of ``samples``."""
     width = points.shape[1]
     shares = (samples / np.maximum(samples.sum(axis=1, keepdims=True), 1)).astype(np.float32)
-    moments = np.array([(points.T * own) @ points for own in shares]) + ridge(points) * np.eye(width)
-    shares, moments = (np.repeat(each, n_starts, axis=0) for each in (shares, moments))
+    moments = np.array([(points.T * weights) @ points for weights in shares]) + ridge(points) * np.eye(width)
+    shares, moments = (np.repeat(array, n_starts, axis=0) for array in (shares, moments))
     # Every other start stresses some factors at random, so that a weighty one cannot hide the rest.
     stress = rng.exponential(size=(len(shares), width)) ** 2
     stress[::2] = 1
@@ -123,7 +123,7 @@ def _best(
         centres[moving] = sums / np.maximum(sizes[moving, :, None], 1e-300)
         covariances[moving] = moments[moving] - sums.mT @ centres[moving]
     entropies = -np.sum(sizes * np.log(sizes + 1e-9), axis=1)
-    costs = np.linalg.slogdet(covariances)[1] + 2 * _say_of_sizes(points) * entropies
+    costs = np.linalg.slogdet(covariances)[1] + 2 * _weight_of_sizes(points) * entropies
     tiny = sizes < (FEWEST_MEMBERS - 0.5) * shares.max(axis=1, keepdims=True)
     costs += np.sum(1e3 * tiny + 1e6 * (sizes == 0), axis=1)
     best = costs.reshape(-1, n_starts).argmin(axis=1) + n_starts * np.arange(len(samples))
@@ -139,7 +139,9 @@ def _spread_out(
     for _ in range(n_pieces):
         centre = points[np.argmax(chances / rng.exponential(size=shares.shape), axis=1)]
         centres.append(centre)
-        own = squares - 2 * (stress * centre) @ points.T + np.sum(stress * centre**2, axis=1, keepdims=True)
-        distances = np.minimum(distances, own)
+        to_centre = (
+            squares - 2 * (stress * centre) @ points.T + np.sum(stress * centre**2, axis=1, keepdims=True)
+        )
+        distances = np.minimum(distances, to_centre)
         chances = shares * distances
     return np.stack(centres, axis=1)

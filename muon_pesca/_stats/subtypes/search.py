@@ -27,20 +27,20 @@ class Grouping(NamedTuple):
 
 def groupings(points: Array, subjects: Index, n: int | None) -> dict[int, Grouping]:
     """Return a grouping for each number that is tried, or for ``n`` alone."""
-    found: dict[int, Grouping] = {}
+    best: dict[int, Grouping] = {}
     most = n if n is not None and n > _MOST_PIECES else min(len(points) // FEWEST_MEMBERS, _MOST_PIECES)
     if most < 2:
-        return found
+        return best
     used, most_clear, last_gain = typical(points), 1, (n or 2) - 1
     for n_pieces in range(n or 2, most + 1):
-        if n_pieces > last_gain + _PATIENCE or (n in found and found[n].clear):
+        if n_pieces > last_gain + _PATIENCE or (n in best and best[n].clear):
             break
         for number, grouping in _joined(points, used, subjects, n_pieces):
-            if n in (None, number) and (number not in found or not found[number].clear):
-                found[number] = grouping
+            if n in (None, number) and (number not in best or not best[number].clear):
+                best[number] = grouping
                 if grouping.clear and number > most_clear:
                     most_clear, last_gain = number, n_pieces
-    return found
+    return best
 
 
 def _joined(points: Array, used: Mask, subjects: Index, n_pieces: int) -> Iterator[tuple[int, Grouping]]:

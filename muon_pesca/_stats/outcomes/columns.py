@@ -1,15 +1,15 @@
 """The samples that an outcome is learnt from, in memory, and the sets of columns that models are given."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import TINY, Array, Index, Mask, single
 from .copies import copies_of
-from .features import Samples, Scaling, terms, with_ones
 from .kinds import Target
 from .learners import Columns
+from .samples import Samples, Scaling, terms, with_ones
 
 _EXCESS_LIMITS = (0.2, 4.0)
 
@@ -25,13 +25,17 @@ class Modality(NamedTuple):
     lacking: Array
 
 
-def read_modality(samples: Samples, number: int, rows: Index, truth: Target, names: list[str]) -> Modality:
+def scaled_modality(
+    samples: Samples, number: int, rows: Index, target: Target, names: Sequence[str]
+) -> Modality:
     """Learn how to scale a modality's features. Nothing here uses the outcome, but to find its copies."""
-    own = samples.modalities[number]
-    raw, present = samples.values(number, rows)
-    excluded = copies_of(truth, raw) | own.features.str.casefold().isin([name.casefold() for name in names])
+    features = samples.modalities[number]
+    raw, present = features.read(rows), features.measured[rows]
+    excluded = copies_of(target, raw) | features.names.str.casefold().isin(
+        [name.casefold() for name in names]
+    )
     floor = np.full(raw.shape[1], np.nan)
-    if own.parameters.noise.informative_gaps:
+    if features.informative_gaps:
         floor = np.fmin.reduce(raw, axis=0).astype(float)
     values = np.where(np.isnan(raw[present]), single(floor), raw[present])
     shapes = _shapes(values)
@@ -44,16 +48,16 @@ def read_modality(samples: Samples, number: int, rows: Index, truth: Target, nam
     covariates, effects = samples.covariates[rows], np.zeros((0, len(center)))
     if covariates.shape[1]:
         # Beside the scores, which may differ between batches for a biological reason.
-        known = np.hstack([covariates, _unit(samples.scores[rows])[0]])[present]
-        means, n = known.mean(axis=0), covariates.shape[1]
-        precisions = np.where(np.arange(known.shape[1]) < n, 1e-6, 1 + 0.1 * (known.shape[1] - n))
-        effects = _ridge(known - means, values, precisions)[:n]
+        predictors = np.hstack([covariates, _unit(samples.scores[rows])[0]])[present]
+        means, n = predictors.mean(axis=0), covariates.shape[1]
+        precisions = np.where(np.arange(predictors.shape[1]) < n, 1e-6, 1 + 0.1 * (predictors.shape[1] - n))
+        effects = _ridge(predictors - means, values, precisions)[:n]
         center -= means[:n] @ effects
         values -= seen * single((covariates[present] - means[:n]) @ effects)
     squares = np.sum(values**2, axis=0, dtype=float)
     usable = (squares > 1e-6 * before) & (squares > 1e-10 * counts) & ~np.tile(excluded, 2)
     gain = usable * np.sqrt(counts / np.maximum(squares, TINY))
-    scaling = Scaling(own.features, floor, *shapes, center, gain, effects)
+    scaling = Scaling(features.names, floor, *shapes, center, gain, effects)
     return Modality(scaling, excluded, present, *scaling(raw, present, covariates))
 
 
@@ -70,7 +74,7 @@ def _shapes(values: Array) -> tuple[Array, Array, Array]:
 
 
 def features_alone(modalities: Mapping[int, Modality]) -> Columns:
-    return Columns.of({f"features_{number}": own.values for number, own in modalities.items()})
+    return Columns.of({f"features_{number}": modality.values for number, modality in modalities.items()})
 
 
 def with_bends(number: int, modality: Modality) -> Columns:
@@ -87,16 +91,16 @@ class Everything:
     def __init__(self, modalities: Mapping[int, Modality], scores: Array) -> None:
         unit, self._center, self._gain = _unit(scores)
         self._loadings, blocks = {}, {}
-        for number, own in modalities.items():
-            known = unit[own.present]
-            loadings = _ridge(known, own.values[own.present], 1.0 + known.shape[1])
+        for number, modality in modalities.items():
+            loadings = _ridge(unit[modality.present], modality.values[modality.present], 1.0 + unit.shape[1])
             self._loadings[number] = single(_for_raw_scores(loadings, self._center, self._gain))
-            blocks[f"features_{number}"] = own.values
-            if own.lacking.any():
+            blocks[f"features_{number}"] = modality.values
+            if modality.lacking.any():
                 blocks[f"features_{number}"] = (
-                    own.values + single(own.lacking[:, None] * with_ones(scores)) @ self._loadings[number]
+                    modality.values
+                    + single(modality.lacking[:, None] * with_ones(scores)) @ self._loadings[number]
                 )
-        bends = {f"bends_{number}": own.bends for number, own in modalities.items()}
+        bends = {f"bends_{number}": modality.bends for number, modality in modalities.items()}
         self.columns = Columns.of({"scores": unit, **blocks}, bends, {"scores": scores.std(axis=0)})
 
     def weights(self, learnt: dict[str, Array]) -> dict[str, Array]:

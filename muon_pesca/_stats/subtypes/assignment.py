@@ -1,13 +1,11 @@
-"""Subtypes as they are stored, and the rule that puts any sample into one."""
+"""Subtypes, and the rule that puts any sample into one."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, Index
-from ..._model import Stored, numbered
 from .partition import ridge, stability
 from .search import Grouping
 from .space import Space
@@ -29,21 +27,21 @@ class Subtypes(NamedTuple):
     @classmethod
     def of(cls, space: Space, points: Array, grouping: Grouping) -> Self:
         """Name the groups of these weighted ``points`` S1, S2, ..., the largest first."""
-        found, owners, (n, width) = grouping.pieces, grouping.owners, points.shape
-        shares = np.bincount(found.labels, minlength=len(owners)) / n
+        partition, owners, (n, width) = grouping.pieces, grouping.owners, points.shape
+        shares = np.bincount(partition.labels, minlength=len(owners)) / n
         order = np.argsort(-np.bincount(owners, shares), kind="stable")
         names = pd.Index([f"S{number}" for number in range(1, len(order) + 1)], dtype=str)
         pieces = pd.DataFrame({"subtype": np.argsort(order)[owners], "share": np.maximum(shares, 1e-9)})
         # The ridge overstates the spread. It is scaled back to what new samples would show between centres.
-        slopes = np.linalg.solve(found.covariance, (found.centres - found.centres.mean(axis=0)).T)
-        spread, spent = np.sum(slopes * (found.covariance @ slopes)), width + len(owners)
+        slopes = np.linalg.solve(partition.covariance, (partition.centres - partition.centres.mean(axis=0)).T)
+        spread, spent = np.sum(slopes * (partition.covariance @ slopes)), width + len(owners)
         real = 1 - ridge(points) * np.sum(slopes**2) / max(spread, 1e-300)
-        covariance = found.covariance * np.clip(real * (n + spent) / max(n - spent, 1), 0.01, 1)
+        covariance = partition.covariance * np.clip(real * (n + spent) / max(n - spent, 1), 0.01, 1)
         return cls(
             space,
-            pd.Series(stability(found, owners)[order], names),
-            numbered(pieces),
-            found.centres / space.weights,
+            pd.Series(stability(partition, owners)[order], names),
+            pieces,
+            partition.centres / space.weights,
             covariance / np.outer(space.weights, space.weights),
         )
 
@@ -52,41 +50,24 @@ class Subtypes(NamedTuple):
         return cls(
             space,
             pd.Series(np.nan, pd.Index([NONE], dtype=str)),
-            numbered(pd.DataFrame({"subtype": [0], "share": [1.0]})),
+            pd.DataFrame({"subtype": [0], "share": [1.0]}),
             np.zeros((1, len(space.names))),
             np.diag(space.weights**-2),
         )
 
-    @classmethod
-    def restored(cls, entry: Mapping[str, Any]) -> Self:
-        model = (entry[name] for name in ("pieces", "centres", "covariance"))
-        return cls(Space.restored(entry), entry["groups"]["stability"], *model)
-
-    def state(self, assigned: pd.Series) -> dict[str, Any]:
-        sizes = assigned.value_counts(sort=False).to_numpy()
-        return self.space.state() | {
-            "groups": pd.DataFrame({"n": sizes, "stability": self.stability}),
-            "pieces": self.pieces,
-            "centres": self.centres,
-            "covariance": self.covariance,
-            "map": self._map(),
-        }
-
-    def assigned(self, stored: Stored, scores: Array, coverage: Array) -> pd.DataFrame:
+    def assigned(self, values: Array, coverage: Array) -> pd.DataFrame:
         """Return each sample's likeliest ``subtype``, and its probability as ``subtype_certainty``.
 
-        A score z that keeps the share r of its variance is ``r z' + sqrt(r (1 - r)) noise``, where z' is the
-        score of a complete sample. So ``z / sqrt(r)`` is normal within a piece, and says nothing if r is 0.
+        A standardised score z that keeps the share r of its variance is ``r z' + sqrt(r (1 - r)) noise``,
+        where z' is the score of a complete sample. So ``z / sqrt(r)`` is normal within a piece, and says
+        nothing if r is 0.
         """
         from scipy.special import softmax
 
-        values, (known, patterns) = (
-            self.space.standardised(stored.factors, scores),
-            self.space.known(coverage),
-        )
+        reliability, patterns = self.space.reliability(coverage)
         codes: Index = np.where(coverage.any(axis=1), 0, -1)
-        certainty = np.full(len(scores), np.nan)
-        for pattern, roots in enumerate(np.sqrt(known) if len(self.stability) > 1 else []):
+        certainty = np.full(len(values), np.nan)
+        for pattern, roots in enumerate(np.sqrt(reliability) if len(self.stability) > 1 else []):
             rows = patterns == pattern
             if not roots.any():
                 codes[rows] = -1
@@ -102,7 +83,7 @@ class Subtypes(NamedTuple):
         subtype = pd.Categorical.from_codes(codes, self.stability.index)
         return pd.DataFrame({"subtype": subtype, "subtype_certainty": certainty})
 
-    def _map(self) -> Array:
+    def plane(self) -> Array:
         """Return factors x 2: the plane that sets the centres furthest apart, or else the widest."""
         variances, axes = np.linalg.eigh(self.covariance)
         whitening, shares = axes / np.sqrt(variances), self.pieces["share"].to_numpy()
