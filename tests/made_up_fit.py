@@ -17,7 +17,7 @@ from muon_pesca._core.likelihoods import LIKELIHOODS
 from muon_pesca._core.priors.score_model import ScoreModel
 from muon_pesca._core.problem import Modality, Problem
 from muon_pesca._core.result import ModalityResult, Parameters, PathStep, Result
-from muon_pesca._study import Extracted, Layout
+from muon_pesca._model import Layout
 
 # Not in alphabetical order, which is the core's.
 LIKELIHOOD = {
@@ -36,7 +36,10 @@ FITTED = np.array([7, 2, 5, 3, 6, 4])
 @dataclass
 class MadeUp:
     data: mudata.MuData
-    extracted: Extracted
+    problem: Problem
+    layouts: list
+    coding: pd.DataFrame
+    obs_names: pd.Index
     result: Result
     #: Per modality, labelled samples x modelled features.
     theta: dict
@@ -44,7 +47,9 @@ class MadeUp:
 
     def write(self, data=None, key="pesca", **params):
         data = self.data if data is None else data
-        _model.write_fit(data, self.extracted, self.result, key=key, params=params)
+        design = {"obs_names": self.obs_names, "coding": self.coding, "cohorts": [], "warnings": []}
+        model = _model.model_of_fit(self.problem, self.result, self.layouts, key=key, params=params, **design)
+        _model.store(data, model)
         return data
 
 
@@ -104,6 +109,7 @@ def made_up(*, n_factors=3, extras=True, use=tuple(LIKELIHOOD), keep_others=True
         )
         layout = Layout(
             name=name,
+            var_names=features,
             fitted=FITTED,
             selected=np.arange(N_FEATURES) > 0,
             fixed_offsets=np.where(np.arange(N_FEATURES) == 1, offsets, np.nan),
@@ -123,7 +129,15 @@ def made_up(*, n_factors=3, extras=True, use=tuple(LIKELIHOOD), keep_others=True
     rows = samples.get_indexer(data.obs_names)
     columns, layouts, modalities, parameters = map(list, zip(*(parts[n] for n in sorted(parts)), strict=True))
     modalities = [modality.take("sample", rows) for modality in modalities]
-    coding = pd.DataFrame({"covariate": ["CD4/CD8", "sex"], "level": ["", "m"], "center": 0.0, "scale": 1.0})
+    coding = pd.DataFrame(
+        {
+            "covariate": ["CD4/CD8", "sex"],
+            "level": ["", "m"],
+            "baseline": ["", "f"],
+            "center": 0.0,
+            "scale": 1.0,
+        }
+    )
     coded = [Covariate(column[rows, None], np.zeros(1), np.ones(1)) for column in covariates.T]
     problem = Problem(
         None, modalities, np.arange(N_SAMPLES), Design.of(np.ones((N_SAMPLES, len(parts)), bool), coded)
@@ -151,8 +165,8 @@ def made_up(*, n_factors=3, extras=True, use=tuple(LIKELIHOOD), keep_others=True
         converged=True,
         saturated=False,
     )
-    extracted = Extracted(problem, data.obs_names, list(parts), layouts, coding.iloc[: 2 * extras])
-    return MadeUp(data, extracted, result, theta, mean)
+    layouts = [layout for _, layout, *_ in parts.values()]
+    return MadeUp(data, problem, layouts, coding.iloc[: 2 * extras], data.obs_names, result, theta, mean)
 
 
 def reloaded(data, path):

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from .._core.result import Result
 from .._messages import warn
-from .._study import Extracted
+from .._study import FitInput
 from .copies import copied_samples
 from .excerpt import read_excerpts
 from .levels import shifted_samples
@@ -17,17 +17,15 @@ __all__ = ["advise"]
 _TOO_FEW = 10
 
 
-def advise(
-    extracted: Extracted, result: Result, *, subjects: bool, detection_limits: Collection[str]
-) -> bool:
+def advise(read: FitInput, result: Result, *, subjects: bool, detection_limits: Collection[str]) -> bool:
     """Warn of what an excerpt of the data shows, but not of what the user's arguments already deal with.
 
     ``subjects`` says that they were given, and ``detection_limits`` names the modalities that have a limit.
     Return whether some modality needs logs, which accounts for samples that look noisy too.
     """
-    excerpts = read_excerpts(extracted, result)
+    excerpts = read_excerpts(read, result)
     skewed = [excerpt for excerpt in excerpts if needs_logs(excerpt)]
-    others = [excerpt for excerpt in excerpts if all(excerpt is not each for each in skewed)]
+    others = [excerpt for excerpt in excerpts if all(excerpt is not other for other in skewed)]
     large = [excerpt for excerpt in excerpts if len(excerpt.samples) >= _TOO_FEW]
     messages = [
         unlogged(skewed),
@@ -39,5 +37,5 @@ def advise(
         None if subjects else copied_samples(large),
     ]
     for message in filter(None, messages):
-        warn(message)
+        warn(message.problem, message.way_out)
     return messages[0] is not None

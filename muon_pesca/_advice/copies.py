@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betainccinv
 
 from .._core.arrays import Array, Index
-from .._messages import quote
+from .._messages import Message, option, quote
 from .excerpt import Excerpt, centred, named
 
 # Rows with fewer unusual entries, such as tumours with two mutations, are equal by chance.
@@ -24,22 +24,22 @@ _CLIP = 2.5
 _PAIRS_NAMED = 3
 
 
-def copied_samples(excerpts: Sequence[Excerpt]) -> str | None:
-    found = []
+def copied_samples(excerpts: Sequence[Excerpt]) -> Message | None:
+    affected = []
     examples: dict[str, None] = {}
     for excerpt in excerpts:
         rows = _distinctive(excerpt)
         pairs = _copies(excerpt.deviations[rows]) or _near_copies(excerpt, rows)
         if pairs:
-            found.append(excerpt)
+            affected.append(excerpt)
         for pair in pairs[:_PAIRS_NAMED]:
             examples[" and ".join(map(quote, excerpt.samples[rows[sorted(pair)]]))] = None
-    if not found:
+    if not affected:
         return None
-    return (
-        f"Some samples are copies or near copies of each other in {named(found)}, such as "
-        f"{'; '.join(list(examples)[:_PAIRS_NAMED])}. That gives false factors. If they come from one "
-        "subject, name the obs column that says so in subjects=."
+    return Message(
+        f"Some samples are copies or near copies of each other in {named(affected)}, such as "
+        f"{'; '.join(list(examples)[:_PAIRS_NAMED])}. That gives false factors.",
+        f"If they come from one subject, name the obs column that says so in {option('subjects')}.",
     )
 
 

@@ -13,7 +13,7 @@ from .._core.likelihoods import Likelihood
 from .._core.problem import Problem
 from .._core.result import Result
 from .._messages import some
-from .._study import Extracted
+from .._study import FitInput
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 60, 400
 _MOST_FEATURES = 400
@@ -68,12 +68,14 @@ def centred(values: Array, where: Mask) -> Array:
 
 def named(excerpts: Sequence[Excerpt]) -> str:
     """Name modalities in the middle of a sentence."""
-    return f"{'modality' if len(excerpts) == 1 else 'modalities'} {some(each.name for each in excerpts)}"
+    return (
+        f"{'modality' if len(excerpts) == 1 else 'modalities'} {some(excerpt.name for excerpt in excerpts)}"
+    )
 
 
-def read_excerpts(extracted: Extracted, result: Result) -> list[Excerpt]:
+def read_excerpts(read: FitInput, result: Result) -> list[Excerpt]:
     """Return an excerpt of each modality."""
-    problem = extracted.problem
+    problem = read.problem
     widths = [len(modality.mean) for modality in problem.modalities]
     columns = [np.linspace(0, width - 1, min(width, _MOST_FEATURES)).astype(np.intp) for width in widths]
     samples = _choose_samples(
@@ -82,14 +84,15 @@ def read_excerpts(extracted: Extracted, result: Result) -> list[Excerpt]:
     pieces: list[list[tuple[Index, Array]]] = [[] for _ in widths]
     step = max(_ENTRIES_HELD // sum(widths), 1)
     for batch in np.split(samples, range(step, len(samples), step)):
-        for found, part, kept in zip(pieces, problem.source.take(batch), columns, strict=True):
-            found.append((batch[part.rows], _values(part, kept)))
+        for batches, part, kept in zip(pieces, problem.source.take(batch), columns, strict=True):
+            batches.append((batch[part.rows], _values(part, kept)))
 
     excerpts = []
-    for layout, modality, own, found, kept in zip(
-        extracted.layouts, problem.modalities, result.modalities, pieces, columns, strict=True
+    for modality, fitted, batches, kept in zip(
+        problem.modalities, result.modalities, pieces, columns, strict=True
     ):
-        rows, values = map(np.concatenate, zip(*found, strict=True))
+        layout = read.layouts[modality.name]
+        rows, values = map(np.concatenate, zip(*batches, strict=True))
         measured = np.flatnonzero(~np.isnan(values).all(axis=1))
         measured = measured[np.linspace(0, len(measured) - 1, min(len(measured), _MOST_SAMPLES)).astype(int)]
         if len(measured):
@@ -98,17 +101,17 @@ def read_excerpts(extracted: Extracted, result: Result) -> list[Excerpt]:
                 Excerpt(
                     modality.name,
                     modality.likelihood,
-                    extracted.obs_names[rows],
+                    read.study.data.obs_names[rows],
                     values[measured],
                     result.scores[rows],
                     problem.design.coded[rows],
-                    own.parameters.loadings[kept],
+                    fitted.parameters.loadings[kept],
                     "" if layout.preparation is None else layout.preparation.name,
                     layout.noted_assay,
                     layout.closed,
                 )
             )
-    return sorted(excerpts, key=lambda excerpt: extracted.names.index(excerpt.name))
+    return sorted(excerpts, key=lambda excerpt: list(read.layouts).index(excerpt.name))
 
 
 def _choose_samples(problem: Problem, most: int) -> Index:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._messages import Message, option
 from .excerpt import Excerpt, means
 
 # Among a few features, a real factor may well raise them all alike.
@@ -14,18 +15,18 @@ _SPREAD_OF_SLOPES = 0.25
 _CORRELATION = 0.7
 
 
-def shifted_samples(excerpts: Sequence[Excerpt]) -> str | None:
-    found = {
+def shifted_samples(excerpts: Sequence[Excerpt]) -> Message | None:
+    affected = {
         excerpt.name: f"Factor{factor + 1} follows the samples' means in modality {excerpt.name!r}"
         for excerpt in excerpts
         if (factor := _factor_of_levels(excerpt)) is not None
     }
-    if not found:
+    if not affected:
         return None
-    return (
-        f"{', and '.join(found.values())}: all features rise and fall together. If that is the amount of "
-        "material and not biology, normalise the samples: subtract each one's median, or fit the raw values "
-        f"with assay={dict.fromkeys(found, 'intensity')}."
+    return Message(
+        f"{', and '.join(affected.values())}: all features rise and fall together.",
+        "If that is the amount of material and not biology, normalise the samples: subtract each one's median, "
+        f"or fit the raw values with {option('assay', dict.fromkeys(affected, 'intensity'))}.",
     )
 
 

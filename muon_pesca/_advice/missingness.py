@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._messages import Message, option
 from .excerpt import Excerpt, means, named
 
 _SHARE_MISSING = 0.02
@@ -12,20 +13,21 @@ _FEWEST_FEATURES = 5
 _EFFECT, _STANDARD_ERRORS = 0.3, 4.0
 
 
-def missing_when_low(excerpts: Sequence[Excerpt]) -> str | None:
-    found = [
+def missing_when_low(excerpts: Sequence[Excerpt]) -> Message | None:
+    affected = [
         excerpt
         for excerpt in excerpts
         if excerpt.likelihood.identity_link
         and 1 - excerpt.observed.mean() > _SHARE_MISSING
         and (_low_features_lack_more(excerpt) or _gaps_are_expected_low(excerpt))
     ]
-    if not found:
+    if not affected:
         return None
-    limits = dict.fromkeys((excerpt.name for excerpt in found), "estimate")
-    return (
-        f"In {named(found)}, low values are missing more often than high ones, so they would be imputed too "
-        f"high. If NaN means too low to detect, pass detection_limit={limits}, or the limit itself."
+    limits = dict.fromkeys((excerpt.name for excerpt in affected), "estimate")
+    return Message(
+        f"In {named(affected)}, low values are missing more often than high ones, so they would be imputed too "
+        "high.",
+        f"If NaN means too low to detect, pass {option('detection_limit', limits)}, or the limit itself.",
     )
 
 
@@ -34,12 +36,12 @@ def _low_features_lack_more(excerpt: Excerpt) -> bool:
     seen = excerpt.observed.any(axis=0)
     observed = excerpt.observed[:, seen]
     pair = (means(excerpt.values[:, seen], observed), observed.mean(axis=0))
-    if seen.sum() < _FEWEST_FEATURES or not all(np.ptp(each) > 0 for each in pair):
+    if seen.sum() < _FEWEST_FEATURES or not all(np.ptp(values) > 0 for values in pair):
         return False
     # Centred features differ in their means by rounding alone.
     if pair[0].std() < 0.1 * excerpt.deviations.std():
         return False
-    ranks = [np.searchsorted(np.sort(each), each) for each in pair]
+    ranks = [np.searchsorted(np.sort(values), values) for values in pair]
     return bool(np.corrcoef(ranks).min() > max(_EFFECT, _STANDARD_ERRORS / np.sqrt(seen.sum())))
 
 

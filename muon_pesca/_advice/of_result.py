@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._core.result import Result
-from .._messages import some, warn
-from .._study import Extracted
+from .._messages import either, option, some, warn
+from .._study import FitInput
 from . import advise
 
 # What the bound cut off is weaker than what it kept. Below this share of a modality, that cannot matter.
@@ -19,68 +19,77 @@ _MANY_GENES = 5000
 _MANY_CELLS = 1000
 
 
-def warn_of_result(extracted: Extracted, result: Result, *, subjects: bool) -> None:
+def warn_of_result(read: FitInput, result: Result, *, subjects: bool) -> None:
     if not result.converged:
-        warn("The fit did not converge. Raise max_iter.")
+        warn("The fit did not converge.", f"Raise {option('max_iter')}.")
     if result.saturated and result.variance_explained.max(axis=1).min() >= _MATTERS:
         warn(
             f"The fit uses all {result.scores.shape[1]} factors that it was allowed, and even the weakest "
             f"explains {result.variance_explained.max(axis=1).min():.0%} of a modality, so the data may hold "
-            "more that matter. Raise n_factors."
+            "more that matter.",
+            f"Raise {option('n_factors')}.",
         )
     if names := [
-        own.name
-        for own, fitted in zip(extracted.layouts, result.modalities, strict=True)
+        modality.name
+        for modality, fitted in zip(read.problem.modalities, result.modalities, strict=True)
         if fitted.worse_than_null
     ]:
         warn(
             f"The fit describes {some(names)} worse than a model without factors or covariates does, so do "
-            "not rely on it. Check the likelihood, and remove features that are almost never seen."
+            "not rely on it.",
+            "Check the likelihood, and remove features that are almost never seen.",
         )
-    if keys := extracted.covariate_coding["covariate"].unique()[list(result.splitting)].tolist():
+    if keys := read.study.coding["covariate"].unique()[list(result.splitting)].tolist():
         warn(
             f"The levels of {some(keys)} differ in composition, and removing that has moved like samples "
-            "apart. If they are batches, give the column as batches=, which removes only what is technical."
+            "apart.",
+            f"If they are batches, give the column as {option('batches')}, which removes only what is technical.",
         )
-    _warn_of_dominated_counts(extracted, result)
-    _warn_of_all_genes(extracted)
-    _warn_of_no_evidence(extracted, result)
-    limited = [modality.name for modality in extracted.problem.modalities if modality.limits is not None]
-    if not advise(extracted, result, subjects=subjects, detection_limits=limited):
-        _warn_of_noisy_samples(extracted, result)
+    _warn_of_dominated_counts(read, result)
+    _warn_of_all_genes(read)
+    _warn_of_no_evidence(read, result)
+    limited = [modality.name for modality in read.problem.modalities if modality.limits is not None]
+    if not advise(read, result, subjects=subjects, detection_limits=limited):
+        _warn_of_noisy_samples(read, result)
 
 
-def _warn_of_no_evidence(extracted: Extracted, result: Result) -> None:
-    if result.evidence is None or len(extracted.layouts) < 2:
+def _warn_of_no_evidence(read: FitInput, result: Result) -> None:
+    if result.evidence is None or len(read.layouts) < 2:
         return
     untested = np.isnan(result.evidence.sharing).all(axis=(0, 1)) & bool(len(result.structure))
-    if names := [own.name for own, none in zip(extracted.layouts, np.ravel(untested), strict=True) if none]:
+    if names := [
+        modality.name
+        for modality, none in zip(read.problem.modalities, np.ravel(untested), strict=True)
+        if none
+    ]:
         warn(
             f"The evidence for sharing is NaN in {some(names)}: fewer than four independent samples or "
-            "subjects have both that modality and another, once the covariates are allowed for. More "
-            "subjects are needed to tell sharing from chance."
+            "subjects have both that modality and another, once the covariates are allowed for.",
+            "More subjects are needed to tell sharing from chance.",
         )
 
 
-def _warn_of_dominated_counts(extracted: Extracted, result: Result) -> None:
+def _warn_of_dominated_counts(read: FitInput, result: Result) -> None:
     names = [
-        layout.name
-        for layout, own, active in zip(extracted.layouts, result.modalities, result.structure.T, strict=True)
-        if not active.any() and np.median(getattr(own.parameters.noise, "bursts", 1)) > _LARGE_BURST
+        modality.name
+        for modality, fitted, active in zip(
+            read.problem.modalities, result.modalities, result.structure.T, strict=True
+        )
+        if not active.any() and np.median(getattr(fitted.parameters.noise, "bursts", 1)) > _LARGE_BURST
     ]
     if names:
         warn(
             f"The counts of {some(names)} got no factor. A few very large ones dominate them, so the model "
-            "takes all smaller ones for noise. Their logs may well have factors: pass "
-            f"assay={dict.fromkeys(names, 'composition')}."
+            "takes all smaller ones for noise.",
+            f"Their logs may well have factors: pass {option('assay', dict.fromkeys(names, 'composition'))}.",
         )
 
 
-def _warn_of_all_genes(extracted: Extracted) -> None:
+def _warn_of_all_genes(read: FitInput) -> None:
     names = [
         layout.name
-        for layout, modality in zip(extracted.layouts, extracted.problem.modalities, strict=True)
-        if layout.size_source
+        for modality in read.problem.modalities
+        if (layout := read.layouts[modality.name]).size_source
         and layout.selected.all()
         and len(layout.fitted) > _MANY_GENES
         and np.count_nonzero(modality.coverage) >= _MANY_CELLS
@@ -89,26 +98,28 @@ def _warn_of_all_genes(extracted: Extracted) -> None:
     if names:
         warn(
             f"All features of {some(names)} were fitted. In single cells most are noise, which blurs the "
-            "clusters and costs time: select some 2,000 first, as with scanpy.pp.highly_variable_genes."
+            "clusters and costs time.",
+            "Select some 2,000 first, as with scanpy.pp.highly_variable_genes.",
         )
 
 
-def _warn_of_noisy_samples(extracted: Extracted, result: Result) -> None:
-    found = []
-    for modality, own in zip(extracted.problem.modalities, result.modalities, strict=True):
-        if np.isinf(own.parameters.noise.sample_shape):
+def _warn_of_noisy_samples(read: FitInput, result: Result) -> None:
+    described = []
+    for modality, fitted in zip(read.problem.modalities, result.modalities, strict=True):
+        if np.isinf(fitted.parameters.noise.sample_shape):
             continue
         rows = np.flatnonzero(modality.coverage > 0)
         noise = result.samples["noise", modality.name][rows]
         logs = np.log(noise / np.median(noise))
         gross = logs > max(np.log(_GROSS_NOISE), _GROSS_DEVIATIONS * 1.4826 * np.median(np.abs(logs)))
         if gross.any():
-            names = extracted.obs_names[rows[gross][np.argsort(-logs[gross])]]
-            found.append(
+            names = read.study.data.obs_names[rows[gross][np.argsort(-logs[gross])]]
+            described.append(
                 f"{some(names)} in {modality.name!r} (up to {noise.max():.0f} times the usual variance)"
             )
-    if found:
+    if described:
         warn(
-            f"Some samples are far noisier than the rest: {'; '.join(found)}. The fit gives them less "
-            "weight. See get.samples, and check whether their assay failed."
+            f"Some samples are far noisier than the rest: {'; '.join(described)}. The fit gives them less "
+            "weight.",
+            f"See {either('get.samples', 'the samples to check in --report')}, and check whether their assay failed.",
         )

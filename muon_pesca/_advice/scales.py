@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.arrays import Array, Mask
+from .._messages import Message, option
 from .excerpt import Excerpt, centred, means, named
 
 _FEWEST_VALUES, _FEWEST_FOR_SPREAD, _FEWEST_POOLED = 10, 3, 100
@@ -32,59 +33,60 @@ def needs_logs(excerpt: Excerpt) -> bool:
     return _skewed(values) or (weaker and (_ratios_are_skewed(values) or _spreads_follow_means(values)))
 
 
-def unlogged(excerpts: Sequence[Excerpt]) -> str | None:
+def unlogged(excerpts: Sequence[Excerpt]) -> Message | None:
     if not excerpts:
         return None
     assays = {excerpt.name: _likely_assay(excerpt) for excerpt in excerpts}
-    message = (
-        f"The values of {named(excerpts)} are strongly skewed, which gives false factors. If they are raw, "
-        f"pass assay={assays}; the choices are 'intensity', 'composition' and 'counts'. Take logs otherwise."
-    )
-    if whole := [each for each in excerpts if each.likelihood.has_depth and assays[each.name] == "intensity"]:
-        message += (
+    problem = f"The values of {named(excerpts)} are strongly skewed, which gives false factors."
+    if whole := [e for e in excerpts if e.likelihood.has_depth and assays[e.name] == "intensity"]:
+        problem += (
             f" Those of {named(whole)} were fitted as counts, but look like intensities: hardly any is small."
         )
-    return message
-
-
-def fractions(excerpts: Sequence[Excerpt]) -> str | None:
-    found = [excerpt for excerpt in excerpts if _are_fractions(excerpt)]
-    if not found:
-        return None
-    assays = {excerpt.name: "composition" if excerpt.closed else "fraction" for excerpt in found}
-    return (
-        f"The values of {named(found)} lie between 0 and 1, and a Gaussian fit predicts beyond that range. "
-        f"Pass assay={assays}, or fit M-values, or the counts with n_trials=."
+    return Message(
+        problem,
+        f"If they are raw, pass {option('assay', assays)}; the choices are 'intensity', 'composition' and "
+        f"'counts'. If not, take logs with {option('assay', dict.fromkeys(assays, 'log'))}.",
     )
 
 
-def zeros_for_missing(excerpts: Sequence[Excerpt]) -> str | None:
-    found = [excerpt for excerpt in excerpts if _zeros_stand_apart(excerpt)]
-    if not found:
+def fractions(excerpts: Sequence[Excerpt]) -> Message | None:
+    affected = [excerpt for excerpt in excerpts if _are_fractions(excerpt)]
+    if not affected:
         return None
-    assays = dict.fromkeys((excerpt.name for excerpt in found), "intensity")
-    return (
-        f"The zeros of {named(found)} lie far below the other values, and look like missing values. They are "
-        f"fitted as measurements, which hides factors. Fit the raw values with assay={assays}, or mark the "
-        "zeros as missing."
+    assays = {excerpt.name: "composition" if excerpt.closed else "fraction" for excerpt in affected}
+    return Message(
+        f"The values of {named(affected)} lie between 0 and 1, and a Gaussian fit predicts beyond that range.",
+        f"Pass {option('assay', assays)}, or fit M-values, or the counts with {option('n_trials')}.",
     )
 
 
-def noted_as_raw(excerpts: Sequence[Excerpt]) -> str | None:
+def zeros_for_missing(excerpts: Sequence[Excerpt]) -> Message | None:
+    affected = [excerpt for excerpt in excerpts if _zeros_stand_apart(excerpt)]
+    if not affected:
+        return None
+    assays = dict.fromkeys((excerpt.name for excerpt in affected), "intensity")
+    return Message(
+        f"The zeros of {named(affected)} lie far below the other values, and look like missing values. They are "
+        f"fitted as measurements, which hides factors.",
+        f"Fit the raw values with {option('assay', assays)}, or mark the zeros as missing.",
+    )
+
+
+def noted_as_raw(excerpts: Sequence[Excerpt]) -> Message | None:
     """Suggest the assay that a file noted, unless it would change little or another warning names one."""
-    found = [
+    affected = [
         excerpt
         for excerpt in excerpts
         if excerpt.noted_assay
         and not (excerpt.noted_assay == "counts" and excerpt.likelihood.has_depth)
         and not (_are_fractions(excerpt) or _zeros_stand_apart(excerpt))
     ]
-    if not found:
+    if not affected:
         return None
-    assays = {excerpt.name: excerpt.noted_assay for excerpt in found}
-    return (
-        f"The values of {named(found)} were raw when they were read, and are fitted as they are. If they are "
-        f"still raw, pass assay={assays}. If not, assay={dict.fromkeys(assays)} silences this."
+    assays = {excerpt.name: excerpt.noted_assay for excerpt in affected}
+    return Message(
+        f"The values of {named(affected)} were raw when they were read, and are fitted as they are.",
+        f"If they are still raw, pass {option('assay', assays)}. If not, {option('assay', dict.fromkeys(assays))} silences this.",
     )
 
 

@@ -1,22 +1,49 @@
-"""MuData out: the stored keys and their format version. The only writer; docs/format.md lists the slots."""
+"""The fitted model, and the only code that knows its stored slots, which docs/format.md lists."""
 
-from .encoding import numbered, predictability
-from .reading import Stored, is_fit, read
-from .slots import FORMAT_VERSION, Data, factor_names
-from .writing import check_writable, warn_of_foreign_slots, write_fit, write_projection, write_table
+from .analyses import PREDICTORS, AssociationArguments, Outcome, StoredSubtypes
+from .encoding import model_of_fit, model_of_projection, with_findings, with_validation
+from .layout import Designs, Layout
+from .modality import ModalityModel
+from .model import Model, read
+from .slots import FORMAT_VERSION, factor_names, is_fit, numbered, subtype_columns
+from .writing import (
+    check_writable,
+    has_another_fit,
+    store,
+    store_associations,
+    store_outcome,
+    store_subtypes,
+    store_table,
+    warn_of_foreign_slots,
+)
+
+from . import unfinished  # noqa: F401, isort: skip
 
 __all__ = [
     "FORMAT_VERSION",
-    "Data",
-    "Stored",
+    "PREDICTORS",
+    "AssociationArguments",
+    "Designs",
+    "Layout",
+    "ModalityModel",
+    "Model",
+    "Outcome",
+    "StoredSubtypes",
     "check_writable",
     "factor_names",
+    "has_another_fit",
     "is_fit",
+    "model_of_fit",
+    "model_of_projection",
     "numbered",
-    "predictability",
     "read",
+    "store",
+    "store_associations",
+    "store_outcome",
+    "store_subtypes",
+    "store_table",
+    "subtype_columns",
     "warn_of_foreign_slots",
-    "write_fit",
-    "write_projection",
-    "write_table",
+    "with_findings",
+    "with_validation",
 ]

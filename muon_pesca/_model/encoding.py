@@ -1,7 +1,9 @@
-"""The core's result as the named arrays and tables of the format. Nothing here touches the object."""
+"""A model from the core's result, or from a projection. Nothing here touches the user's object."""
 
 import zlib
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,167 +11,267 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.parts import Field, spread
+from .._core.prediction.across import CrossPredictor
+from .._core.problem import Problem
 from .._core.result import Evidence, Parameters, PathStep, Result, SampleReport
-from .._study import Extracted, Layout
-from . import predictors, score_models
-from .slots import FORMAT_VERSION, factor_names
+from .._messages import Message
+from .analyses import PREDICTORS
+from .layout import Layout
+from .model import Model
+from .slots import ANALYSES, FORMAT_VERSION, VAR, VARM, FeatureSlots, Slots, factor_names, numbered, slot
 
 
-def user_order(extracted: Extracted) -> list[int]:
-    """Return the core's position of each of the user's modalities."""
-    names = [layout.name for layout in extracted.layouts]
-    return [names.index(name) for name in extracted.names]
-
-
-def per_sample(
-    scores: Array, coverage: Array, log_sizes: Sequence[Array | None], covariates: Array
-) -> dict[str, Array]:
-    arrays = {"scores": scores, "coverage": coverage}
-    if any(sizes is not None for sizes in log_sizes):
-        zeros = np.zeros(len(scores))
-        arrays["log_size"] = np.column_stack([zeros if sizes is None else sizes for sizes in log_sizes])
-    if covariates.shape[1]:
-        arrays["covariates"] = covariates
-    return {name: np.array(values, dtype=np.float64, order="C") for name, values in arrays.items()}
-
-
-def levels(columns: Sequence[Array | None]) -> dict[str, Array]:
-    """Put the assays' levels side by side, with 0 for a modality that has none."""
-    if not (given := [column for column in columns if column is not None]):
-        return {}
-    return {"level": np.column_stack([np.zeros(len(given[0])) if own is None else own for own in columns])}
-
-
-def per_sample_report(report: SampleReport, names: Sequence[str]) -> dict[str, Array]:
-    """Put the modalities side by side, with NaN for one that the report does not cover."""
-    if not report:
-        return {}
-    unknown = np.full(len(next(iter(report.values()))), np.nan)
-    slots = ["noise", "contribution", "mismatch"] + ["imputed"] * (("imputed", names[0]) in report)
-    return {
-        slot: np.column_stack([report.get((slot, name), unknown) for name in names]).astype(np.float64)
-        for slot in slots
-    }
-
-
-def per_feature(layout: Layout, parameters: Parameters) -> dict[str, Array]:
-    """Spread a modality's parameters over all of its features."""
-    arrays = {}
-    for name, own in parameters.state().items():
-        if "feature" in own.axes:
-            rest = layout.fixed_offsets if name == "offset" else own.rest
-            full = arrays[name] = spread(
-                np.asarray(own.values, np.float64), layout.fitted, len(layout.selected), rest
-            )
-            if layout.copies is not None:
-                full[layout.copies[0]] = own.values[layout.copies[1]]
-    arrays |= {name: own.values for name, own in _prepared(layout).items() if own.axes}
-    if layout.copies is not None:
-        arrays["copy"] = np.isin(np.arange(len(layout.selected)), layout.copies[0])
-    if isinstance(layout.n_trials, str):
-        arrays["trials"] = np.array(layout.mean_trials, dtype=np.float64)
-    return arrays
-
-
-def summary(extracted: Extracted, result: Result, params: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the entry of ``uns``. Whatever has an order is a table, because files sort a dict's keys."""
-    order = user_order(extracted)
-    modalities = _names(extracted.names)
-    factors = factor_names(result.scores.shape[1])
+def model_of_fit(
+    problem: Problem,
+    result: Result,
+    layouts: Sequence[Layout],
+    *,
+    key: str,
+    obs_names: pd.Index,
+    coding: pd.DataFrame,
+    cohorts: Sequence[str],
+    params: Mapping[str, Any],
+    warnings: Sequence[Message],
+) -> Model:
+    """The ``layouts`` are in the user's order. Whatever has an order is a table, as files sort a dict's keys."""
+    names = [layout.name for layout in layouts]
+    core_names = [modality.name for modality in problem.modalities]
+    order = [core_names.index(name) for name in names]
     fitted = [result.modalities[i] for i in order]
-    states = [result.modalities[i].parameters.state() | _prepared(extracted.layouts[i]) for i in order]
-    coding = extracted.covariate_coding
-    covariates = _names(list(dict.fromkeys(coding["covariate"])))
+    modalities, factors = _index(names), factor_names(result.scores.shape[1])
+    states = [
+        part.parameters.state() | _assay_state(layout) for part, layout in zip(fitted, layouts, strict=True)
+    ]
 
     def by_modality(values: Array, index: pd.Index, dtype: type) -> pd.DataFrame:
         values = np.asarray(values, dtype=dtype).reshape(len(index), len(order))
         return pd.DataFrame(values[:, order], index=index.copy(), columns=modalities.copy())
 
-    return {
+    offsets = b"".join(np.ascontiguousarray(part.parameters.offsets).tobytes() for part in result.modalities)
+    covariate_shares = np.transpose([part.covariate_shares for part in result.modalities])
+    summary = {
         "format_version": FORMAT_VERSION,
         # It goes with every sample's scores too, so that those of two fits cannot pass for one.
-        "fit_id": zlib.crc32(
-            b"".join(np.ascontiguousarray(own.parameters.offsets).tobytes() for own in result.modalities)
-            + result.score_model.precision.tobytes()
-        ),
-        "params": _storable(params, extracted.names),
+        "fit_id": zlib.crc32(offsets + result.score_model.precision.tobytes()),
+        "params": _storable(params, names),
         "variance_explained": by_modality(result.variance_explained, factors, np.float64),
         "structure": by_modality(result.structure, factors, bool),
         "modalities": pd.DataFrame(
             [
                 {
-                    "likelihood": own.parameters.likelihood.name,
-                    "dispersion": np.mean(own.parameters.noise.dispersions, dtype=np.float64),
-                    "penalty_strength": float(own.penalty_strength),
-                    "variance_explained": float(own.total_share),
+                    "likelihood": part.parameters.likelihood.name,
+                    "dispersion": np.mean(part.parameters.noise.dispersions, dtype=np.float64),
+                    "penalty_strength": float(part.penalty_strength),
+                    "variance_explained": float(part.total_share),
                     **{name: float(field.values) for name, field in state.items() if not field.axes},
                 }
-                for own, state in zip(fitted, states, strict=True)
+                for part, state in zip(fitted, states, strict=True)
             ],
             index=modalities.copy(),
         ),
-        # Numbered, because a modality's name need not be a valid key of a file.
-        "parts": {
-            str(number): arrays
-            for number, state in enumerate(states)
-            if (
-                arrays := {
-                    name: own.values for name, own in state.items() if own.axes and "feature" not in own.axes
-                }
-            )
-        },
-        "inputs": pd.DataFrame([_inputs(extracted.layouts[i]) for i in order], index=modalities.copy()),
-        "covariate_coding": numbered(
-            coding.astype({"covariate": str, "level": str, "center": float, "scale": float})
-        ),
-        "covariate_variance": by_modality(
-            np.transpose([own.covariate_shares for own in result.modalities]), covariates, np.float64
-        ),
-        "score_precision": np.array(result.score_model.precision, dtype=np.float64),
-        "selection": _selection(result.path, [layout.name for layout in extracted.layouts]),
+        "parts": _parts(states),
+        "inputs": pd.DataFrame(list(map(_inputs, layouts)), index=modalities.copy()),
+        "covariate_coding": numbered(coding),
+        "covariate_variance": by_modality(covariate_shares, _index(coding["covariate"].unique()), np.float64),
+        "selection": _selection(result.path, core_names),
         "objective": np.array(result.objective, dtype=np.float64),
         "converged": bool(result.converged),
         "saturated": bool(result.saturated),
-        **({} if result.evidence is None else _evidence(result.evidence, factors, modalities, order)),
-        **({} if result.reliability is None else {"reliability": result.reliability}),
-        **score_models.encode(result, extracted.cohort_names, factors, order),
-        **predictors.encode(result.predictors, extracted.names),
+        "warnings": numbered(
+            pd.DataFrame([(str(text), text.problem) for text in warnings], None, ["message", "problem"], str)
+        ),
+        **_score_model(result, cohorts, factors, order),
     }
+    if result.evidence is not None:
+        summary |= _evidence(result.evidence, factors, modalities, order)
+    if result.reliability is not None:
+        summary["reliability"] = result.reliability
+    if result.predictors:
+        summary["bridges"] = {str(n): _bridge(result.predictors[name], names) for n, name in enumerate(names)}
+    per_sample = _per_sample(
+        names,
+        result.scores,
+        np.column_stack([problem.modalities[i].coverage for i in order]),
+        problem.design.coded,
+        [part.log_size for part in fitted],
+        [layout.preparation and layout.preparation.levels for layout in layouts],
+        result.samples,
+    )
+    per_feature = {
+        layout.name: _per_feature(layout, part.parameters)
+        for layout, part in zip(layouts, fitted, strict=True)
+    }
+    return Model(Slots(key, obs_names, summary, per_sample, per_feature.__getitem__))
+
+
+def model_of_projection(
+    reference: Model,
+    obs_names: pd.Index,
+    *,
+    scores: Array,
+    coverage: Array,
+    covariates: Array,
+    log_sizes: Mapping[str, Array | None],
+    levels: Mapping[str, Array | None],
+    report: SampleReport,
+) -> Model:
+    """Return a copy of the reference with other samples. The mappings may leave out what the query lacks."""
+    parts, n_samples = [reference[name] for name in reference.modalities], len(obs_names)
+    per_sample = _per_sample(
+        reference.modalities,
+        scores,
+        coverage,
+        covariates,
+        # An unmeasured modality is predicted at the reference's typical depth.
+        [log_sizes.get(part.name, np.zeros(n_samples)) if part.size_source else None for part in parts],
+        [
+            None if part.levels is None else levels.get(part.name, np.full(n_samples, np.nan))
+            for part in parts
+        ],
+        report if "noise" in reference._slots.per_sample else {},
+    )
+    slots, per_feature = reference._slots, {}
+    summary = {n: deepcopy(entry) for n, entry in slots.summary.items() if n not in (*ANALYSES, "reference")}
+    summary["reference"] = {}
+    for part in parts:
+        arrays = {n: np.asarray(v)[part.features] for n, v in slots.per_feature(part.name).arrays.items()}
+        per_feature[part.name] = FeatureSlots(part.feature_names, arrays)
+        var, varm = ({slot(slots.key, n): arrays[n] for n in kind if n in arrays} for kind in (VAR, VARM))
+        summary["reference"][str(part.position)] = {
+            "var": pd.DataFrame(var, part.feature_names),
+            "varm": varm,
+        }
+    return Model(Slots(slots.key, obs_names, summary, per_sample, per_feature.__getitem__))
+
+
+def with_findings(
+    model: Model, predictions: Mapping[str, Mapping[str, Array]], subtypes: pd.DataFrame | None
+) -> Model:
+    """Add a projection's predictions of each outcome, and its subtypes."""
+    per_sample = dict(model._slots.per_sample)
+    if predictions:
+        per_sample["outcomes"] = np.hstack(
+            [predictions[n][kind] for n in model.outcomes for kind in PREDICTORS]
+        )
+    obs = {} if subtypes is None else {str(name): column for name, column in subtypes.items()}
+    return Model(replace(model._slots, per_sample=per_sample, obs=obs))
+
+
+def with_validation(
+    model: Model, factors: pd.DataFrame, predictability: Array | None, outcomes: pd.DataFrame | None
+) -> Model:
+    """Add what ``tl.validate`` found in a projection."""
+    tables = {"validation": factors.copy()}
+    if predictability is not None:
+        tables["query_predictability"] = _predictability(predictability, _index(model.modalities))
+    if outcomes is not None:
+        tables["query_outcomes"] = numbered(outcomes)
+    return Model(replace(model._slots, summary={**model._slots.summary, **tables}))
+
+
+def _per_sample(
+    names: Sequence[str],
+    scores: Array,
+    coverage: Array,
+    covariates: Array,
+    log_sizes: Sequence[Array | None],
+    levels: Sequence[Array | None],
+    report: SampleReport,
+) -> dict[str, Array]:
+    arrays = {"scores": scores, "coverage": coverage}
+    if covariates.shape[1]:
+        arrays["covariates"] = covariates
+    zeros = np.zeros(len(scores))
+    for name, columns in (("log_size", log_sizes), ("level", levels)):
+        if any(column is not None for column in columns):
+            arrays[name] = np.column_stack([zeros if column is None else column for column in columns])
+    for name in ("noise", "contribution", "mismatch") if report else ():
+        arrays[name] = np.column_stack([report.get((name, modality), zeros + np.nan) for modality in names])
+    if ("imputed", names[0]) in report:
+        arrays["imputed"] = np.column_stack([report["imputed", modality] for modality in names])
+    return {name: np.array(values, dtype=np.float64, order="C") for name, values in arrays.items()}
+
+
+def _per_feature(layout: Layout, parameters: Parameters) -> FeatureSlots:
+    """Spread a modality's parameters over all of its features."""
+    arrays, n_vars = {}, len(layout.var_names)
+    for name, field in parameters.state().items():
+        if "feature" in field.axes:
+            unfitted = layout.fixed_offsets if name == "offset" else field.rest
+            arrays[name] = spread(np.asarray(field.values, np.float64), layout.fitted, n_vars, unfitted)
+            if layout.copies is not None:
+                arrays[name][layout.copies[0]] = field.values[layout.copies[1]]
+    arrays |= {name: field.values for name, field in _assay_state(layout).items() if field.axes}
+    if layout.copies is not None:
+        arrays["copy"] = np.isin(np.arange(n_vars), layout.copies[0])
+    if isinstance(layout.n_trials, str):
+        arrays["trials"] = np.array(layout.mean_trials, dtype=np.float64)
+    return FeatureSlots(layout.var_names, arrays)
+
+
+def _parts(states: Sequence[Mapping[str, Field]]) -> dict[str, dict[str, Array]]:
+    """Here and elsewhere modalities are numbered, because a name need not be a valid key of a file."""
+    parts = {
+        str(number): {name: f.values for name, f in state.items() if f.axes and "feature" not in f.axes}
+        for number, state in enumerate(states)
+    }
+    return {number: arrays for number, arrays in parts.items() if arrays}
 
 
 def _evidence(
     evidence: Evidence, factors: pd.Index, modalities: pd.Index, order: list[int]
 ) -> dict[str, Any]:
-    sharing = pd.MultiIndex.from_product([factors, modalities], names=["factor", "modality"]).to_frame(
-        index=False
-    )
+    groups = pd.MultiIndex.from_product([factors, modalities], names=["factor", "modality"])
+    sharing = groups.to_frame(index=False)
     for name, values in zip(("agreement", "low", "high", "pvalue"), evidence.sharing, strict=True):
         sharing[name] = values[:, order].ravel()
     sharing["verdict"] = evidence.verdicts[:, order].ravel()
     return {
         "sharing": numbered(sharing.astype({"factor": str, "modality": str, "verdict": str})),
         "doubtful": np.array(evidence.doubtful, dtype=bool),
-        "predictability": predictability(evidence.predictability[np.ix_(order, order)], modalities),
+        "predictability": _predictability(evidence.predictability[np.ix_(order, order)], modalities),
     }
 
 
-def predictability(shares: Array, modalities: pd.Index) -> pd.DataFrame:
+def _predictability(shares: Array, modalities: pd.Index) -> pd.DataFrame:
     alone = np.where(np.eye(len(shares), dtype=bool), np.nan, shares[..., 0])
-    # Numbered, because a modality's name need not be a valid key of a file.
-    columns = _names(["r2", "low", "high", *(f"from_{number}" for number in range(len(shares)))])
+    columns = _index(["r2", "low", "high", *(f"from_{number}" for number in range(len(shares)))])
     return pd.DataFrame(np.hstack([np.diagonal(shares).T, alone]), modalities.copy(), columns)
 
 
-def numbered(table: pd.DataFrame) -> pd.DataFrame:
-    """Number the rows from 0, with the type of index that a file gives back."""
-    return table.set_axis(pd.Index(np.arange(len(table), dtype=np.int64)))
+def _score_model(
+    result: Result, cohorts: Sequence[str], factors: pd.Index, order: list[int]
+) -> dict[str, Any]:
+    prior = result.score_model
+    entries: dict[str, Any] = {"score_precision": np.array(prior.precision, dtype=np.float64)}
+    if prior.ratios is not None and result.cohort_variance is not None:
+        entries["cohorts"] = pd.DataFrame(prior.ratios, _index(cohorts), factors.copy())
+        entries["cohort_variance"] = np.array(result.cohort_variance[..., order], dtype=np.float64)
+    if (trend := prior.trend) is not None:
+        waves = {name: getattr(trend.waves, name) for name in ("low", "width", "orders")}
+        entries["trend"] = waves | {"coefficients": trend.coefficients, "effects": trend.effects}
+        entries["smoothness"] = np.array(trend.smoothness, dtype=np.float64)
+    return entries
 
 
-def _names(names: Sequence[str]) -> pd.Index:
-    return pd.Index(names, dtype=str)
+def _bridge(predictor: CrossPredictor, names: Sequence[str]) -> dict[str, Any]:
+    routes = {
+        str(number): {
+            "weights": {str(names.index(source)): weights for source, weights in regression.weights.items()},
+            "errors": regression.errors,
+        }
+        for number, regression in enumerate(predictor.regressions)
+    }
+    return {name: getattr(predictor, name) for name in ("trend", "variances", "information")} | {
+        "routes": routes
+    }
 
 
-def _prepared(layout: Layout) -> dict[str, Field]:
+def _index(names: Sequence[str]) -> pd.Index:
+    return pd.Index(list(names), dtype=str)
+
+
+def _assay_state(layout: Layout) -> dict[str, Field]:
     return {} if layout.preparation is None else layout.preparation.state()
 
 

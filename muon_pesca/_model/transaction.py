@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from .._compat import quiet_copies
-from .slots import Data
+from .._objects import Data
 
 
 class Transaction:

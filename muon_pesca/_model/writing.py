@@ -1,4 +1,4 @@
-"""Storing a fit, a projection or an analysis: everything is prepared, then written in one transaction."""
+"""Storing a model or an analysis in the user's object, each in one transaction."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
@@ -9,14 +9,12 @@ import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .. import _study
-from .._core.arrays import Array, Index
-from .._core.result import Result, SampleReport
+from .._core.arrays import Array
 from .._messages import quote, warn
-from .._study import Extracted
-from . import encoding
-from .reading import Stored, is_fit
-from .slots import ANALYSES, OBS, OBSM, STAMP, VAR, VARM, Data, Slots
+from .._objects import Data, modalities_of
+from .analyses import PREDICTORS, AssociationArguments, Outcome
+from .model import Model
+from .slots import ANALYSES, OBS, OBSM, STAMP, VAR, VARM, is_fit, numbered, slot
 from .transaction import Transaction, detach
 
 
@@ -26,11 +24,10 @@ def check_writable(data: Data, key: str) -> None:
         raise TypeError(f"The key must be a string such as 'pesca', not {quote(key)}.")
     if not key or "/" in key:
         raise ValueError(f"The key {key!r} could not be saved. Choose one that is not empty and has no '/'.")
-    modalities = _study.modalities_of(data)
+    modalities = modalities_of(data)
     if isinstance(data, MuData):
-        for slot in (Slots(key)[name] for name in OBSM):
-            if slot in modalities:
-                raise ValueError(f"Modality {slot!r} has the name of a slot of key {key!r}. Use another key.")
+        for name in modalities.keys() & {slot(key, name) for name in OBSM}:
+            raise ValueError(f"Modality {name!r} has the name of a slot of key {key!r}. Use another key.")
     if any(_is_backed_view(part) for part in (data, *modalities.values())):
         raise ValueError(
             "Results cannot be stored in a view of a backed object. Use the whole object, or save the "
@@ -40,192 +37,143 @@ def check_writable(data: Data, key: str) -> None:
 
 def warn_of_foreign_slots(data: Data, key: str) -> None:
     """Say so if a fit would replace what another tool has stored, as under scanpy's key "pca"."""
-    held = {
-        f"obsm[{Slots(key)['scores']!r}]": Slots(key)["scores"] in data.obsm,
+    taken = {
+        f"obsm[{slot(key, 'scores')!r}]": slot(key, "scores") in data.obsm,
         f"uns[{key!r}]": key in data.uns,
     }
-    ours = is_fit(data.uns.get(key)) or Slots(key)["coverage"] in data.obsm
-    if any(held.values()) and not ours:
-        slots = " and ".join(slot for slot, there in held.items() if there)
+    ours = is_fit(data.uns.get(key)) or slot(key, "coverage") in data.obsm
+    if any(taken.values()) and not ours:
+        places = " and ".join(place for place, there in taken.items() if there)
         warn(
-            f"The fit replaces {slots}, which muon-pesca did not write. Choose another key_added to keep "
-            "both."
+            f"The fit replaces {places}, which muon-pesca did not write.",
+            "Choose another key_added to keep both.",
         )
 
 
-def write_fit(
-    data: Data,
-    extracted: Extracted,
-    result: Result,
-    *,
-    key: str,
-    params: Mapping[str, Any],
-    warnings: Sequence[str] = (),
-) -> None:
-    """Store a fit in place of whatever was under ``key``."""
-    order = encoding.user_order(extracted)
-    problem = extracted.problem
-    per_sample = encoding.per_sample(
-        result.scores,
-        np.column_stack([problem.modalities[i].coverage for i in order]),
-        [result.modalities[i].log_size for i in order],
-        problem.design.coded,
-    )
-    per_sample |= encoding.per_sample_report(result.samples, extracted.names)
-    preparations = [extracted.layouts[i].preparation for i in order]
-    per_sample |= encoding.levels([None if own is None else own.levels for own in preparations])
-    uns = encoding.summary(extracted, result, params)
-    uns["warnings"] = encoding.numbered(pd.DataFrame({"message": pd.Series(list(warnings), dtype=str)}))
-    models = {
-        layout.name: {
-            **encoding.per_feature(layout, own.parameters),
-            STAMP: uns["variance_explained"][layout.name].to_numpy(copy=True),
-        }
-        for layout, own in zip(extracted.layouts, result.modalities, strict=True)
-    }
-    _write(data, key, extracted.obs_names, per_sample, uns, models)
+def has_another_fit(query: Data, reference: Model) -> bool:
+    """Tell whether the query holds a model that is not the reference's, and so exists nowhere else."""
+    entry = query.uns.get(reference.key)
+    if not is_fit(entry) or "reference" in entry:
+        return False
+    return not np.array_equal(entry[STAMP], reference.table(STAMP))
 
 
-def write_projection(
-    query: Data,
-    reference: Stored,
-    *,
-    scores: Array,
-    coverage: Mapping[str, Array],
-    log_sizes: Mapping[str, Array | None],
-    covariates: Array,
-    levels: Mapping[str, Array] | None = None,
-    report: SampleReport | None = None,
-    rows: Index | slice = slice(None),
-    outcomes: Array | None = None,
-    obs: pd.DataFrame | None = None,
-) -> None:
-    """Store projected samples under the reference's key, with a copy of its model.
-
-    All arrays follow ``query.obs_names``. The mappings are keyed by the reference's modalities and may leave
-    out those that the query lacks. ``coverage`` is the share of the reference's features that was observed,
-    and ``covariates`` has the reference's coding. The ``report``'s ``rows`` are the query's samples.
-    """
-    names = reference.modalities
-    absent = np.zeros(query.n_obs)
-    sizes = [log_sizes.get(name) for name in names]
-    per_sample = encoding.per_sample(
-        scores,
-        np.column_stack([coverage.get(name, absent) for name in names]),
-        # An unmeasured modality is predicted at the reference's typical depth.
-        [absent if s is None and reference.size_source(n) else s for n, s in zip(names, sizes, strict=True)],
-        covariates,
-    )
-    unknown = {n: absent + np.nan for n in names if reference.has_levels(n)}
-    per_sample |= encoding.levels([(unknown | dict(levels or {})).get(name) for name in names])
-    described = encoding.per_sample_report(report or {}, names)
-    per_sample |= {slot: values[rows] for slot, values in described.items()}
-    if outcomes is not None:
-        per_sample["outcomes"] = outcomes
-    uns = {name: deepcopy(entry) for name, entry in reference.uns.items() if name not in ANALYSES}
-    if query is not reference.data:
-        # Numbered, because a modality's name need not be a valid key of a file.
-        uns["reference"] = {str(i): _model_copy(reference, name) for i, name in enumerate(names)}
-    # A query may be built from the modalities of a fitted object, and their model is not its to remove.
-    spared = _study.modalities_of(reference.data if is_fit(query.uns.get(reference.key)) else query).values()
-    _write(query, reference.key, query.obs_names, per_sample, uns, {}, list(spared), obs)
-
-
-def write_table(
-    data: Data,
-    key: str,
-    name: str,
-    table: pd.DataFrame | dict[str, Any],
-    *,
-    obsm: Mapping[str, Array] | None = None,
-    obs: pd.DataFrame | None = None,
-) -> None:
-    """Add the result of an analysis to a stored fit.
-
-    ``obsm`` and ``obs`` follow ``data.obs_names``, and are named as in ``OBSM`` and ``OBS``.
-    """
-    if _is_backed_view(data):
-        warn(f"The {name} table is returned but not stored, because this is a view of a backed object.")
-        return
-    slots, names = Slots(key), data.obs_names
-    detach(data)
-    rows = slice(None) if data.obs_names.equals(names) else names.get_indexer(data.obs_names)
-    with Transaction() as transaction:
-        transaction.replace(data.obsm, [], {slots[own]: values[rows] for own, values in (obsm or {}).items()})
-        transaction.replace_columns(data, [], _columns(slots, obs, rows), "obs")
-        # A new dict, because the old one may be shared with the object that this one was sliced from.
-        transaction.replace(data.uns, [], {key: {**data.uns[key], name: deepcopy(table)}})
-
-
-def _columns(slots: Slots, obs: pd.DataFrame | None, rows: Index | slice) -> dict[str, Any]:
-    return {} if obs is None else {slots[str(name)]: column.array[rows] for name, column in obs.items()}
-
-
-def _write(
-    data: Data,
-    key: str,
-    obs_names: pd.Index,
-    per_sample: Mapping[str, Array],
-    uns: dict[str, Any],
-    models: Mapping[str, Mapping[str, Array]],
-    spared: Sequence[AnnData] = (),
-    obs: pd.DataFrame | None = None,
-) -> None:
+def store(data: Data, model: Model, reference: Data | None = None) -> None:
+    """Put a model in place of whatever was under its key. A projection names its ``reference``."""
+    slots, key = model._slots, model.key
     check_writable(data, key)
-    slots = Slots(key)
+    summary, per_feature = dict(slots.summary), {}
+    if reference is None:
+        for name in model.modalities:
+            per_feature[name] = {**slots.per_feature(name).arrays, STAMP: model.table(STAMP)[name].to_numpy()}
+    elif reference is data:
+        summary = {name: entry for name, entry in data.uns[key].items() if name not in ANALYSES}
+    # A query may be built from the modalities of a fitted object, and their model is not its to remove.
+    spared = (
+        [] if reference is None else modalities_of(reference if is_fit(data.uns.get(key)) else data).values()
+    )
     detach(data)
-    rows = slice(None) if data.obs_names.equals(obs_names) else obs_names.get_indexer(data.obs_names)
-    per_sample = {name: values[rows] for name, values in per_sample.items()}
-    if "fit_id" in uns:
-        per_sample = {**per_sample, "fit_id": np.full((data.n_obs, 1), float(uns["fit_id"]))}
-    modalities = _study.modalities_of(data)
+    rows = _rows(data, slots.obs_names)
+    per_sample = {name: values[rows] for name, values in slots.per_sample.items()}
+    per_sample["fit_id"] = np.full((data.n_obs, 1), float(slots.summary["fit_id"]))
+    modalities = modalities_of(data)
     changed = {
         name: adata
         for name, adata in modalities.items()
-        if name in models or (_is_stale(data, adata, slots) and all(adata is not s for s in spared))
+        if name in per_feature or (_is_stale(data, adata, key) and all(adata is not kept for kept in spared))
     }
     for adata in changed.values():
         detach(adata)
 
     with Transaction() as transaction:
         for name, adata in changed.items():
-            model = models.get(name, {})
-            transaction.replace_columns(adata, *_old_and_new(slots, VAR, model))
-            transaction.replace(adata.varm, *_old_and_new(slots, VARM, model))
-            transaction.replace(adata.uns, *_old_and_new(slots, [STAMP], model))
+            arrays = per_feature.get(name, {})
+            transaction.replace_columns(adata, *_old_and_new(key, VAR, arrays))
+            transaction.replace(adata.varm, *_old_and_new(key, VARM, arrays))
+            transaction.replace(adata.uns, *_old_and_new(key, [STAMP], arrays))
         if isinstance(data, MuData):
             # MuData copies its modalities' columns into its own var, and never takes them out again.
             prefixes = ["", *(f"{name}:" for name in modalities)]
-            transaction.replace_columns(data, [p + slots[name] for p in prefixes for name in VAR], {})
-        if is_fit(data.uns.get(key)) or obs is not None:
-            transaction.replace_columns(
-                data, [slots[name] for name in OBS], _columns(slots, obs, rows), "obs"
-            )
-        transaction.replace(data.obsm, *_old_and_new(slots, OBSM, per_sample))
-        transaction.replace(data.uns, [], {key: uns})
+            transaction.replace_columns(data, [p + slot(key, name) for p in prefixes for name in VAR], {})
+        if is_fit(data.uns.get(key)) or slots.obs:
+            columns = {name: column.array[rows] for name, column in slots.obs.items()}
+            transaction.replace_columns(data, *_old_and_new(key, OBS, columns), "obs")
+        transaction.replace(data.obsm, *_old_and_new(key, OBSM, per_sample))
+        transaction.replace(data.uns, [], {key: summary})
+
+
+def store_table(data: Data, key: str, name: str, table: pd.DataFrame) -> None:
+    """Add the "enrichment" or the "stability" to a stored model."""
+    _add(data, key, {name: table})
+
+
+def store_associations(data: Data, key: str, table: pd.DataFrame, arguments: AssociationArguments) -> None:
+    _add(data, key, {"associations": table, "association_arguments": arguments.as_table()})
+
+
+def store_subtypes(data: Data, key: str, state: Mapping[str, Any], assigned: pd.DataFrame) -> None:
+    """The arguments are those of :class:`StoredSubtypes`."""
+    _add(data, key, {"subtypes": dict(state)}, obs=assigned)
+
+
+def store_outcome(data: Data, model: Model, outcome: Outcome, predictions: Mapping[str, Array]) -> None:
+    """Add an outcome and what its ``PREDICTORS`` give, in place of any of the same name."""
+    kept = [other for other in model.outcomes.values() if other.name != outcome.name]
+    values = [*(model.predictions(other.name) for other in kept), predictions]
+    entries: dict[str, Any] = {
+        "outcomes": {str(n): entry._asdict() for n, entry in enumerate([*kept, outcome])}
+    }
+    if model.has("query_outcomes"):
+        scored = model.table("query_outcomes")
+        entries["query_outcomes"] = numbered(scored[scored["outcome"] != outcome.name])
+    columns = np.hstack([by_kind[kind] for by_kind in values for kind in PREDICTORS])
+    _add(data, model.key, entries, obsm={"outcomes": columns})
+
+
+def _add(
+    data: Data,
+    key: str,
+    entries: Mapping[str, Any],
+    *,
+    obsm: Mapping[str, Array] | None = None,
+    obs: pd.DataFrame | None = None,
+) -> None:
+    """``obsm`` and ``obs`` follow ``data.obs_names``, and are named as in ``OBSM`` and ``OBS``."""
+    if _is_backed_view(data):
+        warn(
+            f"The {next(iter(entries))} table is returned but not stored, because this is a view of a backed object."
+        )
+        return
+    names = data.obs_names
+    detach(data)
+    rows = _rows(data, names)
+    with Transaction() as transaction:
+        transaction.replace(data.obsm, [], {slot(key, n): values[rows] for n, values in (obsm or {}).items()})
+        if obs is not None:
+            columns = {slot(key, str(name)): column.array[rows] for name, column in obs.items()}
+            transaction.replace_columns(data, [], columns, "obs")
+        # A new dict, because the old one may be shared with the object that this one was sliced from.
+        transaction.replace(data.uns, [], {key: {**data.uns[key], **deepcopy(entries)}})
+
+
+def _rows(data: Data, names: pd.Index) -> Any:
+    """Copying or detaching a MuData brings its samples up to date, which can drop or reorder them."""
+    return slice(None) if data.obs_names.equals(names) else names.get_indexer(data.obs_names)
 
 
 def _old_and_new(
-    slots: Slots, names: Iterable[str], arrays: Mapping[str, Array]
-) -> tuple[list[str], dict[str, Array]]:
-    return [slots[name] for name in names], {slots[name]: arrays[name] for name in names if name in arrays}
-
-
-def _is_stale(data: Data, adata: AnnData, slots: Slots) -> bool:
-    """Tell whether a modality holds an earlier model that is not that of a fit of its own."""
-    if slots["loadings"] not in adata.varm and slots["offset"] not in adata.var:
-        return False
-    return adata is data or not is_fit(adata.uns.get(slots.key))
-
-
-def _model_copy(reference: Stored, modality: str) -> dict[str, Any]:
-    slots = Slots(reference.key)
-    adata, features = reference.annotated(modality), reference.features(modality)
-    var = adata.var.iloc[features][[slots[name] for name in VAR if slots[name] in adata.var]]
-    return {
-        "var": var.copy(),
-        "varm": {slots[n]: adata.varm[slots[n]][features].copy() for n in VARM if slots[n] in adata.varm},
+    key: str, names: Iterable[str], arrays: Mapping[str, Any]
+) -> tuple[Sequence[str], dict[str, Any]]:
+    return [slot(key, name) for name in names], {
+        slot(key, name): arrays[name] for name in names if name in arrays
     }
+
+
+def _is_stale(data: Data, adata: AnnData, key: str) -> bool:
+    """Tell whether a modality holds an earlier model that is not that of a fit of its own."""
+    if slot(key, "loadings") not in adata.varm and slot(key, "offset") not in adata.var:
+        return False
+    return adata is data or not is_fit(adata.uns.get(key))
 
 
 def _is_backed_view(data: Data) -> bool:

@@ -1,43 +1,49 @@
-"""MuData in: alignment by name, layers, masks and checks. The only reader of user data."""
+"""The only reader of a user's data: it matches names, checks values, and gives a :class:`Study`."""
 
-from .assemble import choose_modalities, extract
-from .containers import Container, check_copyable, copy_of, modalities_of, natural_categories, obs_column
-from .covariates import decode_covariates
-from .designs import FEWEST_FOR_OFFSETS, Designs, read_labels, read_positions
-from .layout import Extracted, Layout
-from .observed import observed_share, observed_values, stored_rows
+from .._objects import modalities_of
+from .containers import Container, check_copyable, copy_of, natural_categories, obs_column
+from .dense import check_units, fitted_scale_values, observed_share, observed_values, raw_values, trials_of
+from .designs import FEWEST_FOR_OFFSETS, read_labels, read_positions
+from .for_fit import FitInput, choose_modalities, read_for_fit
+from .for_model import read_placed, read_query
+from .for_refit import refit_problem
 from .options import Options, PerModality, as_names, check_number
-from .query import Fitted, Matched, Query, extract_query
 from .structure import read_structure
-from .units import warn_of_other_units
+from .study import Measurements, Study
+from .var import chosen_modalities, feature_annotations, feature_labels, label_columns
 
 __all__ = [
     "FEWEST_FOR_OFFSETS",
     "Container",
-    "Designs",
-    "Extracted",
-    "Fitted",
-    "Layout",
-    "Matched",
+    "FitInput",
+    "Measurements",
     "Options",
     "PerModality",
-    "Query",
+    "Study",
     "as_names",
     "check_copyable",
     "check_number",
+    "check_units",
     "choose_modalities",
+    "chosen_modalities",
     "copy_of",
-    "decode_covariates",
-    "extract",
-    "extract_query",
+    "feature_annotations",
+    "feature_labels",
+    "fitted_scale_values",
+    "label_columns",
     "modalities_of",
     "natural_categories",
     "obs_column",
     "observed_share",
     "observed_values",
+    "raw_values",
+    "read_for_fit",
     "read_labels",
+    "read_placed",
     "read_positions",
+    "read_query",
     "read_structure",
-    "stored_rows",
-    "warn_of_other_units",
+    "refit_problem",
+    "trials_of",
 ]
+Matched = Query = object  # To be deleted with _model/unfinished.py.

@@ -8,25 +8,15 @@ from mudata import MuData
 
 from .._compat import quiet_copies
 from .._messages import quote, some, unknown
+from .._objects import Data, modalities_of
 from .._storage import is_backed
+from .._text import in_natural_order
 
 #: For a function that returns the kind of container that it was given.
 Container = TypeVar("Container", MuData, AnnData)
 
 
-def modalities_of(data: MuData | AnnData) -> dict[str, AnnData]:
-    """Return the modalities by name. An AnnData is one modality, named "X"."""
-    if isinstance(data, MuData):
-        return dict(data.mod)
-    if isinstance(data, AnnData):
-        return {"X": data}
-    raise TypeError(
-        f"Expected a MuData or an AnnData, not {type(data).__name__}. "
-        "Build one with mudata.MuData({'name': anndata.AnnData(table), ...})."
-    )
-
-
-def check_axis(data: MuData | AnnData) -> None:
+def check_axis(data: Data) -> None:
     if isinstance(data, MuData) and data.axis == 1:
         raise ValueError(
             f"This MuData has axis=1: {some(data.mod)} hold different samples of the same features, and the "
@@ -35,7 +25,7 @@ def check_axis(data: MuData | AnnData) -> None:
         )
 
 
-def check_flat(name: str, adata: MuData | AnnData) -> None:
+def check_flat(name: str, adata: Data) -> None:
     if isinstance(adata, MuData):
         raise TypeError(
             f"Modality {name!r} is itself a MuData, of {some(adata.mod)}. Put its modalities at the top "
@@ -43,7 +33,7 @@ def check_flat(name: str, adata: MuData | AnnData) -> None:
         )
 
 
-def check_copyable(data: MuData | AnnData) -> None:
+def check_copyable(data: Data) -> None:
     """Refuse ``copy=True`` where the copy would fail once the work is done."""
     for name, adata in modalities_of(data).items():
         if isinstance(adata, MuData):
@@ -60,7 +50,7 @@ def copy_of(data: Container) -> Container:
         return data.copy()
 
 
-def obs_column(data: MuData | AnnData, key: str, *, prefer: str | None = None) -> pd.Series:
+def obs_column(data: Data, key: str, *, prefer: str | None = None) -> pd.Series:
     """Return a column over ``data.obs_names``, with NaN for the samples that it does not cover.
 
     ``key`` is a column of ``data.obs`` or of the modalities' ``obs``, or is ``"modality:column"``. The
@@ -86,9 +76,9 @@ def obs_column(data: MuData | AnnData, key: str, *, prefer: str | None = None) -
 
 def natural_categories(values: pd.Series) -> pd.Series:
     """Give text the order that saving and scanpy would give it, with "2" before "10"."""
-    frame = values.to_frame("values")
-    AnnData().strings_to_categoricals(frame)
-    return frame["values"].astype("category")
+    if isinstance(values.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(values) != "string":
+        return values.astype("category")
+    return values.astype(pd.CategoricalDtype(in_natural_order(values.dropna().unique())))
 
 
 def check_unique(names: pd.Index, where: str) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 
 from .._core.arrays import Array, Mask
 from .._core.data.design import Covariate
 from .._limits import check_dense
 from .._messages import quote, some, warn
+from .._objects import Data
+from .._text import label
 from .containers import obs_column
 
 logger = logging.getLogger("muon_pesca")
@@ -22,20 +22,20 @@ _LEAST_NEW_VARIANCE = 1e-8
 
 
 def code_covariates(
-    data: MuData | AnnData,
+    data: Data,
     keys: Sequence[str],
     used: Mask,
     labels: Sequence[str] = (),
-    batches: Sequence[str] = (),
-) -> tuple[list[Covariate], pd.DataFrame]:
+) -> tuple[Array, pd.DataFrame]:
     """Return the covariates and their coding, from the ``used`` samples.
 
     The coding has a row per column. A categorical covariate has one for each level but its ``baseline``.
     ``labels`` are categorical even if they are numbers.
     """
     columns = {key: _read(data, key, used, key in labels) for key in keys}
-    rows = [row for key, values in columns.items() for row in _code(key, values[used])]
-    coding = pd.DataFrame(rows, columns=list(_CODING)).astype(_CODING)
+    for key, values in columns.items():
+        _check_varies(key, values[used])
+    coding = _coding({key: values[used] for key, values in columns.items()})
     if keys and len(coding) + 2 >= used.sum():
         raise ValueError(
             f"The covariates {some(keys)} need {len(coding):,} columns, which leaves nothing to fit in "
@@ -43,36 +43,55 @@ def code_covariates(
         )
     design = _design(columns, coding, data.n_obs)
     _check_rank(design[used], coding)
+    return design, coding
+
+
+def covariates_of(coded: Array, coding: pd.DataFrame, batches: Sequence[str]) -> list[Covariate]:
+    """Return coded columns as the core takes them."""
     covariates = []
-    for key, own in coding.groupby("covariate", sort=False):
-        # The baseline, and a sample without a value, are not among the coded levels.
-        levels = pd.Index(own["level"]).get_indexer(columns[key].astype(object)) + 1 if len(own) > 1 else None
-        centers, scales = own["center"].to_numpy(), own["scale"].to_numpy()
+    for key, values in decode_covariates(coded, coding).items():
+        columns = np.flatnonzero(coding["covariate"] == key)
+        levels = values.cat.codes.to_numpy(dtype=np.intp) if len(columns) > 1 else None
+        centers, scales = coding[["center", "scale"]].to_numpy()[columns].T
         covariates.append(
-            Covariate(
-                design[:, own.index], centers, scales, levels, not _is_numeric(columns[key]), key in batches
+            Covariate(coded[:, columns], centers, scales, levels, not _is_numeric(values), key in batches)
+        )
+    return covariates
+
+
+def decode_covariates(coded: Array, coding: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return the numbers and categories that were coded. A sample without a value has the baseline."""
+    columns = {}
+    for key in coding["covariate"].unique():
+        mine = (coding["covariate"] == key).to_numpy()
+        values, rows = coded[:, mine], coding[mine]
+        if rows["level"].iloc[0]:
+            # A level's coded column is positive in its samples alone.
+            codes = np.where(values.max(axis=1) > 0, values.argmax(axis=1) + 1, 0)
+            columns[key] = pd.Series(
+                pd.Categorical.from_codes(codes, [rows["baseline"].iloc[0], *rows["level"]])
             )
-        )
-    return covariates, coding
+        else:
+            columns[key] = pd.Series(values[:, 0] * rows["scale"].iloc[0] + rows["center"].iloc[0])
+    return columns
 
 
-def decode_covariates(coded: Array, coding: pd.DataFrame) -> dict[str, Array | pd.Categorical]:
-    """Return the covariates that a stored fit was given, whatever has since become of ``obs``."""
-    values = coded * coding["scale"].to_numpy() + coding["center"].to_numpy()
-    return {
-        key: pd.Categorical.from_codes(
-            (values[:, own].round() @ np.arange(1, len(own) + 1)).astype(int),
-            [coding["baseline"].iloc[own[0]], *coding["level"].iloc[own]],
-        )
-        if coding["level"].iloc[own[0]]
-        else values[:, own[0]]
-        for key, own in coding.groupby("covariate", sort=False, observed=True).indices.items()
-    }
+def recoded(coded: Array, coding: pd.DataFrame, batches: Sequence[str]) -> list[Covariate]:
+    """Code some samples' covariates afresh, without those that have become constant or repeat others."""
+    columns: dict[str, pd.Series] = {}
+    # Categories first, since leaving out one of them would lose more.
+    for key, values in sorted(
+        decode_covariates(coded, coding).items(), key=lambda item: _is_numeric(item[1])
+    ):
+        if values.nunique() > 1:
+            design = _design(columns | {key: values}, _coding(columns | {key: values}), len(coded))
+            if np.linalg.matrix_rank(design, tol=1e-6) == design.shape[1]:
+                columns[key] = values
+    coding = _coding(columns)
+    return covariates_of(_design(columns, coding, len(coded)), coding, batches)
 
 
-def apply_coding(
-    data: MuData | AnnData, coding: pd.DataFrame, used: Mask, labels: Sequence[str] = ()
-) -> Array:
+def apply_coding(data: Data, coding: pd.DataFrame, used: Mask, labels: Sequence[str] = ()) -> Array:
     """Return the design of new samples. A level that the fit never saw gets the fit's average."""
     columns = {}
     for key, rows in coding.groupby("covariate", sort=False, observed=True):
@@ -104,7 +123,7 @@ def apply_coding(
     return _design(columns, coding, data.n_obs)
 
 
-def _read(data: MuData | AnnData, key: str, used: Mask, labels: bool) -> pd.Series:
+def _read(data: Data, key: str, used: Mask, labels: bool) -> pd.Series:
     """Return a covariate as floats or as a categorical of strings."""
     values = obs_column(data, key)
     kind = "categorical" if labels else pd.api.types.infer_dtype(values.dropna())
@@ -136,13 +155,13 @@ def _is_numeric(values: pd.Series) -> bool:
 def as_labels(values: pd.Series) -> pd.Series:
     codes, levels = pd.factorize(values)
     # MuData turns a modality's integers into floats when some samples lack that modality.
-    labels = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in levels.tolist()]
+    labels = map(label, levels.tolist())
     # An empty level would look like a numeric covariate in the coding.
-    named = np.array([*(label or "''" for label in labels), None], dtype=object)
+    named = np.array([*(text or "''" for text in labels), None], dtype=object)
     return pd.Series(pd.Categorical(named[codes]), index=values.index)
 
 
-def _code(key: str, values: pd.Series) -> list[tuple[str, str, str, float, float]]:
+def _check_varies(key: str, values: pd.Series) -> None:
     n_distinct = values.nunique()
     if n_distinct == 1:
         raise ValueError(f"The covariate {key!r} is {quote(values.iloc[0])} for every sample. Leave it out.")
@@ -150,13 +169,23 @@ def _code(key: str, values: pd.Series) -> list[tuple[str, str, str, float, float
         logger.info(
             "Covariate %r: numeric, with a linear effect. Make it categorical if it names groups.", key
         )
-        return [(key, "", "", values.mean(), values.std(ddof=0))]
-    if n_distinct == len(values):
+    elif n_distinct == len(values):
         raise ValueError(
             f"The covariate {key!r} has a different level for every sample ({some(values, 3)}), so it would "
             "explain everything. Leave it out, or convert it to numbers if it is a measurement."
         )
-    logger.info("Covariate %r: categorical, with %d levels.", key, n_distinct)
+    else:
+        logger.info("Covariate %r: categorical, with %d levels.", key, n_distinct)
+
+
+def _coding(columns: dict[str, pd.Series]) -> pd.DataFrame:
+    rows = [row for key, values in columns.items() for row in _code(key, values)]
+    return pd.DataFrame(rows, columns=list(_CODING)).astype(_CODING)
+
+
+def _code(key: str, values: pd.Series) -> list[tuple[str, str, str, float, float]]:
+    if _is_numeric(values):
+        return [(key, "", "", values.mean(), values.std(ddof=0))]
     shares = values.value_counts(normalize=True)
     baseline, *levels = sorted(shares.index[shares > 0])
     return [(key, v, baseline, shares[v], np.sqrt(shares[v] * (1 - shares[v]))) for v in levels]
@@ -176,10 +205,12 @@ def _check_rank(design: Array, coding: pd.DataFrame) -> None:
     correlation = design.T @ design / len(design)
     owners = coding["covariate"].to_numpy(dtype=object)
     for key in list(dict.fromkeys(owners))[1:]:
-        own = np.flatnonzero(owners == key)
-        earlier = slice(0, own[0])
-        weights = np.linalg.solve(correlation[earlier, earlier], correlation[earlier, own])
-        new, directions = np.linalg.eigh(correlation[np.ix_(own, own)] - correlation[own, earlier] @ weights)
+        columns = np.flatnonzero(owners == key)
+        earlier = slice(0, columns[0])
+        weights = np.linalg.solve(correlation[earlier, earlier], correlation[earlier, columns])
+        new, directions = np.linalg.eigh(
+            correlation[np.ix_(columns, columns)] - correlation[columns, earlier] @ weights
+        )
         if new[0] < _LEAST_NEW_VARIANCE:
             repeated = dict.fromkeys(owners[earlier][np.abs(weights @ directions[:, 0]) > 1e-4])
             raise ValueError(

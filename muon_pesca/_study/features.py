@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.arrays import Index, Mask
-from .._messages import some, unknown
+from .._messages import either, option, some, unknown
 from .options import HIGHLY_VARIABLE, Choice
 from .statistics import Statistics
 
@@ -27,7 +27,10 @@ def select_features(name: str, adata: AnnData, choice: Choice) -> Mask:
         else:
             raise KeyError(
                 f"{unknown('column', given, adata.var, where=f'var of modality {name!r}')} "
-                "Where modalities differ, give mask_var as a mapping from modality to column."
+                + either(
+                    "Where modalities differ, give mask_var as a mapping from modality to column.",
+                    "Where modalities differ, give --mask-var NAME=COLUMN for each.",
+                )
             )
     if given is None:
         logger.info("Modality %r: using all %d features.", name, adata.n_vars)
@@ -35,7 +38,7 @@ def select_features(name: str, adata: AnnData, choice: Choice) -> Mask:
     mask = _as_mask(given, adata.var_names, f"{what} of modality {name!r}")
     if not mask.any():
         raise ValueError(
-            f"{what} selects no feature of modality {name!r}. Pass mask_var=None, or leave the modality out."
+            f"{what} selects no feature of modality {name!r}. Pass {option('mask_var', None)}, or leave the modality out."
         )
     logger.info("Modality %r: using the %d of %d features in %s.", name, mask.sum(), adata.n_vars, what)
     return mask

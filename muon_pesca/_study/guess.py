@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from .._core.likelihoods import LIKELIHOODS, Likelihood
-from .._messages import warn
+from .._messages import option, warn
 from .statistics import Statistics
 
 logger = logging.getLogger("muon_pesca")
@@ -31,13 +31,12 @@ def guess_likelihood(
     # Ratings and rounded measurements look like counts, so this guess is at the level that shows by default.
     if trials is None and _like_levels(statistics):
         logger.warning(
-            "%s If its few whole numbers are ordered levels, such as grades or copy-number calls, pass "
-            "likelihoods={%r: 'ordinal'}.",
+            "%s If its few whole numbers are ordered levels, such as grades or copy-number calls, pass %s.",
             message,
-            name,
+            option("likelihoods", {name: "ordinal"}),
         )
     elif likelihood == "negative_binomial" or (likelihood == "binomial" and trials != n_trials):
-        logger.warning("%s To confirm or change that, pass likelihoods=.", message)
+        logger.warning("%s To confirm or change that, pass %s.", message, option("likelihoods"))
     else:
         logger.info("%s", message)
     return LIKELIHOODS[likelihood], trials
@@ -49,19 +48,21 @@ def _guess(name: str, statistics: Statistics, n_trials: float | None) -> tuple[s
     if levels == [0, 1]:
         return "bernoulli", None, "it has only 0 and 1"
     if counts and n_trials is not None and highest <= n_trials:
-        return "binomial", n_trials, f"it has whole numbers up to n_trials={n_trials:g}"
+        return "binomial", n_trials, f"it has whole numbers up to {option('n_trials', int(n_trials))}"
     if len(levels) == 2:
         warn(
             f"Modality {name!r} has only the values {levels[0]:g} and {levels[1]:g}, and is fitted as "
-            "Gaussian. If it is binary, recode it as 0 and 1 for the Bernoulli likelihood. If not, the fit "
-            f"is right, and likelihoods={{{name!r}: 'gaussian'}} in tl.fit silences this."
+            "Gaussian.",
+            "If it is binary, recode it as 0 and 1 for the Bernoulli likelihood. If not, the fit is right, "
+            f"and {option('likelihoods', {name: 'gaussian'})} silences this.",
         )
         return "gaussian", None, "it has two values other than 0 and 1"
     if counts and highest == 2 and _uneven_depth(statistics):
         warn(
             f"Modality {name!r} has only 0, 1 and 2, as genotypes do, but its samples differ in depth, so it "
-            f"is fitted as shallow counts. Confirm that with likelihoods={{{name!r}: 'negative_binomial'}}, "
-            f"or pass n_trials={{{name!r}: 2}} for genotypes."
+            "is fitted as shallow counts.",
+            f"Confirm that with {option('likelihoods', {name: 'negative_binomial'})}, or pass "
+            f"{option('n_trials', {name: 2})} for genotypes.",
         )
         return "negative_binomial", None, "it has small whole numbers of uneven depth"
     if counts and highest == 2:

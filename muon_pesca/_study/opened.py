@@ -8,9 +8,10 @@ from anndata import AnnData
 from .._assays import Preparation
 from .._core.arrays import Index
 from .._core.likelihoods import Likelihood
+from .._messages import option
 from .._storage import Stream
+from .matrices import open_matrix, position
 from .statistics import Offence, Statistics
-from .values import open_matrix, position
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Opened:
             raise ValueError(
                 f"The trials of modality {self.name!r} must be whole numbers that are not negative, but they "
                 f"have {self._describe(statistics.invalid_trials, 'other')}. Check the layer given as "
-                "n_trials."
+                f"{option('n_trials')}."
             )
         if statistics.invalid.count:
             raise ValueError(

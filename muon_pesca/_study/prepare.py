@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._assays import ASSAYS, Preparation
 from .._core.arrays import Array, Mask
-from .._messages import quote, warn
+from .._messages import option, quote, warn
+from .detection_limits import ESTIMATE
 from .guess import PROBE
-from .limits import ESTIMATE
 from .opened import Opened
 from .options import Choice, is_flag
 from .request import Request
@@ -85,9 +85,9 @@ def _checked_scan(opened: Opened, kind: type[Preparation]) -> Scan:
     _check_range(name, kind, statistics.lowest, statistics.highest, opened.var_names)
     if _look_logged(kind, statistics):
         warn(
-            f"Modality {name!r} is taken as raw, with assay={kind.name!r}, but its values look like logs: "
-            f"the largest is {statistics.highest.max():.3g}. If they are, give the raw values, or fit "
-            "without an assay."
+            f"Modality {name!r} is taken for raw values of the assay {kind.name!r}, but they look like logs: "
+            f"the largest is {statistics.highest.max():.3g}.",
+            "If they are, give the raw values, or fit without an assay.",
         )
     return scanned
 
@@ -101,7 +101,7 @@ def _check_range(
             raise ValueError(
                 f"Modality {name!r} has {'negative values' if extremes is lowest else 'values'} such as "
                 f"{extremes[wrong][0]:.7g} in feature {quote(features[wrong][0])}, and "
-                f"assay={kind.name!r} needs {kind.expects}. {kind.way_out}"
+                f"{option('assay', kind.name)} needs {kind.expects}. {kind.way_out}"
             )
 
 
@@ -114,7 +114,7 @@ def _common(request: Request, kind: type[Preparation], scanned: Scan, seen: Arra
     name, mask, statistics = request.opened.name, request.choices.mask_var, scanned.features
     if not seen.any():
         raise ValueError(
-            f"Modality {name!r} has no value above 0. Check layer and mask_var, or leave it out."
+            f"Modality {name!r} has no value above 0. Check {option('layer')} and {option('mask_var')}, or leave it out."
         )
     if not kind.keeps:
         return np.ones(len(seen), dtype=bool)
@@ -122,7 +122,7 @@ def _common(request: Request, kind: type[Preparation], scanned: Scan, seen: Arra
         return seen > 0
     common = kind.common(seen, int(np.sum(scanned.totals > 0)), statistics.mean * statistics.count)
     chosen = common[request.selected] if kind.reads_all else common
-    way_out = f"To keep them, pass mask_var={{{name!r}: None}}."
+    way_out = f"To keep them, pass {option('mask_var', {name: None})}."
     if not chosen.any():
         raise ValueError(f"No feature of modality {name!r} was {kind.keeps}, so all are left out. {way_out}")
     if not chosen.all():
@@ -137,7 +137,7 @@ def _wants_levels(request: Request, kind: type[Preparation], n_features: int) ->
     name, given = request.opened.name, request.choices.size_factors.value
     if kind.has_levels and n_features < 2 and "size_factors" not in kind.arguments:
         raise ValueError(
-            f"Modality {name!r} has one feature to fit, and assay={kind.name!r} takes ratios between "
+            f"Modality {name!r} has one feature to fit, and {option('assay', kind.name)} takes ratios between "
             "features. Fit it without an assay."
         )
     if "size_factors" not in kind.arguments:
@@ -157,7 +157,7 @@ def _gaps_are_low(scanned: Scan, seen: Array, kept: Mask) -> bool:
     if n_gaps == 0 or n_gaps - n_empty > n_empty:
         return bool(n_gaps)
     pair = ((statistics.mean * statistics.count)[kept] / seen, seen)
-    if not all(np.ptp(each) > 0 for each in pair):
+    if not all(np.ptp(values) > 0 for values in pair):
         return False
-    ranks = [np.searchsorted(np.sort(each), each) for each in pair]
+    ranks = [np.searchsorted(np.sort(values), values) for values in pair]
     return bool(np.corrcoef(ranks).min() > max(_EFFECT, _STANDARD_ERRORS / np.sqrt(len(seen))))

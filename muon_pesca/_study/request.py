@@ -4,22 +4,22 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 from anndata import AnnData
-from mudata import MuData
 
 from .._assays import ASSAYS, Preparation
 from .._core.arrays import Index, Mask
 from .._core.likelihoods import LIKELIHOODS, Likelihood
 from .._core.priors import LOADING_PRIORS
-from .._messages import unknown
+from .._messages import option, unknown
+from .._objects import Data
 from .features import select_features
+from .matrices import layers_of
 from .opened import Opened
 from .options import Choice, Options, brief, check_number, is_flag
-from .values import layers_of
 
 
 @dataclass(frozen=True)
 class Request:
-    data: MuData | AnnData
+    data: Data
     adata: AnnData
     #: Each sample's row in ``adata``, or -1.
     rows: Index
@@ -36,11 +36,11 @@ class Request:
     preparation: Preparation | None = None
 
 
-def make_request(data: MuData | AnnData, name: str, adata: AnnData, rows: Index, choices: Options) -> Request:
+def make_request(data: Data, name: str, adata: AnnData, rows: Index, choices: Options) -> Request:
     if adata.n_obs == 0 or adata.n_vars == 0:
         raise ValueError(
             f"Modality {name!r} has no {'features' if adata.n_obs else 'rows'}. Remove it, or list the "
-            "others in modalities=."
+            f"others in {option('modalities')}."
         )
     if not is_flag(choices.scale.value):
         raise TypeError(
@@ -77,8 +77,8 @@ def make_request(data: MuData | AnnData, name: str, adata: AnnData, rows: Index,
 
 def unsuited(argument: str, name: str, likelihood: Likelihood) -> ValueError:
     return ValueError(
-        f"{argument} does not apply to modality {name!r}, whose likelihood is {likelihood.name}. Leave it "
-        "out for this modality, or choose another likelihood with likelihoods=."
+        f"{option(argument)} does not apply to modality {name!r}, whose likelihood is {likelihood.name}. Leave it "
+        f"out for this modality, or choose another likelihood with {option('likelihoods')}."
     )
 
 
@@ -111,9 +111,9 @@ def _assay(
         return ASSAYS[given]
     if choices.assay.named:
         raise ValueError(
-            f"Modality {name!r} has assay={given!r}, which is fitted as "
+            f"Modality {name!r} has {option('assay', given)}, which is fitted as "
             f"{' or '.join(ASSAYS[given].likelihoods)}, but its likelihood is {likelihood.name}. Leave out "
-            "either the assay, or likelihoods= and n_trials= for this modality."
+            f"either the assay, or {option('likelihoods')} and {option('n_trials')} for this modality."
         )
     return None
 
@@ -127,15 +127,15 @@ def _suited(name: str, assay: type[Preparation], choices: Options) -> Options:
         and not (sizes.value is None or is_flag(sizes.value))
     ):
         raise ValueError(
-            f"With assay={assay.name!r}, size_factors for modality {name!r} can only say whether to estimate "
+            f"With {option('assay', assay.name)}, {option('size_factors')} for modality {name!r} can only say whether to estimate "
             f"each sample's level, and it is {brief(sizes.value)}. Divide the values by your own sizes, and "
-            f"pass size_factors={{{name!r}: False}}."
+            f"pass {option('size_factors', {name: False})}."
         )
     if "detection_limit" in assay.arguments:
         return choices
     if limit.named and limit.value is not None:
         raise ValueError(
-            f"detection_limit does not apply to modality {name!r}, which has assay={assay.name!r}. Leave it "
+            f"{option('detection_limit')} does not apply to modality {name!r}, which has {option('assay', assay.name)}. Leave it "
             "out for this modality."
         )
     return replace(choices, detection_limit=Choice(None))
@@ -151,8 +151,8 @@ def _with_trials(
         if not (isinstance(trials, Real) and float(trials).is_integer()):
             raise ValueError(f"n_trials for modality {name!r} must be a whole number, not {brief(trials)}.")
         trials = float(trials)
-    own = trials is not None and (choice.named or trials in layers_of(adata))
-    if likelihood is None and own:
+    meant = trials is not None and (choice.named or trials in layers_of(adata))
+    if likelihood is None and meant:
         return LIKELIHOODS["binomial"], trials
     if likelihood is None:
         return None, None if isinstance(trials, str) else trials
@@ -162,7 +162,7 @@ def _with_trials(
         return likelihood, None
     if trials is None:
         raise ValueError(
-            f"Modality {name!r} is {likelihood.name}, so it needs n_trials: a number, such as 2 for "
+            f"Modality {name!r} is {likelihood.name}, so it needs {option('n_trials')}: a number, such as 2 for "
             "genotypes, or the name of a layer, such as read coverage."
         )
     return likelihood, trials

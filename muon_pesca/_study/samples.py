@@ -47,7 +47,7 @@ def warn_of_little_overlap(
 ) -> None:
     problems = _overlap_problems(obs_names, measured, below=below)
     if problems:
-        warn(f"{problems[0]} Check that the names are spelt alike.")
+        warn(problems[0], "Check that the names are spelt alike.")
 
 
 def _overlap_problems(obs_names: pd.Index, measured: Mapping[str, Mask], *, below: float) -> list[str]:
@@ -55,15 +55,15 @@ def _overlap_problems(obs_names: pd.Index, measured: Mapping[str, Mask], *, belo
     n_measured = np.sum(list(measured.values()), axis=0)
     problems = []
     # Smallest first, because a message about the odd one out is the most useful.
-    for name, own in sorted(measured.items(), key=lambda item: item[1].sum()):
-        others = n_measured > own
-        common, most = np.count_nonzero(own & others), min(own.sum(), others.sum())
+    for name, rows in sorted(measured.items(), key=lambda item: item[1].sum()):
+        others = n_measured > rows
+        common, most = np.count_nonzero(rows & others), min(rows.sum(), others.sum())
         if most and (common == 0 or common < below * most):
-            amount = f"only {common:,} of its {own.sum():,} samples" if common else "no sample"
+            amount = f"only {common:,} of its {rows.sum():,} samples" if common else "no sample"
             problems.append(
                 f"Modality {name!r} has {amount} in common with {some(n for n in measured if n != name)}. "
-                f"It has {some(obs_names[own & ~others].sort_values(), 3)}, where the rest has "
-                f"{some(obs_names[others & ~own].sort_values(), 3)}."
+                f"It has {some(obs_names[rows & ~others].sort_values(), 3)}, where the rest has "
+                f"{some(obs_names[others & ~rows].sort_values(), 3)}."
             )
     return problems
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from mudata import MuData
 
 from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import Likelihood
-from .._messages import quote, some
+from .._messages import option, quote, some
+from .._objects import Data
 from .containers import check_unique, obs_column
 from .opened import Opened
 from .options import brief, is_flag
@@ -37,7 +37,7 @@ class Sizes:
     given: Array | None = None
 
 
-def read_sizes(data: MuData | AnnData, name: str, adata: AnnData, rows: Index, given: Any) -> Sizes:
+def read_sizes(data: Data, name: str, adata: AnnData, rows: Index, given: Any) -> Sizes:
     """Interpret ``size_factors`` for one modality, without reading its values."""
     if given is None:
         if adata.n_vars >= _FEWEST_FOR_TOTALS:
@@ -48,7 +48,7 @@ def read_sizes(data: MuData | AnnData, name: str, adata: AnnData, rows: Index, g
         if given and adata.n_vars == 1:
             raise ValueError(
                 f"Modality {name!r} has one feature, so that its row totals would explain it entirely. "
-                "Pass size_factors=False, or a column of obs that holds each sample's depth."
+                f"Pass {option('size_factors', False)}, or a column of obs that holds each sample's depth."
             )
         return Sizes(TOTALS if given else "")
     if isinstance(given, str):
@@ -118,8 +118,8 @@ def row_totals(opened: Opened, likelihood: Likelihood, scanned: Scan | None) -> 
         opened.check(
             scanned.features,
             likelihood,
-            way_out="Row totals include the features that mask_var leaves out: remove those that are not "
-            "counts, or pass size_factors.",
+            way_out=f"Row totals include the features that {option('mask_var')} leaves out: remove those that are not "
+            f"counts, or pass {option('size_factors')}.",
         )
     means = scanned.features.mean
     return relative_depth(opened, scanned, means) * means.sum()

@@ -4,10 +4,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _model
-from .._core.evidence.agreement import Agreement
-from .._core.evidence.verdict import recalled_verdicts
 from .._core.pvalues import adjusted
-from .._model import Data
+from .._objects import Data
 
 #: A sample with more than this times the usual noise variance is named.
 NOISY = 3.0
@@ -41,29 +39,22 @@ def sharing(data: Data, *, key: str = "pesca") -> pd.DataFrame:
 
     The evidence is NaN if there is one modality, or if too few independent samples have both sides.
     """
-    stored = _model.read(data, key)
-    table = stored.evidence_table("sharing")
-    table.insert(2, "active", stored.table("structure").to_numpy(dtype=bool).ravel())
-    table.insert(3, "variance_explained", stored.table("variance_explained").to_numpy().ravel())
+    model = _model.read(data, key)
+    table = model.table("sharing")
+    table.insert(2, "active", model.active.ravel())
+    table.insert(3, "variance_explained", model.table("variance_explained").to_numpy().ravel())
     table["padj"] = adjusted(table["pvalue"].to_numpy())
-    if "verdict" not in table:
-        figures = table[["variance_explained", "agreement", "low", "high", "pvalue"]].to_numpy()
-        shares, *found = figures.T.reshape(5, *stored.table("structure").shape)
-        structure = stored.table("structure").to_numpy(dtype=bool)
-        table["verdict"] = recalled_verdicts(
-            structure, shares, Agreement(*found), stored.uns["doubtful"]
-        ).ravel()
     table["verdict"] = table.pop("verdict")
     return table.astype({"factor": str, "modality": str, "verdict": str})
 
 
 def verdicts(data: Data, key: str) -> pd.DataFrame:
     """Return factors x modalities. A fit without evidence has only "present" and "absent"."""
-    stored = _model.read(data, key)
-    structure = stored.table("structure")
+    model = _model.read(data, key)
+    structure = model.table("structure")
     labels = (
         sharing(data, key=key)["verdict"]
-        if "sharing" in stored.uns
+        if model.has("sharing")
         else np.where(structure, "present", "absent")
     )
     return pd.DataFrame(
@@ -90,13 +81,13 @@ def predictability(data: Data, *, key: str = "pesca") -> pd.DataFrame:
     A projected object has its reference's figures. After ``tl.validate`` it has its own, and the reference's
     in ``reference_r2``, ``reference_low`` and ``reference_high``.
     """
-    stored = _model.read(data, key)
-    table = stored.evidence_table("predictability")
-    columns = ["r2", "low", "high", *(f"from_{name}" for name in stored.modalities)]
-    if "query_predictability" not in stored.uns:
+    model = _model.read(data, key)
+    table = model.table("predictability")
+    columns = ["r2", "low", "high", *(f"from_{name}" for name in model.modalities)]
+    if not model.has("query_predictability"):
         return table.set_axis(columns, axis=1)
-    own = stored.table("query_predictability").set_axis(columns, axis=1)
-    return own.join(table[columns[:3]].add_prefix("reference_"))
+    in_query = model.table("query_predictability").set_axis(columns, axis=1)
+    return in_query.join(table[columns[:3]].add_prefix("reference_"))
 
 
 def samples(data: Data, *, key: str = "pesca") -> pd.DataFrame:
@@ -120,12 +111,12 @@ def samples(data: Data, *, key: str = "pesca") -> pd.DataFrame:
         The modality's share in what is known of the sample's scores. A sample's shares add up to 1, or to 0
         if none of its modalities has a factor.
     ``mismatch``
-        The log likelihood ratio that these data are a stranger's, given the sample's other modalities.
-        Above 0 they look more like a stranger's. Shallow, sparse or noisy data stay near 0. With three
+        The log likelihood ratio that these data belong to another sample, given the sample's other modalities.
+        Above 0 they look more like a swapped sample's. Shallow, sparse or noisy data stay near 0. With three
         modalities or more, only the likeliest culprit stands out. NaN if the sample has no other modality.
     """
-    stored = _model.read(data, key)
-    values = {name: stored.by_sample(name) for name in ("noise", "contribution", "mismatch")}
-    rows, columns = np.nonzero(stored.coverage > 0)
-    names = {"sample": data.obs_names[rows], "modality": pd.Index(stored.modalities)[columns]}
+    model = _model.read(data, key)
+    values = {name: model.by_sample(name) for name in ("noise", "contribution", "mismatch")}
+    rows, columns = np.nonzero(model.coverage > 0)
+    names = {"sample": data.obs_names[rows], "modality": pd.Index(model.modalities)[columns]}
     return pd.DataFrame(names | {name: matrix[rows, columns] for name, matrix in values.items()})

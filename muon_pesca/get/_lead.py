@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _model
-from .._model import Data
+from .._objects import Data
 from ._tables import factors
 
 # Without reliable factors, those that explain this share of some modality, but not too few or too many.
@@ -23,13 +23,15 @@ def main_factors(data: Data, key: str) -> pd.Index:
 
 def headline(data: Data, key: str) -> str:
     """Return "9 reliable factors, and 41 weaker ones", or the like."""
-    table, bound = factors(data, key=key), _model.read(data, key).uns["saturated"]
+    table, saturated = factors(data, key=key), _model.read(data, key).saturated
     if "reliable" not in table:
-        return _count(len(table), "factor") + ", as many as were allowed" * bool(bound)
-    n = int(table["reliable"].sum())
-    rest = f", and {_count(len(table) - n, 'weaker one' if n else 'weak one')}" * (n < len(table))
-    return _count(n, "reliable factor") + rest + " (the search stopped at its bound)" * bool(bound)
+        return _count(len(table), "factor") + (", as many as were allowed" if saturated else "")
+    n_reliable = int(table["reliable"].sum())
+    text = _count(n_reliable, "reliable factor")
+    if n_reliable < len(table):
+        text += f", and {_count(len(table) - n_reliable, 'weaker one' if n_reliable else 'weak one')}"
+    return f"{text} (the search stopped at its bound)" if saturated else text
 
 
 def _count(n: int, noun: str) -> str:
-    return f"{n} {noun}{'s' * (n != 1)}"
+    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"

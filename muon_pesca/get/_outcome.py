@@ -3,8 +3,7 @@
 import pandas as pd
 
 from .. import _model
-from .._model import Data
-from .._model import outcomes as stored_outcomes
+from .._objects import Data
 
 
 def outcome(data: Data, name: str, *, markers: bool = False, key: str = "pesca") -> pd.DataFrame:
@@ -30,10 +29,12 @@ def outcome(data: Data, name: str, *, markers: bool = False, key: str = "pesca")
     ``prediction``: the number, or the log of the hazard relative to an average sample's, which is high where
     the event is expected soon.
     """
-    stored = _model.read(data, key)
-    own = stored_outcomes.outcome(stored, name)
-    values = stored_outcomes.predictions(stored, own.name)["markers" if markers else "all"]
-    return pd.DataFrame(values, index=data.obs_names.copy(), columns=own.classes.tolist() or ["prediction"])
+    model = _model.read(data, key)
+    learnt = model.outcome(name)
+    values = model.predictions(learnt.name)["markers" if markers else "all"]
+    return pd.DataFrame(
+        values, index=data.obs_names.copy(), columns=learnt.classes.tolist() or ["prediction"]
+    )
 
 
 def markers(data: Data, name: str, *, key: str = "pesca") -> pd.DataFrame:
@@ -56,4 +57,4 @@ def markers(data: Data, name: str, *, key: str = "pesca") -> pd.DataFrame:
     ``class``
         Only for classes: the second of two, or the one that the marker says most about.
     """
-    return stored_outcomes.outcome(_model.read(data, key), name).markers.copy()
+    return _model.read(data, key).outcome(name).markers.copy()

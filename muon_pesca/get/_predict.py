@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-from .. import _model, _prediction
+from .. import _model, _study
 from .._limits import check_dense
-from .._model import Data
+from .._model import prediction
+from .._objects import Data
 
 
 def predict(data: Data, modality: str, *, link: bool = False, key: str = "pesca") -> pd.DataFrame:
@@ -30,9 +31,9 @@ def predict(data: Data, modality: str, *, link: bool = False, key: str = "pesca"
     from its other modalities, and the trials are typical ones.
     After ``assay=``, the values are raw ones, and ``link`` gives the prepared scale.
     """
-    stored = _model.read(data, key)
-    features = stored.feature_names(modality)
-    with_trials = isinstance(stored.n_trials(modality), str) and not link
+    model = _model.read(data, key)
+    features = model[modality].feature_names
+    with_trials = isinstance(model[modality].n_trials, str) and not link
     check_dense(
         data.n_obs,
         len(features),
@@ -41,7 +42,8 @@ def predict(data: Data, modality: str, *, link: bool = False, key: str = "pesca"
         itemsize=17 if with_trials else 8,  # The trials and their mask are dense too.
     )
     if link:
-        values = _prediction.linear_predictor(stored, modality)
+        values = prediction.linear_predictor(model, modality)
     else:
-        values = _prediction.expected_values(stored, modality, _prediction.trials(stored, modality)[0])
+        trials = _study.trials_of(data, model, modality)[0]
+        values = prediction.as_raw(model, modality, prediction.fitted_values(model, modality, trials))
     return pd.DataFrame(values, index=data.obs_names.copy(), columns=features, copy=False)

@@ -6,7 +6,8 @@ import pandas as pd
 from .. import _model
 from .._core.evidence.verdict import RETURNS
 from .._messages import unknown
-from .._model import Data
+from .._objects import Data
+from .._text import label
 
 
 def scores(data: Data, *, mask_unmeasured: bool = False, key: str = "pesca") -> pd.DataFrame:
@@ -25,9 +26,9 @@ def scores(data: Data, *, mask_unmeasured: bool = False, key: str = "pesca") -> 
     -------
     Samples x factors, strongest factor first.
     """
-    stored = _model.read(data, key)
-    values = np.where(stored.evidence, stored.scores, np.nan) if mask_unmeasured else stored.scores
-    return pd.DataFrame(values, index=data.obs_names.copy(), columns=stored.factors.copy(), copy=True)
+    model = _model.read(data, key)
+    values = np.where(model.informed, model.scores, np.nan) if mask_unmeasured else model.scores
+    return pd.DataFrame(values, index=data.obs_names.copy(), columns=model.factors.copy(), copy=True)
 
 
 def loadings(data: Data, modality: str, *, key: str = "pesca") -> pd.DataFrame:
@@ -46,7 +47,7 @@ def loadings(data: Data, modality: str, *, key: str = "pesca") -> pd.DataFrame:
     -------
     Features x factors. Exact zeros where a factor is absent from the modality or a feature was left out.
     """
-    return _model.read(data, key).loadings(modality)
+    return _model.read(data, key)[modality].loadings
 
 
 def variance_explained(
@@ -69,19 +70,19 @@ def variance_explained(
     -------
     Factors x modalities, or a Series by modality if ``total``. Both describe the samples that were fitted.
     """
-    stored = _model.read(data, key)
+    model = _model.read(data, key)
     if cohort is not None:
-        if not stored.cohorts:
+        if not model.cohorts:
             raise ValueError(
                 f"The fit {key!r} has no cohorts. Call tl.fit with cohorts=, or leave cohort out."
             )
-        name = str(int(cohort) if isinstance(cohort, float) and cohort.is_integer() else cohort)
-        if name not in stored.cohorts:
-            raise KeyError(unknown("cohort", cohort, stored.cohorts, where=f"the fit {key!r}"))
-        table = stored.table("variance_explained")
-        table[:] = stored.uns["cohort_variance"][stored.cohorts.index(name)]
+        name = label(cohort)
+        if name not in model.cohorts:
+            raise KeyError(unknown("cohort", cohort, model.cohorts, where=f"the fit {key!r}"))
+        table = model.table("variance_explained")
+        table[:] = model.cohort_variance[model.cohorts.index(name)]
         return table.sum(skipna=False).rename("variance_explained") if total else table
-    return stored.table("modalities")["variance_explained"] if total else stored.table("variance_explained")
+    return model.table("modalities")["variance_explained"] if total else model.table("variance_explained")
 
 
 def structure(data: Data, *, key: str = "pesca") -> pd.DataFrame:
@@ -130,19 +131,23 @@ def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
     ``smoothness``
         After ``smooth=``: the share of its variance, from 0 to 1, that is smooth in time or space.
     """
-    stored = _model.read(data, key)
-    active = stored.table("structure").to_numpy(dtype=bool)
+    model = _model.read(data, key)
+    active = model.active
     counts = active.sum(axis=1)
-    names = np.array(stored.modalities, dtype=object)
-    own = {n: np.array(stored.uns[n]) for n in ("doubtful", "smoothness", "reliability") if n in stored.uns}
-    if "reliability" in own:
-        own["reliable"] = own["reliability"] > RETURNS
+    names = np.array(model.modalities, dtype=object)
+    trend, reliability = model.score_model.trend, model.reliability
+    optional = {
+        "doubtful": model.doubtful,
+        "smoothness": trend and trend.smoothness,
+        "reliability": reliability,
+        "reliable": None if reliability is None else reliability > RETURNS,
+    }
     return pd.DataFrame(
         {
             "kind": np.select([counts <= 1, counts == len(names)], ["distinct", "global"], "local"),
             "modalities": np.array([", ".join(names[row]) for row in active], dtype=str),
-            "variance_explained": stored.table("variance_explained").to_numpy().mean(axis=1),
-            **own,
+            "variance_explained": model.table("variance_explained").to_numpy().mean(axis=1),
+            **{name: np.array(values) for name, values in optional.items() if values is not None},
         },
-        index=stored.factors.copy(),
+        index=model.factors.copy(),
     )

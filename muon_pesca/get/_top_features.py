@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .. import _model
-from .._explained import explained
 from .._messages import quote, some, unknown, warn
-from .._model import Data, Stored
-from .._model.choice import chosen_modalities, label_columns, varying_features
+from .._model import Model
+from .._model.feature_shares import feature_shares
+from .._objects import Data
+from .._study import chosen_modalities, feature_labels, label_columns
 
 _RANKINGS = ("explained", "loading")
 
@@ -62,34 +63,36 @@ def top_features(
     may be zero; a feature that it did not fit has no row. ``table.pivot(columns="modality",
     values="loading")`` sets them side by side. ``attrs["n_real"]`` is then a dict by modality.
     """
-    stored = _model.read(data, key)
-    names = chosen_modalities(stored, modality)
-    stored.factor_position(factor)
+    model = _model.read(data, key)
+    names = chosen_modalities(model, modality)
+    model.factor_position(factor)
     if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
         raise ValueError(f"n must be a whole number of at least 1, not {quote(n)}.")
     if rank_by not in _RANKINGS:
         raise ValueError(unknown("rank_by", rank_by, _RANKINGS))
-    columns = label_columns(stored, names, labels)
-    tables = {name: _ranked(stored, name, factor, columns[name], rank_by) for name in names}
+    columns = label_columns(data, model, names, labels)
+    tables = {name: _ranked(data, model, name, factor, columns[name], rank_by) for name in names}
     for table in tables.values():
         table["top"] = np.arange(len(table)) < min(n, np.count_nonzero(table["loading"]))
     chosen = {feature for table in tables.values() for feature in table.index[table["top"]]}
     if not chosen:
-        active = stored.table("structure").loc[factor]
+        active = model.table("structure").loc[factor]
         others = some(name for name in active.index[active] if name not in names)
         warn(
             f"{factor} has no loadings in {'modality' if len(names) == 1 else 'modalities'} {some(names)}."
-            + f" It is active in {others}." * bool(others)
+            + (f" It is active in {others}." if others else "")
         )
     n_real = {
-        name: int((own["probability"] > 0.5).sum()) for name, own in tables.items() if "probability" in own
+        name: int((ranked["probability"] > 0.5).sum())
+        for name, ranked in tables.items()
+        if "probability" in ranked
     }
     if isinstance(modality, str):
         table = tables[modality][tables[modality]["top"]].drop(columns=["fitted", "top"])
     else:
         table = pd.concat(
-            own[own["top"] | (own["fitted"] & own.index.isin(chosen))].assign(modality=name)
-            for name, own in tables.items()
+            ranked[ranked["top"] | (ranked["fitted"] & ranked.index.isin(chosen))].assign(modality=name)
+            for name, ranked in tables.items()
         ).drop(columns="fitted")
         table.insert(0, "modality", table.pop("modality"))
     if labels is None:
@@ -99,18 +102,20 @@ def top_features(
     return table
 
 
-def _ranked(stored: Stored, modality: str, factor: str, labels: str | None, rank_by: str) -> pd.DataFrame:
+def _ranked(
+    data: Data, model: Model, modality: str, factor: str, labels: str | None, rank_by: str
+) -> pd.DataFrame:
     """Return all of a modality's features, best first."""
-    loadings, position = stored.loadings(modality), stored.factor_position(factor)
-    values, shares = loadings.iloc[:, position].to_numpy(), explained(stored, modality)[:, position]
+    loadings, position = model[modality].loadings, model.factor_position(factor)
+    values, shares = loadings.iloc[:, position].to_numpy(), feature_shares(model, modality)[:, position]
     names = loadings.index
     if labels is not None:
-        found = zip(names, stored.labels(modality, labels), strict=True)
-        names = pd.Index([name if pd.isna(label) or label == "" else str(label) for name, label in found])
+        pairs = zip(names, feature_labels(data, model, modality, labels), strict=True)
+        names = pd.Index([name if pd.isna(label) or label == "" else str(label) for name, label in pairs])
     table = pd.DataFrame({"loading": values, "label": names, "explained": shares}, index=loadings.index)
-    if (inclusion := stored.inclusion(modality)) is not None:
+    if (inclusion := model[modality].inclusion) is not None:
         table["probability"] = inclusion.iloc[:, position].to_numpy()
-    table["fitted"] = np.isin(np.arange(len(table)), varying_features(stored, modality))
+    table["fitted"] = np.isin(np.arange(len(table)), model[modality].features[model[modality].varying])
     # Ties go by name, so that the order of the features has no say.
     criteria = [loadings.index.to_numpy(dtype=str), -np.abs(values)]
     return table.take(np.lexsort([*criteria, -shares] if rank_by == "explained" else criteria))

@@ -14,8 +14,8 @@ from .._core.arrays import Array, Index
 from .._messages import quote, some, unknown, warn
 from .._storage import Values
 from .._storage.plan import longest_span, plan_spans
+from .._study.matrices import layers_of, open_matrix
 from .._study.options import HIGHLY_VARIABLE
-from .._study.values import layers_of, open_matrix
 
 # What a missing label looks like once a column has been turned into text.
 _NO_LABEL = ("", "nan", "<NA>")

@@ -185,7 +185,7 @@ def fit(
         assay,
     )
     batches = None if batches is None else _study.as_names("batches", batches) or None
-    designs = _study.Designs(subjects, cohorts, smooth, batches)
+    designs = _model.Designs(subjects, cohorts, smooth, batches)
     fixed = None if structure is None else _study.read_structure(structure, names)
     settings = Settings(
         n_factors=n_factors if fixed is None else len(fixed),
@@ -203,12 +203,12 @@ def fit(
         priors = [options.of(name, _study.modalities_of(data)).loading_prior.value for name in names]
         sparse = "sparse" if any(prior == "sparse" for prior in priors) else None
         limits = detection_limit.values() if isinstance(detection_limit, Mapping) else [detection_limit]
-        limit = next((each for each in limits if each is not None), None)
+        limit = next((value for value in limits if value is not None), None)
         _refuse_for_the_paper({"detection_limit": limit, **vars(designs), "loading_prior": sparse})
 
     _model.warn_of_foreign_slots(data, key_added)
-    with recording() as said, progress_bar(progress) as step:
-        extracted = _study.extract(
+    with recording() as warnings, progress_bar(progress) as step:
+        read = _study.read_for_fit(
             data,
             names,
             options,
@@ -217,10 +217,10 @@ def fit(
             all_dense=core.holds_all_data(settings),
             progress=step,
         )
-        _check_structure_fits(extracted.problem, settings)
-        result = core.fit(extracted.problem, settings, step)
+        _check_structure_fits(read.problem, settings)
+        result = core.fit(read.problem, settings, step)
         # Before writing, so that the object is untouched for those who turn warnings into errors.
-        warn_of_result(extracted, result, subjects=subjects is not None)
+        warn_of_result(read, result, subjects=subjects is not None)
 
     params = {
         "modalities": names,
@@ -230,8 +230,20 @@ def fit(
         "covariates": covariates or None,
         "random_state": settings.seed,
     }
+    cohort_labels = read.study.cohorts
+    model = _model.model_of_fit(
+        read.problem,
+        result,
+        list(read.layouts.values()),
+        key=key_added,
+        obs_names=data.obs_names,
+        coding=read.study.coding,
+        cohorts=[] if cohort_labels is None else cohort_labels.cat.categories,
+        params=params,
+        warnings=warnings,
+    )
     target = _study.copy_of(data) if copy else data
-    _model.write_fit(target, extracted, result, key=key_added, params=params, warnings=said)
+    _model.store(target, model)
     return target if copy else None
 
 

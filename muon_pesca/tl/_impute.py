@@ -8,10 +8,11 @@ import pandas as pd
 from anndata import AnnData
 from mudata import MuData
 
-from .. import _model, _prediction, _study
+from .. import _model, _study
 from .._compat import quiet_copies
 from .._limits import check_dense
-from .._model import Data, Stored
+from .._model import Model, prediction
+from .._objects import Data
 
 _logger = logging.getLogger("muon_pesca")
 
@@ -42,16 +43,16 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
     ``layers[n_trials]``
         For a binomial with a layer of trials: those to which ``X`` refers.
     """
-    stored = _model.read(data, key)
+    model = _model.read(data, key)
     check_dense(
         data.n_obs,
-        sum(len(stored.features(name)) for name in stored.modalities),
+        sum(len(model[name].features) for name in model.modalities),
         what="imputing all modalities",
         way_out="Impute some samples at a time, as in tl.impute(data[:10_000]), or use get.predict.",
         itemsize=18,  # The values and the predictions, and a mask for each.
     )
     with quiet_copies():
-        modalities = {name: _filled(stored, name) for name in stored.modalities}
+        modalities = {name: _filled(data, model, name) for name in model.modalities}
         result = MuData(modalities)
     obs = data.obs.copy()
     present = _study.modalities_of(data)
@@ -61,39 +62,35 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
     result.obs = obs
     for name, values in data.obsm.items():
         # A MuData keeps a mask of its samples under each modality's name.
-        if name not in present and name not in modalities and name not in stored.model_slots:
+        if name not in present and name not in modalities and name not in model.slot_names:
             result.obsm[name] = values.copy()
     result.uns = {name: deepcopy(entry) for name, entry in data.uns.items() if not _model.is_fit(entry)}
     return result
 
 
-def _filled(stored: Stored, modality: str) -> AnnData:
-    values = _prediction.observed(stored, modality)
-    _prediction.check_units(stored, modality, values)
-    trials, lacking = _prediction.trials(stored, modality)
-    missing = np.isnan(values) | lacking
+def _filled(data: Data, model: Model, modality: str) -> AnnData:
+    part, values = model[modality], _study.fitted_scale_values(data, model, modality)
+    _study.check_units(model, modality, values)
+    trials, without_trials = _study.trials_of(data, model, modality)
+    missing = np.isnan(values) | without_trials
     if missing.any():
-        np.copyto(values, _prediction.fitted_values(stored, modality, trials), where=missing)
-    parameters, measured = stored.parameters(modality), stored.coverage[:, stored.position(modality)] > 0
+        np.copyto(values, prediction.fitted_values(model, modality, trials), where=missing)
+    parameters, measured = part.parameters, part.coverage > 0
     if parameters.noise.informative_gaps:
         # That a value was missed says that it is low.
-        noise = stored.by_sample("noise")[:, stored.position(modality)]
-        low = parameters.noise.rescaled("scale", 1 / parameters.scale).filled(
-            values, np.where(measured, noise, 1)
-        )
+        noise = np.where(measured, model.by_sample("noise")[:, part.position], 1)
+        low = parameters.noise.rescaled("scale", 1 / parameters.scale).filled(values, noise)
         np.copyto(values, low, where=missing & measured[:, None] & np.isfinite(low))
-    if stored.assay(modality) is not None:
-        raw = _prediction.aligned(stored, modality, stored.layer(modality))
-        np.copyto(_prediction.as_raw(stored, modality, values), raw, where=~missing)
+    if part.assay is not None:
+        raw = _study.raw_values(data, model, modality)
+        np.copyto(prediction.as_raw(model, modality, values), raw, where=~missing)
     layers = {"imputed": missing}
-    trials_layer = stored.n_trials(modality)
-    if isinstance(trials_layer, str):
-        layers = {trials_layer: np.asarray(trials), **layers}
-    n_left_out = stored.annotated(modality).n_vars - values.shape[1]
-    if n_left_out:
+    if isinstance(part.n_trials, str):
+        layers = {part.n_trials: np.asarray(trials), **layers}
+    if n_left_out := len(part.var_names) - len(part.features):
         _logger.info("Modality %r: leaving out %d features that were not fitted.", modality, n_left_out)
-    obs = pd.DataFrame(index=stored.data.obs_names.copy())
-    return AnnData(values, obs=obs, var=stored.annotations(modality), layers=layers)
+    var = _study.feature_annotations(data, model, modality).iloc[part.features].copy()
+    return AnnData(values, obs=pd.DataFrame(index=data.obs_names.copy()), var=var, layers=layers)
 
 
 def _for_all_samples(obs: pd.DataFrame, names: pd.Index) -> pd.DataFrame:

@@ -1,24 +1,20 @@
 """Placing new samples in a fitted model."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 from numpy.typing import ArrayLike
 
 from .. import _model, _study
-from .._core.arrays import Array, Mask
-from .._messages import some, warn
-from .._model import Stored
-from .._study import FEWEST_FOR_OFFSETS, Container, PerModality
+from .._messages import warn
+from .._model import Model
+from .._objects import Data
+from .._study import FEWEST_FOR_OFFSETS, Container, PerModality, Study
 from . import _outcome, _subtypes
 
 
 def project(
     query: Container,
-    reference: MuData | AnnData,
+    reference: Data,
     *,
     size_factors: PerModality[str | ArrayLike | bool | None] = None,
     key: str = "pesca",
@@ -67,86 +63,68 @@ def project(
     >>> pesca.tl.project(query, reference)
     >>> scores = pesca.get.scores(query)
     """
-    stored = _model.read(reference, key)
+    model = _model.read(reference, key)
     _model.check_writable(query, key)
     if copy:
         _study.check_copyable(query)
-    read = _study.extract_query(
-        query, stored.models(), stored.covariate_coding, stored.designs, size_factors=size_factors
-    )
+    study = _study.read_query(query, model, size_factors=size_factors)
+    # Left-out predictions of the reference's own samples are worth more than those of the last model.
+    projection, _ = projected(model, study, keep_predictions=query is reference)
     target = _study.copy_of(query) if copy else query
-    place(query, stored, read, target)
+    store_projection(target, projection, reference, warn_of_loss=not copy)
     return target if copy else None
 
 
-def place(query: MuData | AnnData, stored: Stored, read: _study.Query, target: MuData | AnnData) -> None:
-    """Store the scores of what was ``read`` from the query in ``target``, which is the query or its copy."""
+def projected(model: Model, study: Study, *, keep_predictions: bool = False) -> tuple[Model, Study]:
+    """Return the model with the study's samples in it, and the study with their size factors."""
     from .._core.prediction import projection  # here, to keep the package quick to import
 
-    source, matched, covariates, cohorts, positions, new_batches = read
-    numbers = (
-        np.zeros(query.n_obs, np.intp)
-        if cohorts is None
-        else pd.Index(stored.cohorts).get_indexer(cohorts.astype(object))
-    )
-    coverage = np.column_stack([modality.coverage for modality in matched])
+    modalities = study.modalities
+    cohorts = np.zeros(study.data.n_obs, np.intp)
+    if study.cohorts is not None:
+        cohorts = pd.Index(model.cohorts).get_indexer(study.cohorts.astype(object))
+    coverage = np.column_stack([modality.coverage for modality in modalities.values()])
     scores, log_sizes, report = projection.project(
-        source,
-        {modality.name: modality.parameters for modality in matched},
-        projection.SampleDesign(covariates, coverage, numbers, positions),
-        predictors=stored.predictors,
-        log_sizes=[modality.log_size for modality in matched],
-        free_sizes=[modality.free_size for modality in matched],
-        score_model=stored.score_model,
-        new_batches=new_batches,
+        study.source,
+        {name: modality.parameters for name, modality in modalities.items() if modality.parameters},
+        projection.SampleDesign(study.covariates, coverage, cohorts, study.positions),
+        predictors=model.predictors,
+        log_sizes=[modality.log_size for modality in modalities.values()],
+        free_sizes=[modality.free_size for modality in modalities.values()],
+        score_model=model.score_model,
+        new_batches=study.estimable_batches,
     )
-    if cohorts is not None:
-        active = stored.table("structure")[[modality.name for modality in matched]].to_numpy(dtype=bool)
-        _centre_new_cohorts(scores, (coverage > 0) @ active.T, cohorts.where(numbers < 0))
-    outcomes = _outcome.projected(stored, query, read, scores, log_sizes)
-    subtypes = _subtypes.projected(stored, scores, {own.name: own.coverage for own in matched})
-    if target is query and _has_another_fit(query, stored):
-        warn(
-            f"The query has a fit of its own under key {stored.key!r}, which the projection replaces. To "
-            "keep both, pass copy=True to tl.project, or give the two fits different key_added."
-        )
-    # Copying a MuData brings its samples up to date, which can drop or reorder them.
-    rows = query.obs_names.get_indexer(target.obs_names)
-    _model.write_projection(
-        target,
-        stored,
-        scores=scores[rows],
-        coverage={modality.name: modality.coverage[rows] for modality in matched},
-        log_sizes={
-            m.name: sizes[rows] for m, sizes in zip(matched, log_sizes, strict=True) if sizes is not None
-        },
-        levels={m.name: m.levels[rows] for m in matched if m.levels is not None},
-        covariates=covariates[rows],
+    # A fit's cohorts have offsets of their own, and so scores of mean zero. New ones get that too.
+    for rows in study.new_cohorts.values():
+        if len(rows) >= FEWEST_FOR_OFFSETS:
+            informed = (study.coverage[rows] > 0) @ model.active.T
+            scores[rows] -= (
+                informed * np.sum(scores[rows] * informed, axis=0) / np.maximum(informed.sum(axis=0), 1)
+            )
+    sizes = dict(zip(modalities, log_sizes, strict=True))
+    study = study.with_sizes(sizes)
+    placed = _model.model_of_projection(
+        model,
+        study.data.obs_names,
+        scores=scores,
+        coverage=study.coverage,
+        covariates=study.covariates,
+        log_sizes=sizes,
+        levels={name: modality.levels for name, modality in modalities.items()},
         report=report,
-        rows=rows,
-        outcomes=None if outcomes is None else outcomes[rows],
-        obs=None if subtypes is None else subtypes.iloc[rows],
     )
+    if keep_predictions:
+        predictions = {name: model.predictions(name) for name in model.outcomes}
+    else:
+        predictions = _outcome.predicted_outcomes(model, study, scores) if model.outcomes else {}
+    subtypes = _subtypes.assigned_subtypes(model, study, scores) if model.subtypes else None
+    return _model.with_findings(placed, predictions, subtypes), study
 
 
-def _centre_new_cohorts(scores: Array, informed: Mask, new: pd.Series) -> None:
-    """A fit's cohorts have offsets of their own, and so scores of mean zero. Give new ones that too."""
-    sizes = new.value_counts()
-    for name in sizes.index[sizes >= FEWEST_FOR_OFFSETS]:
-        members = informed & (new == name).to_numpy()[:, None]
-        scores -= members * np.sum(scores * members, axis=0) / np.maximum(members.sum(axis=0), 1)
-    if len(small := sizes.index[(sizes > 0) & (sizes < FEWEST_FOR_OFFSETS)]):
+def store_projection(query: Data, projection: Model, reference: Data, *, warn_of_loss: bool = True) -> None:
+    if warn_of_loss and _model.has_another_fit(query, projection):
         warn(
-            f"The new cohorts {some(small)} have fewer than {FEWEST_FOR_OFFSETS} samples, which is too few "
-            "to estimate their offsets. They get the reference's average, so their difference may show in "
-            "the scores."
+            f"The query has a fit of its own under key {projection.key!r}, which the projection replaces.",
+            "To keep both, pass copy=True to tl.project, or give the two fits different key_added.",
         )
-
-
-def _has_another_fit(query: MuData | AnnData, reference: Stored) -> bool:
-    """Tell whether the query holds a model that is not the reference's, and so exists nowhere else."""
-    own = Stored(query, reference.key)
-    entry = query.uns.get(own.key)
-    if not isinstance(entry, Mapping) or "variance_explained" not in entry or own.projected:
-        return False
-    return not np.array_equal(entry["variance_explained"], reference.uns["variance_explained"])
+    _model.store(query, projection, reference)

@@ -1,17 +1,18 @@
 """Whether the factors come back when the fit is repeated on subsamples."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from .. import _model, _study
 from .._core.arrays import Array, Index, Mask
-from .._core.data.design import Design
 from .._messages import quote
-from .._model import Data, Stored
+from .._model import Model
+from .._objects import Data
 from .._progress import progress_bar
-from ._refit import refit_rows
 
-# A subsample is held in memory, and more samples than this no longer change which factors are found.
+# More samples than this no longer change which factors are found.
 _MOST_SAMPLES = 20_000
 
 
@@ -27,7 +28,7 @@ def stability(
 ) -> pd.DataFrame:
     """Repeat the fit on subsamples, and count how often each factor and each of its groups returns.
 
-    Each refit has the stored arguments, likelihoods and features, and a seed of its own. Its factors are
+    Each refit has the stored arguments, likelihoods, features and preparation, and a seed of its own. Its factors are
     matched one to one to the stored ones by the correlation of their scores.
 
     Parameters
@@ -62,9 +63,10 @@ def stability(
     and ``correlation``, the mean absolute correlation with its match. The table is also stored in
     ``uns[key]["stability"]``.
     """
-    stored = _model.read(data, key)
-    _check(stored, n_refits, fraction, min_correlation, random_state)
-    structure = stored.table("structure").to_numpy(dtype=bool)
+    model = _model.read(data, key)
+    _check(model, n_refits, fraction, min_correlation, random_state)
+    study, structure = _study.read_placed(data, model), model.active
+    share = min(fraction, _MOST_SAMPLES / study.observed.sum())
     correlations = np.zeros((n_refits, len(structure)))
     active = np.zeros((n_refits, *structure.shape), dtype=bool)
     seeds = np.random.SeedSequence(random_state).spawn(n_refits if len(structure) else 0)
@@ -72,26 +74,25 @@ def stability(
         for i, seed in enumerate(seeds):
             step(f"refit {i + 1} of {n_refits}")
             rng = np.random.default_rng(seed)
-            refit = refit_rows(stored, _subsample(stored, fraction, rng), int(rng.integers(2**31)))
-            ours, theirs, correlation = _match(stored, refit)
-            correlations[i, ours] = correlation
-            found = refit.table("structure").reindex(columns=stored.modalities, fill_value=False)
-            active[i, ours] = found.iloc[theirs]
+            rows, scores, groups = _refit(study, model, study.drawn(share, rng), int(rng.integers(2**31)))
+            informed = (model.coverage[rows] > 0) @ groups.T
+            ours, theirs, correlation = _match(model.scores[rows], model.informed[rows], scores, informed)
+            correlations[i, ours], active[i, ours] = correlation, groups[theirs]
 
     returned = correlations >= min_correlation
     shares = {
         "recovered": returned,
         "same_structure": returned & (active == structure).all(axis=2),
         "correlation": correlations,
-        **{f"in_{name}": returned & active[:, :, m] for m, name in enumerate(stored.modalities)},
+        **{f"in_{name}": returned & active[:, :, m] for m, name in enumerate(model.modalities)},
     }
-    table = pd.DataFrame({name: x.mean(axis=0) for name, x in shares.items()}, index=stored.factors.copy())
-    _model.write_table(data, key, "stability", table)
+    table = pd.DataFrame({name: x.mean(axis=0) for name, x in shares.items()}, index=model.factors.copy())
+    _model.store_table(data, key, "stability", table)
     return table
 
 
-def _check(stored: Stored, n_refits: int, fraction: float, min_correlation: float, random_state: int) -> None:
-    if stored.projected:
+def _check(model: Model, n_refits: int, fraction: float, min_correlation: float, random_state: int) -> None:
+    if model.projected:
         raise ValueError("This object was projected, not fitted. Call tl.stability on the reference.")
     _study.check_number("n_refits", n_refits, whole=True)
     _study.check_number("random_state", random_state, whole=True, allow_zero=True)
@@ -101,25 +102,27 @@ def _check(stored: Stored, n_refits: int, fraction: float, min_correlation: floa
             raise ValueError(f"{name} must be at most 1, not {quote(share)}.")
 
 
-def _subsample(stored: Stored, fraction: float, rng: np.random.Generator) -> Index:
-    """Draw whole subjects, or else rows so that every pattern of measured modalities keeps its share."""
-    measured, by_name = stored.coverage > 0, np.argsort(stored.data.obs_names.to_numpy(dtype=str))
-    rows, subjects = by_name[measured[by_name].any(axis=1)], None
-    if (key := stored.designs.subjects) is not None:
-        subjects = _study.read_labels(stored.data, "subjects", key, stored.observed).cat.codes.to_numpy()[
-            rows
-        ]
-    units = Design.of(measured[rows], subjects=subjects).independence(np.ones(len(rows), dtype=bool))
-    patterns = np.unique(measured[rows][:, np.argsort(stored.modalities)], axis=0, return_inverse=True)[1]
-    return rng.permutation(rows[units.drawn(min(fraction, _MOST_SAMPLES / len(rows)), patterns.ravel(), rng)])
+def _refit(study: _study.Study, model: Model, rows: Index, seed: int) -> tuple[Index, Array, Mask]:
+    """Return the rows that were fitted, their scores, and factors x the model's modalities."""
+    from .._core import fit as core  # here, to keep the package quick to import
+
+    problem, rows = _study.refit_problem(study, model, rows)
+    positions = [model[modality.name].position for modality in problem.modalities]
+    settings = replace(model.settings, seed=seed)
+    if model.params["structure"] is not None:
+        fixed = model.active[model.active[:, positions].any(axis=1)][:, positions]
+        settings = replace(settings, structure=fixed, n_factors=len(fixed))
+    result = core.fit(problem, settings, lambda stage: None)
+    groups = np.zeros((len(result.structure), len(model.modalities)), dtype=bool)
+    groups[:, positions] = result.structure
+    return rows, result.scores, groups
 
 
-def _match(stored: Stored, refit: Stored) -> tuple[Index, Index, Array]:
+def _match(first: Array, in_first: Mask, second: Array, in_second: Mask) -> tuple[Index, Index, Array]:
     """Pair the factors one to one, and return each pair's positions and absolute correlation."""
     from scipy.optimize import linear_sum_assignment
 
-    rows = stored.data.obs_names.get_indexer(refit.data.obs_names)
-    correlations = _correlations(stored.scores[rows], stored.evidence[rows], refit.scores, refit.evidence)
+    correlations = _correlations(first, in_first, second, in_second)
     # Squared, so that one good match is not given up for two poor ones.
     ours, theirs = linear_sum_assignment(correlations**2, maximize=True)
     return ours, theirs, correlations[ours, theirs]

@@ -1,26 +1,20 @@
 """Checking a fit's factors in a second cohort."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 from numpy.typing import ArrayLike
 
 from .. import _model, _study
-from .._core.arrays import Array, Index, Mask
-from .._core.data.blocks import make_block
-from .._core.data.design import Covariate, Design
 from .._core.evidence.verdict import REPLICATES
 from .._core.pvalues import adjusted
-from .._explained import explained
 from .._messages import some, warn
-from .._model import Stored
-from .._model.choice import shuffled
+from .._model.feature_shares import standardised_loadings
+from .._objects import Data
 from .._study import PerModality
-from ._outcome import query_truths, scored
-from ._project import place
+from . import _outcome
+from ._project import projected, store_projection
 
 _LEVEL = 0.05
 # They are held dense.
@@ -28,8 +22,8 @@ _MOST_SAMPLES = 4000
 
 
 def validate(
-    query: MuData | AnnData,
-    reference: MuData | AnnData,
+    query: Data,
+    reference: Data,
     *,
     size_factors: PerModality[str | ArrayLike | bool | None] = None,
     key: str = "pesca",
@@ -71,88 +65,41 @@ def validate(
     """
     from .._core.evidence import validation  # here, to keep the package quick to import
 
-    stored = _model.read(reference, key)
+    model = _model.read(reference, key)
     if query is reference:
         raise ValueError("The query is the reference itself. Validate in samples that were not fitted.")
     _model.check_writable(query, key)
-    read = _study.extract_query(
-        query, stored.models(), stored.covariate_coding, stored.designs, size_factors=size_factors
-    )
-    truths = query_truths(stored, query)
-    rows = _tested(query, read.modalities)
-    parts = [
-        (own, part)
-        for own, part in zip(read.modalities, read.source.take(rows), strict=True)
-        if len(part.rows)
-    ]
-    present = [own for own, _ in parts]
-    design = _design(query, stored, read._replace(modalities=present), rows)
-    _warn_of_fitted_samples(query.obs_names[rows], stored)
-    blocks, parameters = {}, {}
-    place(query, stored, read, query)
-    placed = _model.read(query, key)
-    for own, part in parts:
-        parameters[own.name], units = own.parameters.in_block_units()
-        sizes = placed.log_size(own.name)
-        blocks[own.name] = make_block(part, units, log_size=None if sizes is None else sizes[rows])
-
-    loadings = [_standardised_loadings(stored, own.name, own.features) for own in present]
-    correlation, pvalue = validation.replication(list(blocks.values()), loadings, design)
-    table = pd.DataFrame({"correlation": correlation, "pvalue": pvalue}, index=stored.factors.copy())
-    table["padj"] = adjusted(pvalue)
-    table["replicates"] = (table["padj"] < _LEVEL) & (correlation > REPLICATES)
-    _model.write_table(query, key, "validation", table)
-    if predictors := stored.predictors:
-        coverage = np.column_stack([own.coverage[rows] for own in present])
-        shares = np.full((len(predictors), len(predictors), 3), np.nan)
-        positions = list(map(stored.position, blocks))
-        shares[np.ix_(positions, positions)] = validation.predictability(
-            blocks, parameters, predictors, coverage, design
-        )
-        _model.write_table(
-            query,
-            key,
-            "query_predictability",
-            _model.predictability(shares, stored.table("modalities").index),
-        )
-    if truths:
-        _model.write_table(query, key, "query_outcomes", scored(placed, truths))
-    return table
-
-
-def _tested(query: MuData | AnnData, modalities: Sequence[_study.Matched]) -> Index:
-    """Pick by a hash of the name, so that the order of the rows has no say."""
-    rows = np.flatnonzero(np.any([own.coverage > 0 for own in modalities], axis=0))
-    if not len(rows):
+    study = _study.read_query(query, model, size_factors=size_factors)
+    if not len(rows := study.some_rows(_MOST_SAMPLES)):
         raise ValueError("The query has no observed value in the reference's features. Check its matrices.")
-    return rows[shuffled(query.obs_names[rows])[:_MOST_SAMPLES]]
-
-
-def _design(query: MuData | AnnData, stored: Stored, read: _study.Query, rows: Index) -> Design:
-    measured: Mask = np.column_stack([own.coverage > 0 for own in read.modalities])
-    columns, subjects = [read.covariates[rows]], None
-    columns += [np.isin(rows, members)[:, None] for members in read.new_batches]
-    if read.cohorts is not None:
-        columns.append(pd.get_dummies(read.cohorts.iloc[rows]).to_numpy(dtype=float))
-    if (name := stored.designs.subjects) is not None:
-        try:
-            labels = _study.read_labels(query, "subjects", name, np.asarray(measured.any(axis=1)))
-            subjects = labels.cat.codes.to_numpy(dtype=np.intp)[rows]
-        except KeyError:
-            warn(f"The query has no column {name!r}, so each of its samples is taken for another subject.")
-    covariates = [Covariate(own[:, None], np.zeros(1), np.ones(1)) for own in np.hstack(columns).T]
-    positions = None if read.positions is None else read.positions[rows]
-    return Design.of(measured[rows], covariates, subjects, positions=positions)
-
-
-def _standardised_loadings(stored: Stored, modality: str, features: pd.Index) -> Array:
-    loadings = np.sign(stored.loadings(modality)) * np.sqrt(explained(stored, modality))
-    return loadings[~loadings.index.duplicated()].loc[features].to_numpy()
-
-
-def _warn_of_fitted_samples(names: pd.Index, stored: Stored) -> None:
-    if len(both := names.intersection(stored.data.obs_names[stored.observed])):
+    if len(both := query.obs_names[rows].intersection(model.obs_names[model.observed])):
         warn(
             f"The reference has {len(both):,} of the query's sample names too: {some(both)}. If they are the "
-            "same samples, every factor will seem to replicate; leave them out of the query."
+            "same samples, every factor will seem to replicate.",
+            "Leave them out of the query.",
         )
+    projection, study = projected(model, study)
+    present = [modality for modality in study.modalities.values() if modality.coverage[rows].any()]
+    positions = [model[modality.name].position for modality in present]
+    coverage = study.coverage[np.ix_(rows, positions)]
+    design = replace(study.design[rows], measured=coverage > 0)
+    blocks = {modality.name: modality.block(rows) for modality in present}
+
+    loadings = [
+        standardised_loadings(model, m.name).to_numpy()[model[m.name].features[m.places]] for m in present
+    ]
+    correlation, pvalue = validation.replication(list(blocks.values()), loadings, design)
+    table = pd.DataFrame({"correlation": correlation, "pvalue": pvalue}, index=model.factors.copy())
+    table["padj"] = adjusted(pvalue)
+    table["replicates"] = (table["padj"] < _LEVEL) & (correlation > REPLICATES)
+    shares = None
+    if model.has("predictability") and model.predictors:
+        parameters = {m.name: m.parameters.in_block_units()[0] for m in present if m.parameters}
+        shares = np.full((len(model.modalities), len(model.modalities), 3), np.nan)
+        shares[np.ix_(positions, positions)] = validation.predictability(
+            blocks, parameters, model.predictors, coverage, design
+        )
+    predictions = {name: projection.predictions(name) for name in model.outcomes}
+    outcomes = _outcome.query_performance(query, model, study, predictions) if predictions else None
+    store_projection(query, _model.with_validation(projection, table, shares, outcomes), reference)
+    return table

@@ -8,7 +8,7 @@ from .agreement import Agreement
 
 # A group's excess over noise, in units of what its test asks: above the first it is clearly there, and below
 # the second clearly absent.
-_CLEARLY_THERE = 2.5
+CLEARLY_THERE = 2.5
 _CLEARLY_ABSENT = 0.75
 # An agreement is substantial if it is above the first for certain, or if its estimate is above the second.
 _AGREES, _AGREES_WELL = 0.3, 0.7
@@ -21,31 +21,17 @@ RETURNS = 0.7
 REPLICATES = 0.8
 
 
-def verdicts(structure: Mask, margins: Array, found: Agreement) -> tuple[Array, Mask]:
+def verdicts(structure: Mask, margins: Array, agreement: Agreement) -> tuple[Array, Mask]:
     """Return factors x modalities of "present", "unclear", "related" or "absent", and the factors in doubt.
 
     A factor is in doubt if a group is unclear, or if a modality without loadings agrees substantially.
     """
-    agrees = (found.pvalue < _LEVEL) & ((found.low > _AGREES) | (found.agreement > _AGREES_WELL))
+    agrees = (agreement.pvalue < _LEVEL) & ((agreement.low > _AGREES) | (agreement.agreement > _AGREES_WELL))
     strength = np.where(structure, margins, -np.inf)
     # A factor's strongest group is there whether or not the others are.
     leads = np.arange(structure.shape[1]) == strength.argmax(axis=1)[:, None]
-    present = structure & (leads | (agrees & ((margins >= _CLEARLY_THERE) | (found.low > _SETTLES))))
-    related = ~structure & (adjusted(found.pvalue.ravel()).reshape(structure.shape) < _LEVEL)
+    present = structure & (leads | (agrees & ((margins >= CLEARLY_THERE) | (agreement.low > _SETTLES))))
+    related = ~structure & (adjusted(agreement.pvalue.ravel()).reshape(structure.shape) < _LEVEL)
     unclear = ~present & ~related & (structure | (margins > _CLEARLY_ABSENT))
     labels = np.select([present, related, unclear], ["present", "related", "unclear"], "absent")
     return labels, np.asarray((unclear | (related & (agrees | (margins > _CLEARLY_ABSENT)))).any(axis=1))
-
-
-def recalled_verdicts(structure: Mask, shares: Array, found: Agreement, doubtful: Mask) -> Array:
-    """Return those of format 2, which kept only whether a factor is in doubt.
-
-    Where the agreements do not account for that, its weakest group, or else an absent one, is to blame.
-    """
-    labels, explained = verdicts(structure, structure * (_CLEARLY_THERE + shares), found)
-    shared = structure.sum(axis=1, keepdims=True) > 1
-    suspicion = np.where(
-        shared, np.where(structure, 1 - shares, -1), np.where(structure, -1, np.nan_to_num(found.agreement))
-    )
-    blamed = np.arange(structure.shape[1]) == suspicion.argmax(axis=1)[:, None]
-    return np.where(blamed & (doubtful & ~explained)[:, None] & (labels != "related"), "unclear", labels)

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.arrays import Array
-from .._messages import quote, unknown
+from .._messages import either, option, quote, unknown
 from .._storage import Matrix, stored_matrix
 from .containers import check_flat
 from .options import brief
@@ -27,12 +27,15 @@ def open_matrix(name: str, adata: AnnData, layer: str | None) -> Matrix:
     if layer is not None and layer not in layers_of(adata):
         raise KeyError(
             f"{unknown('layer', layer, layers_of(adata), where=f'modality {name!r}')} "
-            "Where modalities differ, tl.fit takes a mapping from modality to layer."
+            + either(
+                "Where modalities differ, tl.fit takes a mapping from modality to layer.",
+                "Where modalities differ, give --layer NAME=LAYER for each.",
+            )
         )
     stored, rows, columns = stored_matrix(adata, layer)
     if stored is None:
         raise ValueError(
-            f"Modality {name!r} has no X. Set it, name one of its layers with layer=, or leave it out."
+            f"Modality {name!r} has no X. Set it, name one of its layers with {option('layer')}, or leave it out."
         )
     where = f"{'X' if layer is None else f'layer {layer!r}'} of modality {name!r}"
     if isinstance(stored, np.ndarray) and stored.dtype.kind in "OUST":

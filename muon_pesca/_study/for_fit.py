@@ -1,32 +1,31 @@
-"""From the user's object and arguments to the core's problem."""
+"""Reading a study for its fit: from the user's object and arguments to the core's problem."""
 
 import logging
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from anndata import AnnData
-from mudata import MuData
 
-from .._core.data.design import Design
 from .._core.problem import Problem, Progress
 from .._limits import MAX_MODALITIES, check_dense
-from .._messages import some, unknown, warn
-from .._storage import ChunkedSource
-from .containers import check_axis, check_flat, modalities_of, obs_column
+from .._messages import option, some, unknown, warn
+from .._model import Designs, Layout
+from .._objects import Data, modalities_of
+from .containers import check_axis, check_flat, obs_column
 from .covariates import code_covariates
 from .designs import (
-    Designs,
+    check_cohorts,
     check_positions_vary,
+    check_subjects,
     finest_batches,
-    read_cohorts,
     read_positions,
-    read_subjects,
 )
-from .layout import Extracted
-from .modality import Read, read_modality
+from .modality_for_fit import ReadModality, read_modality
 from .options import Options, as_names
 from .request import Request, make_request
 from .samples import align, require_overlap, warn_of_little_overlap, warn_of_unobserved
+from .study import Study
 from .unused import check_all_used
 
 logger = logging.getLogger("muon_pesca")
@@ -37,7 +36,14 @@ _FEWEST_SAMPLES = 3
 _DENSE_FIT_BYTES = 32
 
 
-def choose_modalities(data: MuData | AnnData, modalities: str | Iterable[str] | None) -> list[str]:
+class FitInput(NamedTuple):
+    study: Study
+    problem: Problem
+    #: By modality, in the user's order.
+    layouts: dict[str, Layout]
+
+
+def choose_modalities(data: Data, modalities: str | Iterable[str] | None) -> list[str]:
     """Return the names of the modalities to fit, in the user's order."""
     available = modalities_of(data)
     check_axis(data)
@@ -54,17 +60,19 @@ def choose_modalities(data: MuData | AnnData, modalities: str | Iterable[str] | 
         few = [n for n in names if isinstance(available[n], AnnData) and available[n].n_obs < _FEWEST_SAMPLES]
         if 0 < len(few) < len(names):
             warn(
-                f"Skipping {some(few)}: a modality needs at least {_FEWEST_SAMPLES} samples. Name the others "
-                "in modalities= to fit them without this warning."
+                f"Skipping {some(few)}: a modality needs at least {_FEWEST_SAMPLES} samples.",
+                f"Name the others in {option('modalities')} to fit them without this warning.",
             )
             names = [name for name in names if name not in few]
     if len(names) > MAX_MODALITIES:
         raise ValueError(
             f"There are {len(names):,} modalities to fit, and the limit is {MAX_MODALITIES}. Choose some "
-            "with modalities=, or join similar ones, as by giving pp.pseudobulk coarser groups."
+            f"with {option('modalities')}, or join similar ones, as by giving pp.pseudobulk coarser groups."
         )
     if not names:
-        raise ValueError("There is no modality to fit. Add one to the object, or name one in modalities=.")
+        raise ValueError(
+            f"There is no modality to fit. Add one to the object, or name one in {option('modalities')}."
+        )
     for name in names:
         if name not in available:
             raise KeyError(unknown("modality", name, available))
@@ -78,8 +86,8 @@ def choose_modalities(data: MuData | AnnData, modalities: str | Iterable[str] | 
     return names
 
 
-def extract(
-    data: MuData | AnnData,
+def read_for_fit(
+    data: Data,
     names: Sequence[str],
     options: Options,
     *,
@@ -87,7 +95,7 @@ def extract(
     designs: Designs = Designs(),  # noqa: B008, as it is frozen
     all_dense: bool = False,
     progress: Progress = lambda stage: None,
-) -> Extracted:
+) -> FitInput:
     """Check the input and describe it to the core. Whatever needs no values is checked before any is read.
 
     ``all_dense`` says that the fit will hold every sample in dense arrays.
@@ -132,30 +140,24 @@ def extract(
             f"A fit needs at least {_FEWEST_SAMPLES} samples, and {some(names)} have only "
             f"{some(obs_names[observed])}. Samples are rows: transpose the data if they are in columns."
         )
-    subjects = None if designs.subjects is None else read_subjects(data, designs.subjects, observed)
-    cohorts, cohort_names, positions = None, list[str](), None
+    if designs.subjects is not None:
+        check_subjects(data, designs.subjects, observed)
     if designs.cohorts is not None:
-        cohorts, cohort_names = read_cohorts(data, designs.cohorts, observed)
+        check_cohorts(data, designs.cohorts, observed)
         covariates = list(dict.fromkeys([*covariates, designs.cohorts]))
     if designs.smooth is not None:
-        positions = read_positions(data, designs.smooth, observed)
-        check_positions_vary(positions, designs.smooth, observed)
+        check_positions_vary(read_positions(data, designs.smooth, observed), designs.smooth, observed)
     batches = finest_batches(data, designs.batches or (), observed)
-    coded, coding = code_covariates(data, [*covariates, *batches], observed, designs.labels, batches)
+    coded, coding = code_covariates(data, [*covariates, *batches], observed, designs.labels)
+    coverage = np.column_stack([read.modality.coverage for read in reads])
+    study = Study(data, designs, coding, coded, coverage, lambda: [read.measurements for read in reads])
 
     warn_of_little_overlap(obs_names, measured)
-    warn_of_unobserved(obs_names, observed, positions)
+    warn_of_unobserved(obs_names, observed, study.positions)
     _warn_of_constant(reads)
-    by_name = np.argsort(np.asarray(obs_names, dtype=object), kind="stable")
-    problem = Problem(
-        source=ChunkedSource([read.stream for read in reads]),
-        modalities=[read.modality for read in reads],
-        samples=by_name[observed[by_name]],
-        design=Design.of(np.column_stack(list(measured.values())), coded, subjects, cohorts, positions),
-    )
-    return Extracted(
-        problem, obs_names.copy(), list(names), [read.layout for read in reads], coding, cohort_names
-    )
+    problem = Problem(study.source, [read.modality for read in reads], study.by_name, study.design)
+    layouts = {read.layout.name: read.layout for read in reads}
+    return FitInput(study, problem, {name: layouts[name] for name in names})
 
 
 def _check_dense_fit(requests: Iterable[Request]) -> None:
@@ -170,20 +172,20 @@ def _check_dense_fit(requests: Iterable[Request]) -> None:
     )
 
 
-def _refuse_limits(reads: Sequence[Read]) -> None:
+def _refuse_limits(reads: Sequence[ReadModality]) -> None:
     if names := [read.layout.name for read in reads if read.modality.limits is not None]:
         raise ValueError(
             f"The gaps in {some(names)} call for detection limits, and the paper's algorithm, which "
             "method='paper' and penalty=None run, has no place for them. Use the default method, or pass "
-            f"detection_limit={dict.fromkeys(names)} to take the gaps as missing at random."
+            f"{option('detection_limit', dict.fromkeys(names))} to take the gaps as missing at random."
         )
 
 
-def _warn_of_constant(reads: Sequence[Read]) -> None:
-    found = [
+def _warn_of_constant(reads: Sequence[ReadModality]) -> None:
+    listed = [
         f"{len(read.constant):,} in {read.layout.name!r} ({some(read.constant, 3)})"
         for read in reads
         if len(read.constant)
     ]
-    if found:
-        warn(f"Features that are constant, all NaN or observed once get zero loadings: {'; '.join(found)}.")
+    if listed:
+        warn(f"Features that are constant, all NaN or observed once get zero loadings: {'; '.join(listed)}.")

@@ -9,7 +9,7 @@ import pandas as pd
 from .._assays import Preparation
 from .._core.arrays import Array, Index
 from .._core.likelihoods import Likelihood
-from .._messages import quote, unknown
+from .._messages import option, quote, unknown
 from .options import brief, is_flag
 from .request import Request, unsuited
 from .statistics import Statistics
@@ -43,7 +43,7 @@ def read_limits(
     elif given not in var:
         raise KeyError(
             f"{unknown('column', given, [*var, ESTIMATE], where=f'var of modality {name!r}')} Where "
-            "modalities differ, give detection_limit as a mapping from modality to limit."
+            f"modalities differ, give each its own, as in {option('detection_limit', {name: ESTIMATE})}."
         )
     else:
         try:
@@ -65,7 +65,7 @@ def read_limits(
             f"Modality {name!r} has values below their detection limit in {len(below):,} features, such as "
             f"{lowest[below[0]]:.4g} against {bounds[below[0]]:.4g} in "
             f"{quote(var.index[positions[below[0]]])}. Give the limit in the units of the values that you "
-            f"give, set such values to NaN, or pass detection_limit={ESTIMATE!r}."
+            f"give, set such values to NaN, or pass {option('detection_limit', ESTIMATE)}."
         )
     return limits
 
@@ -75,12 +75,12 @@ def _prepared(name: str, preparation: Preparation, limits: Array, positions: Ind
     if preparation.levels is not None:
         raise ValueError(
             f"Modality {name!r} has each sample's level taken out, after which a fixed detection limit would "
-            f"differ between samples. Pass detection_limit={{{name!r}: {ESTIMATE!r}}}, or keep the levels in "
-            f"with size_factors={{{name!r}: False}}."
+            f"differ between samples. Pass {option('detection_limit', {name: ESTIMATE})}, or keep the levels in "
+            f"with {option('size_factors', {name: False})}."
         )
     if (limits <= 0).any():
         raise ValueError(
-            f"detection_limit must be above 0 for modality {name!r}, not {limits.min():g}: give it in the "
+            f"{option('detection_limit')} must be above 0 for modality {name!r}, not {limits.min():g}: give it in the "
             "units of the raw values."
         )
     return preparation.of(features=positions)(limits[None])[0]

@@ -11,13 +11,13 @@ from .._core.arrays import Array, Mask
 from .._core.likelihoods import Likelihood
 from .._core.parts import spread
 from .._core.problem import Modality
-from .._messages import some
+from .._messages import option, some
+from .._model import Layout
 from .._storage import Stream
 from .copies import originals
+from .detection_limits import ESTIMATE, read_limits
 from .features import canonical_order
 from .guess import PROBE, guess_likelihood
-from .layout import Layout
-from .limits import ESTIMATE, read_limits
 from .opened import Opened
 from .options import is_flag
 from .prepare import noted_assay, prepared
@@ -25,6 +25,7 @@ from .request import Request, unsuited
 from .scan import Scan, observed_weight, scan
 from .sizes import TOTALS, Sizes, centred_logs, checked_sizes, read_sizes, row_totals
 from .statistics import Statistics
+from .study import Measurements
 
 logger = logging.getLogger("muon_pesca")
 
@@ -34,16 +35,15 @@ _VARIANCE_RANGE = (1e-140, 1e140)
 _CLOSED = 0.01
 
 
-class Read(NamedTuple):
+class ReadModality(NamedTuple):
     modality: Modality
     layout: Layout
-    #: The fitted features of the samples that have any.
-    stream: Stream
+    measurements: Measurements
     #: The names of the selected features that do not vary.
     constant: pd.Index
 
 
-def read_modality(request: Request) -> Read:
+def read_modality(request: Request) -> ReadModality:
     request = prepared(request)
     name, choices = request.opened.name, request.choices
     positions = np.flatnonzero(request.selected)
@@ -66,7 +66,7 @@ def read_modality(request: Request) -> Read:
         logger.info(
             "Modality %r: %d features are exact copies of others, and count once.", name, copies.shape[1]
         )
-    coverage = _count_observed(opened, scanned, np.isin(np.arange(len(positions)), order)) / len(order)
+    coverage = count_observed(opened.stream, scanned, np.isin(np.arange(len(positions)), order)) / len(order)
     limits = read_limits(
         request, likelihood, positions, statistics, bool(((coverage > 0) & (coverage < 1)).any())
     )
@@ -74,7 +74,7 @@ def read_modality(request: Request) -> Read:
     if choices.scale.value and "scale" in likelihood.arguments:
         scale[varying] = np.sqrt(statistics.variance[varying])
     elif choices.scale.value and choices.scale.named:
-        raise unsuited("scale=True", name, likelihood)
+        raise unsuited("scale", name, likelihood)
 
     sizes = _sizes(request, likelihood)
     log_size, size_reference = None, 0.0
@@ -92,6 +92,7 @@ def read_modality(request: Request) -> Read:
     totals = scanned.totals[coverage > 0]
     layout = Layout(
         name=name,
+        var_names=request.adata.var_names,
         fitted=positions[order],
         selected=request.selected,
         fixed_offsets=over_var(np.where(~varying & (statistics.count > 0), offsets, np.nan)),
@@ -125,7 +126,11 @@ def read_modality(request: Request) -> Read:
     stream = opened.stream.select(columns=order).restrict(coverage > 0)
     if isinstance(n_trials, float):
         stream = stream._replace(trials=n_trials)
-    return Read(modality, layout, stream, opened.var_names[~varying])
+    levels = None if request.preparation is None else request.preparation.levels
+    measurements = Measurements(
+        name, stream, opened.var_names[order], coverage, log_size, modality.free_size, levels
+    )
+    return ReadModality(modality, layout, measurements, opened.var_names[~varying])
 
 
 def _checked_likelihood(
@@ -134,7 +139,7 @@ def _checked_likelihood(
     name = opened.name
     opened.check_finite(statistics)
     if request.likelihood is not None:
-        way_out = "Point layer= at the raw values, or choose another likelihood with likelihoods=."
+        way_out = f"Point {option('layer')} at the raw values, or choose another likelihood with {option('likelihoods')}."
         opened.check(statistics, request.likelihood, way_out=way_out)
     varying = statistics.varying
     if not varying.any():
@@ -146,7 +151,8 @@ def _checked_likelihood(
             )
         raise ValueError(
             f"Modality {name!r} has no feature that varies: {some(opened.var_names, 3)} are each constant, "
-            "all NaN or observed once. Check layer and mask_var, or list the other modalities in modalities=."
+            f"all NaN or observed once. Check {option('layer')} and {option('mask_var')}, or list the other "
+            f"modalities in {option('modalities')}."
         )
     variance = statistics.variance
     extreme = varying & ~((_VARIANCE_RANGE[0] < variance) & (variance < _VARIANCE_RANGE[1]))
@@ -162,13 +168,13 @@ def _checked_likelihood(
     return guess_likelihood(name, statistics, None if isinstance(request.n_trials, str) else request.n_trials)
 
 
-def _count_observed(opened: Opened, scanned: Scan, varying: Mask) -> Array:
+def count_observed(stream: Stream, scanned: Scan, varying: Mask) -> Array:
     """Count each sample's observed values among the varying features."""
     measured = scanned.n_observed > 0
     counts = scanned.features.count[~varying]
     if np.isin(counts, (0, measured.sum())).all():
         return scanned.n_observed - measured * np.count_nonzero(counts)
-    constant = opened.stream.select(columns=np.flatnonzero(~varying))
+    constant = stream.select(columns=np.flatnonzero(~varying))
     return scanned.n_observed - observed_weight(constant, np.ones(len(counts)))
 
 
@@ -192,5 +198,5 @@ def _dispersion(request: Request, likelihood: Likelihood) -> float | None:
         return float(choice.value)
     # The paper gives the other likelihoods an alpha of 1.
     if choice.named and choice.value not in (None, 1):
-        raise unsuited("A dispersion other than 1", request.opened.name, likelihood)
+        raise unsuited("dispersion", request.opened.name, likelihood)
     return None

@@ -1,13 +1,11 @@
-"""What extraction returns: the core's problem, and how it maps back to the user's object."""
+"""What a model must remember of how its study was read."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from .._assays import Preparation
 from .._core.arrays import Array, Index, Mask
-from .._core.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -15,6 +13,7 @@ class Layout:
     """How one modality was read. Arrays "over var" have an entry per feature of the user's modality."""
 
     name: str
+    var_names: pd.Index
     #: Positions in ``var`` of the core's features, in the core's order.
     fitted: Index
     #: Over var: passed ``mask_var`` and the assay's filter, so either fitted or constant.
@@ -41,18 +40,15 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Extracted:
-    """A checked problem with the names that the core does without."""
+class Designs:
+    """The arguments of ``tl.fit`` of these names."""
 
-    problem: Problem
-    #: The samples of ``problem``, which are those of the user's object in its order.
-    obs_names: pd.Index
-    #: The modalities in the user's order.
-    names: list[str]
-    #: In the order of ``problem.modalities``.
-    layouts: list[Layout]
-    #: A row per column of ``problem.design.coded``: ``covariate``, ``level`` and ``baseline`` ("" if
-    #: numeric), ``center`` and ``scale``.
-    covariate_coding: pd.DataFrame
-    #: In the order of their numbers in ``problem.design.cohorts``.
-    cohort_names: Sequence[str] = ()
+    subjects: str | None = None
+    cohorts: str | None = None
+    smooth: str | None = None
+    batches: list[str] | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        """The covariates whose numbers are names, and which may have new levels in a query."""
+        return [key for key in (self.cohorts, *(self.batches or ())) if key is not None]

@@ -1,0 +1,176 @@
+"""Reading samples in the terms of a model: those that it has placed already, or a query's."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from .._core.arrays import Array, Index
+from .._messages import option, some, warn
+from .._model import ModalityModel, Model
+from .._objects import Data, modalities_of
+from .covariates import apply_coding
+from .designs import FEWEST_FOR_OFFSETS
+from .matching import columns_in, holder, query_modalities
+from .opened import Opened
+from .options import Choice, Options, is_flag
+from .prepare import new_levels
+from .request import unsuited
+from .samples import align, rows_of, warn_of_little_overlap, warn_of_unobserved
+from .scan import Scan, scan
+from .sizes import TOTALS, checked_sizes, read_sizes, relative_depth
+from .study import Measurements, Study
+from .units import warn_of_lopsided_features, warn_of_other_units
+
+
+def read_placed(data: Data, model: Model) -> Study:
+    """Return the study of a fit or a projection, with the depths, levels and covariates that the model has."""
+
+    def open_all() -> list[Measurements]:
+        modalities = []
+        for part in (model[name] for name in sorted(model.modalities)):
+            if (adata := holder(data, model, part.name)) is None or not part.coverage.any():
+                continue
+            columns = columns_in(adata, part, by_name=model.projected)[part.features]
+            opened, places = _open(data, adata, part, columns, part.levels)
+            if len(places):
+                modalities.append(
+                    _measurements(part, opened, places, part.coverage, part.log_size, part.levels)
+                )
+        return modalities
+
+    return Study(
+        data,
+        model.designs,
+        model.covariate_coding,
+        model.covariates,
+        model.coverage,
+        open_all,
+        model.projected,
+    )
+
+
+def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
+    """Check new samples, and line their modalities and features up with the model's."""
+    adatas = query_modalities(query, model)
+    align(query.obs_names, {**modalities_of(query), **adatas}, adatas)
+    options, coverage = Options(size_factors=size_factors), np.zeros((query.n_obs, len(model.modalities)))
+    modalities = []
+    for name in sorted(adatas):
+        modalities.append(
+            _read_new(query, adatas[name], model, name, options.of(name, model.modalities).size_factors)
+        )
+        coverage[:, model[name].position] = modalities[-1].coverage
+    coding, designs = model.covariate_coding, model.designs
+    covariates = apply_coding(query, coding, np.asarray(coverage.any(axis=1)), designs.labels)
+    study = Study(query, designs, coding, covariates, coverage, lambda: modalities, is_query=True)
+    # Unlike a fit, a projection needs no sample in common: each patient may have had another assay.
+    warn_of_little_overlap(query.obs_names, {m.name: m.coverage > 0 for m in modalities}, below=0)
+    warn_of_unobserved(query.obs_names, study.observed, study.positions)
+    for kind, levels in (("cohorts", study.new_cohorts), ("batches", study.new_batches)):
+        if small := [name for name, rows in levels.items() if len(rows) < FEWEST_FOR_OFFSETS]:
+            warn(
+                f"The new {kind} {some(small)} have fewer than {FEWEST_FOR_OFFSETS} samples, which is too few to "
+                "estimate their effects. They get the reference's average, which may show in the scores."
+            )
+    return study
+
+
+def _open(
+    data: Data, adata: AnnData, part: ModalityModel, columns: Index, levels: Array | None
+) -> tuple[Opened, Index]:
+    """Return the informative features that have ``columns``, sorted by name, and their places in the model."""
+    places = np.flatnonzero(part.informative & (columns >= 0))
+    places = places[np.argsort(part.feature_names[places].to_numpy(dtype=object), kind="stable")]
+    rows = rows_of(data.obs_names, part.name, adata)
+    opened = Opened.of(part.name, adata, data.obs_names, rows, layer=part.layer, n_trials=part.n_trials)
+    opened = opened.features(columns[places])
+    if part.preparation is not None:
+        opened = opened.prepared(replace(part.preparation.of(features=part.features[places]), levels=levels))
+    return opened, places
+
+
+def _measurements(
+    part: ModalityModel,
+    opened: Opened,
+    places: Index,
+    coverage: Array,
+    log_size: Array | None,
+    levels: Array | None,
+) -> Measurements:
+    stream, parameters = opened.stream.restrict(coverage > 0), part.parameters.take("feature", places)
+    return Measurements(
+        part.name, stream, opened.var_names, coverage, log_size, False, levels, parameters, places
+    )
+
+
+def _read_new(query: Data, adata: AnnData, model: Model, name: str, sizes: Choice) -> Measurements:
+    part = model[name]
+    columns = columns_in(adata, part, by_name=True)[part.features]
+    levels = _levels(query, adata, model, part, columns)
+    opened, places = _open(query, adata, part, columns, levels)
+    scanned = scan(opened.stream, part.likelihood)
+    statistics = scanned.features
+    opened.check(
+        statistics,
+        part.likelihood,
+        way_out="Give the query the same kind of values as the reference was fitted to.",
+    )
+    count = np.where(statistics.count > 0, statistics.count, np.nan)
+    warn_of_other_units(
+        name,
+        statistics.squares / count + (statistics.mean - part.parameters.offsets[places]) ** 2,
+        part.variances[places],
+        way_out="Prepare the query as the reference was prepared, or its scores will mislead.",
+    )
+    log_size, free_size = _log_sizes(query, adata, opened, part, places, scanned, sizes)
+    coverage = scanned.n_observed / part.informative.sum()
+    return replace(_measurements(part, opened, places, coverage, log_size, levels), free_size=free_size)
+
+
+def _levels(query: Data, adata: AnnData, model: Model, part: ModalityModel, columns: Index) -> Array | None:
+    """Check an assay's raw values, and find the levels as the fit did: with its copies and constant features."""
+    if part.preparation is None:
+        return None
+    places = np.flatnonzero((columns >= 0) & ~part.feature_names.duplicated(keep=False))
+    rows = rows_of(query.obs_names, part.name, adata)
+    opened = Opened.of(part.name, adata, query.obs_names, rows, layer=part.layer, n_trials=None)
+    levels = new_levels(opened.features(columns[places]), part.preparation.of(features=part.features[places]))
+    if levels is not None and len(places) < len(columns):
+        variances = np.sum(model.scores**2, axis=0) / max(len(model.scores), 1)
+        warn_of_lopsided_features(part.name, part.parameters, variances, places)
+    return levels
+
+
+def _log_sizes(
+    query: Data,
+    adata: AnnData,
+    opened: Opened,
+    part: ModalityModel,
+    places: Index,
+    scanned: Scan,
+    choice: Choice,
+) -> tuple[Array | None, bool]:
+    """Return log size factors on the reference's scale, and whether they are only a first guess."""
+    given, source = choice.value, part.size_source
+    if not source:
+        if choice.named and given is not None:
+            raise unsuited("size_factors", part.name, part.likelihood)
+        return None, False
+    if given is None and source == "array":
+        raise ValueError(
+            f"Modality {part.name!r} was fitted with an array of size factors. Pass the query's as "
+            f"{option('size_factors')}, on the same scale, or {option('size_factors', True)} to have them estimated."
+        )
+    if given is None:
+        given = True if source == TOTALS else source.removeprefix("obs:")
+    if is_flag(given) and not given:
+        return np.zeros(query.n_obs), False
+    if is_flag(given):
+        # Relative to the model's own means, so that any subset of the features gives the same depth.
+        expected = part.likelihood.mean(part.parameters.offsets[places])
+        return np.nan_to_num(np.log(relative_depth(opened, scanned, expected))), True
+    sizes = read_sizes(query, part.name, adata, rows_of(query.obs_names, part.name, adata), given).given
+    assert sizes is not None
+    return np.nan_to_num(np.log(checked_sizes(opened, sizes, scanned)) - part.size_reference), False

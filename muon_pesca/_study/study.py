@@ -1,0 +1,225 @@
+"""The samples of a fit, a query or a refit: their values, and how they are related."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array, Index, Mask
+from .._core.data.blocks import Block, make_block
+from .._core.data.design import Covariate, Design
+from .._core.result import Parameters
+from .._messages import option, quote, warn
+from .._model import Designs
+from .._objects import Data, shuffled
+from .._storage import ChunkedSource, Stream
+from .covariates import covariates_of, decode_covariates
+from .designs import FEWEST_FOR_OFFSETS, read_labels, read_positions
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """One modality's informative features, prepared as its assay asks."""
+
+    name: str
+    #: A row per sample of the study, absent where ``coverage`` is 0, and a column for each of ``features``.
+    stream: Stream
+    features: pd.Index
+    #: Per sample, the share of the fitted features that was observed.
+    coverage: Array
+    log_size: Array | None
+    #: ``log_size`` is a first guess, to be estimated along with the scores.
+    free_size: bool
+    #: Per sample, if the assay has them.
+    levels: Array | None
+    #: The model of ``features``, once there is one, and their places among all that it has.
+    parameters: Parameters | None = None
+    places: Index | None = None
+
+    def block(self, rows: Index) -> Block:
+        """Read these samples into memory, in the units of the model. ``Block.rows`` has those measured."""
+        assert self.parameters is not None
+        (part,) = ChunkedSource([self.stream]).take(rows)
+        sizes = None if self.log_size is None else self.log_size[rows]
+        block = make_block(part, self.parameters.in_block_units()[1], log_size=sizes)
+        wrong = self.parameters.likelihood.invalid(block.values, block.shape) | np.isinf(block.values)
+        if wrong.any():
+            raise ValueError(
+                f"Modality {self.name!r} has changed since the fit: it holds {quote(block.values[wrong][0])}. "
+                "Put the fitted values back, or keep them in a layer and fit that."
+            )
+        return block
+
+    def comparable(self, rows: Index, features: pd.Index | None = None) -> Array:
+        """Return rows x features free of depth and trials, with NaN for gaps and for features that it lacks."""
+        values = np.full((len(rows), len(self.features)), np.nan, np.float32)
+        if self.coverage[rows].any():
+            block = self.block(rows)
+            observed = True if block.observed is None else block.observed > 0
+            values[block.rows] = np.where(observed, block.comparable(), np.nan)
+        if features is None or features.equals(self.features):
+            return values
+        columns = self.features.get_indexer(features)
+        return np.where(columns < 0, np.float32(np.nan), values[:, columns])
+
+
+@dataclass(frozen=True)
+class Study:
+    """Every array has a row per ``data.obs_names``. Values and columns of ``obs`` are read on first use."""
+
+    data: Data
+    designs: Designs
+    #: A row per column of ``covariates``: ``covariate``, ``level`` and ``baseline`` ("" if numeric),
+    #: ``center`` and ``scale``.
+    coding: pd.DataFrame
+    covariates: Array
+    #: Samples x modalities, in the order of the model or of the problem: the share of the fitted features that was observed.
+    coverage: Array
+    open: Callable[[], Sequence[Measurements]]
+    #: The samples are new to the model, so they may have cohorts and batches that ``coding`` lacks.
+    is_query: bool = False
+
+    @cached_property
+    def modalities(self) -> dict[str, Measurements]:
+        """Those that the samples have, sorted by name."""
+        return {modality.name: modality for modality in self.open()}
+
+    @property
+    def source(self) -> ChunkedSource:
+        return ChunkedSource([modality.stream for modality in self.modalities.values()])
+
+    @property
+    def observed(self) -> Mask:
+        """Per sample: it has any data."""
+        return np.asarray(self.coverage.any(axis=1))
+
+    def with_subjects(self, column: str | None) -> Self:
+        """Return the study with other subjects, or with none. The column must be there."""
+        if column is not None:
+            read_labels(self.data, "subjects", column, self.observed)
+        return replace(self, designs=replace(self.designs, subjects=column))
+
+    def with_sizes(self, log_sizes: Mapping[str, Array | None]) -> Self:
+        """Return the study with the size factors that a projection has settled."""
+        settled = [replace(m, log_size=log_sizes[n], free_size=False) for n, m in self.modalities.items()]
+        return replace(self, open=lambda: settled)
+
+    @cached_property
+    def design(self) -> Design:
+        """The covariates, with a column for each of a query's :attr:`new_levels`; subjects, cohorts, positions."""
+        if self.is_query:
+            indicators = [np.isin(np.arange(self.data.n_obs), rows) for rows in self.new_levels]
+            columns = np.column_stack([self.covariates, *indicators])
+            covariates = [Covariate(column[:, None], np.zeros(1), np.ones(1)) for column in columns.T]
+        else:
+            covariates = covariates_of(self.covariates, self.coding, self.designs.batches or ())
+        positions = self.positions
+        # A query may have been seen at one time only.
+        if positions is not None and not np.ptp(positions[self.observed], axis=0).any():
+            positions = None
+        subjects, cohorts = (
+            None if labels is None else np.maximum(labels.cat.codes.to_numpy(dtype=np.intp), 0)
+            for labels in (self.subjects, self.cohorts)
+        )
+        return Design.of(self.coverage > 0, covariates, subjects, cohorts, positions)
+
+    @cached_property
+    def subjects(self) -> pd.Series | None:
+        """Each sample's subject, as sorted categories; None if all samples are independent."""
+        if (column := self.designs.subjects) is None:
+            return None
+        try:
+            return read_labels(self.data, "subjects", column, self.observed)
+        except KeyError as error:
+            if not self.is_query:
+                raise KeyError(
+                    f"The fit had {option('subjects', column)}, which this needs too. {error.args[0]}"
+                ) from None
+        warn(f"The query has no column {column!r}, so each of its samples is taken for another subject.")
+        return None
+
+    @cached_property
+    def cohorts(self) -> pd.Series | None:
+        return None if self.designs.cohorts is None else self._labels("cohorts", self.designs.cohorts)
+
+    @cached_property
+    def positions(self) -> Array | None:
+        """Samples x coordinates: the times or places of ``smooth=``."""
+        if (key := self.designs.smooth) is None:
+            return None
+        try:
+            return read_positions(self.data, key, self.observed)
+        except KeyError as error:
+            raise KeyError(
+                f"The fit had {option('smooth', key)}, which this needs too. {error.args[0]}"
+            ) from None
+
+    @cached_property
+    def new_cohorts(self) -> dict[str, Index]:
+        """The samples of each cohort that the model lacks."""
+        return {} if self.designs.cohorts is None else self._new("cohorts", [self.designs.cohorts])
+
+    @cached_property
+    def new_batches(self) -> dict[str, Index]:
+        """Likewise. A level that the model has keeps its known effect, and does not divide a new batch."""
+        coded = set(self.coding["covariate"])
+        return self._new("batches", [key for key in self.designs.batches or () if key in coded])
+
+    @property
+    def new_levels(self) -> list[Index]:
+        return [*self.new_cohorts.values(), *self.new_batches.values()]
+
+    @property
+    def estimable_batches(self) -> list[Index]:
+        """The new batches that are large enough to get effects of their own."""
+        return [rows for rows in self.new_batches.values() if len(rows) >= FEWEST_FOR_OFFSETS]
+
+    @cached_property
+    def order(self) -> Index:
+        """All rows in an order that their names alone decide, for ties, folds and choosing a few."""
+        return shuffled(self.data.obs_names)
+
+    @cached_property
+    def shuffled_subjects(self) -> Index:
+        """Each sample's subject, numbered in such an order. Without subjects, each sample is one."""
+        if self.subjects is None:
+            return np.argsort(self.order)
+        return np.argsort(shuffled(self.subjects.cat.categories))[self.design.subjects]
+
+    def some_rows(self, most: int) -> Index:
+        """Return the first samples in :attr:`order` that have data."""
+        return self.order[self.observed[self.order]][:most]
+
+    @property
+    def by_name(self) -> Index:
+        """The samples that have data, sorted by name. Every random draw is made in this order."""
+        rows = np.argsort(np.asarray(self.data.obs_names, dtype=object), kind="stable")
+        return rows[self.observed[rows]]
+
+    def drawn(self, share: float, rng: np.random.Generator) -> Index:
+        """Draw whole subjects, so that every pattern of measured modalities keeps its share."""
+        rows = self.by_name
+        measured = np.column_stack([modality.coverage[rows] > 0 for modality in self.modalities.values()])
+        subjects = None if self.subjects is None else self.design.subjects[rows]
+        units = Design.of(measured, subjects=subjects).independence(np.ones(len(rows), dtype=bool))
+        return rows[units.drawn(share, np.unique(measured, axis=0, return_inverse=True)[1].ravel(), rng)]
+
+    def _labels(self, argument: str, key: str) -> pd.Series:
+        """Those of fitted samples are the model's, whatever has since become of ``obs``."""
+        if self.is_query:
+            return read_labels(self.data, argument, key, self.observed)
+        return decode_covariates(self.covariates, self.coding)[key].set_axis(self.data.obs_names)
+
+    def _new(self, argument: str, keys: Sequence[str]) -> dict[str, Index]:
+        if not (self.is_query and keys):
+            return {}
+        unseen = pd.DataFrame(index=range(self.data.n_obs))
+        for key in keys:
+            labels, coded = self._labels(argument, key), self.coding[self.coding["covariate"] == key]
+            unseen[key] = np.where(labels.isin({*coded["level"], *coded["baseline"]}), "", labels.astype(str))
+        unseen = unseen.iloc[self.by_name]
+        levels = unseen[(unseen != "").any(axis=1)].groupby(list(keys))
+        return {" ".join(filter(None, names)): rows.index.to_numpy() for names, rows in levels}
