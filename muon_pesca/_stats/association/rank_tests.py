@@ -1,5 +1,6 @@
 """Three rank tests, each with its effect size."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,8 +9,10 @@ import numpy as np
 
 from ..._core.arrays import Array, indicators
 
-# Up to these, SciPy's exact tests are quick: the samples of Spearman's test, and Mann and Whitney's U.
-_MOST_SAMPLES_EXACT, _LARGEST_U_EXACT = 9, 5000
+# Up to so many samples, Spearman's test counts orders: all of them for 9 samples, and as many of more.
+_MOST_SAMPLES_COUNTED, _ORDERS = 12, math.factorial(9)
+# Beyond this, SciPy's exact distribution of Mann and Whitney's U is slow.
+_LARGEST_U_EXACT = 5000
 # From this size of the smaller group on, U is all but normal.
 _NORMAL_FROM = 26
 
@@ -28,14 +31,21 @@ def _spearman_effects(ranks: Array, values: Array) -> Array:
 
 
 def _spearman_pvalues(ranks: Array, values: Array) -> Array:
-    from scipy import special, stats
+    from scipy import stats
+
+    n, approximate = len(ranks), _approximate_spearman(ranks, values)
+    if n > _MOST_SAMPLES_COUNTED:
+        return approximate
+    centred = stats.rankdata(values) - (n + 1) / 2
+    null = _products_of_orders(tuple(np.sort(centred)))
+    beyond = len(null) - np.searchsorted(null, np.abs(centred @ ranks))
+    return np.where(beyond > 0, beyond / len(null), approximate)
+
+
+def _approximate_spearman(ranks: Array, values: Array) -> Array:
+    from scipy import special
 
     n = len(ranks)
-    if n <= _MOST_SAMPLES_EXACT:
-        centred = stats.rankdata(values) - (n + 1) / 2
-        null = _products_of_all_orders(tuple(np.sort(centred)))
-        return (len(null) - np.searchsorted(null, np.abs(centred @ ranks))) / len(null)
-
     # The usual t approximation falls to 0 at a perfect correlation, which 2 of the n! orders reach. So from
     # |r| = 0.8 on, the unexplained share is led to the value at which it gives that chance.
     log_perfect, half = np.log(2) - special.gammaln(n + 1), n / 2 - 1
@@ -48,15 +58,16 @@ def _spearman_pvalues(ranks: Array, values: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _products_of_all_orders(centred: tuple[float, ...]) -> Array:
-    """Return the absolute products of these values with every order of the ranks, sorted."""
+def _products_of_orders(centred: tuple[float, ...]) -> Array:
+    """Return the absolute products of these values with many orders of the ranks, sorted."""
     from scipy import stats
 
     result = stats.permutation_test(
         [np.arange(len(centred))],
         lambda ranks, axis: np.abs(ranks @ np.array(centred)),
         permutation_type="pairings",
-        n_resamples=np.inf,
+        n_resamples=_ORDERS,
+        random_state=0,
     )
     return np.sort(result.null_distribution)
 
