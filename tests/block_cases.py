@@ -57,5 +57,5 @@ def assert_valid(model, design):
     """Check the constraints of equation 2, and that nothing is dead or infinite."""
     np.testing.assert_allclose(model.scores.T @ model.scores, np.eye(model.scores.shape[1]), atol=1e-7)
     np.testing.assert_allclose(design.T @ model.scores, 0, atol=1e-7)
-    assert all(np.isfinite(each).all() for each in model.loadings + model.effects)
+    assert all(np.isfinite(matrix).all() for matrix in model.loadings + model.effects)
     assert model.structure.any(axis=1).all()

@@ -3,15 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, Self, TypeAlias
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import Array, Index, Mask, as_dense
+from .._core.arrays import Array, Index, Mask, Values, as_dense
 from .._core.parts import ModelPart, part_field
-
-Values: TypeAlias = Array | sparse.csr_array
 
 
 class Survey(Protocol):
@@ -63,8 +61,8 @@ class Preparation(ModelPart, ABC):
 
     def of(self, samples: Index | slice | None = None, features: Index | None = None) -> Self:
         """Return the preparation of some samples and features, by position; None is all of them."""
-        own = self if samples is None else self.take("sample", samples)
-        return own if features is None else own.take("feature", features)
+        taken = self if samples is None else self.take("sample", samples)
+        return taken if features is None else taken.take("feature", features)
 
     @classmethod
     def common(cls, seen: Array, measured: int, totals: Array) -> Mask:

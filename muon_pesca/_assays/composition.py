@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Array, Mask, as_dense
+from .._core.arrays import Array, Mask, Values, as_dense
 from .._core.parts import part_field
-from .base import Survey, Values, detected_logs
+from .base import Survey, detected_logs
 from .ratios import Ratios, row_means
 
 _LEAST_SHARE = 0.1

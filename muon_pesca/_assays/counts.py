@@ -4,19 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Array, Mask
-from .base import Preparation, Values, on_entries
+from .._core.arrays import Array, Mask, Values
+from .base import Preparation, on_entries
 
 # Low enough for single cells. The likelihood gives little weight to the low counts that remain.
-_FEWEST_SAMPLES, _LEAST_TOTAL = 3, 10
-_HIGHEST_LOG = 25
+FEWEST_SAMPLES, _LEAST_TOTAL = 3, 10
+#: The log of a count stays below this, and a study's highest count does not.
+HIGHEST_LOG = 25
 
 
 @dataclass(frozen=True, kw_only=True)
 class Counts(Preparation):
     name = "counts"
     likelihoods = ("negative_binomial", "poisson")
-    keeps = f"seen in at least {_FEWEST_SAMPLES} samples and {_LEAST_TOTAL} times in all"
+    keeps = f"seen in at least {FEWEST_SAMPLES} samples and {_LEAST_TOTAL} times in all"
     # A sample's depth counts them.
     reads_all = True
     keeps_sparse = True
@@ -32,8 +33,8 @@ class Counts(Preparation):
 
     @classmethod
     def common(cls, seen: Array, measured: int, totals: Array) -> Mask:
-        return (seen >= _FEWEST_SAMPLES) & (totals.round() >= _LEAST_TOTAL)
+        return (seen >= FEWEST_SAMPLES) & (totals.round() >= _LEAST_TOTAL)
 
     @classmethod
     def look_logged(cls, means: Array, highest: float, whole: bool) -> bool:
-        return not whole and highest < _HIGHEST_LOG
+        return not whole and highest < HIGHEST_LOG

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Array, as_dense
+from .._core.arrays import Array, Values, as_dense
 from .._core.parts import part_field
-from .base import Preparation, Values
+from .base import Preparation
 
 
 @dataclass(frozen=True, kw_only=True)

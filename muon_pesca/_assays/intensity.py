@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Array, Mask
-from .base import Values, detected_logs
+from .._core.arrays import Array, Mask, Values
+from .base import detected_logs
 from .ratios import Ratios, row_means
 
 _LEAST_SHARE = 0.5
@@ -31,10 +31,10 @@ class Intensity(Ratios):
         return np.exp2(prepared + self.shifts)
 
     def describe(self) -> str:
-        levelled = ", less each sample's trimmed mean log ratio to the average sample" * (
-            self.levels is not None
-        )
-        return f"log2 of the intensities{levelled}, with 0 taken as not detected"
+        logs = "log2 of the intensities"
+        if self.levels is not None:
+            logs += ", less each sample's trimmed mean log ratio to the average sample"
+        return f"{logs}, with 0 taken as not detected"
 
     @classmethod
     def common(cls, seen: Array, measured: int, totals: Array) -> Mask:

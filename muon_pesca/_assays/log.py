@@ -1,18 +1,18 @@
 """Logs and nothing else: ``log2(x)``, or ``log2(1 + x / m)`` if there are zeros."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Array, as_dense
+from .._core.arrays import Array, Values, as_dense
 from .._core.parts import part_field
-from .base import Preparation, Survey, Values, on_entries
+from .base import Preparation, Survey, on_entries
 
 
 @dataclass(frozen=True, kw_only=True)
 class Log(Preparation):
-    #: The m above: the smallest value above 0, so that the units have no say. 0 if there were no zeros.
+    #: The m above: the smallest value above 0, so that the units do not matter. 0 if there were no zeros.
     pseudocount: float = part_field(saved="pseudocount", default=0.0)
 
     name = "log"
@@ -35,9 +35,9 @@ class Log(Preparation):
         return np.maximum(values - 1, 0) * self.pseudocount if self.pseudocount else values
 
     def describe(self) -> str:
-        return {0.0: "log2(x)", 1.0: "log2(1 + x)"}.get(
-            self.pseudocount, f"log2(1 + x / {self.pseudocount:g})"
-        )
+        if not self.pseudocount:
+            return "log2(x)"
+        return "log2(1 + x)" if self.pseudocount == 1 else f"log2(1 + x / {self.pseudocount:g})"
 
     @classmethod
     def learnt(cls, survey: Survey) -> Self:
@@ -46,10 +46,10 @@ class Log(Preparation):
         return cls(pseudocount=float(np.nanmin(survey.by_sample(_lowest_above_zero))))
 
 
-def _lowest(values: Any) -> Array:
+def _lowest(values: Values) -> Array:
     return np.fmin.reduce(as_dense(values), axis=1)
 
 
-def _lowest_above_zero(values: Any) -> Array:
+def _lowest_above_zero(values: Values) -> Array:
     dense = as_dense(values)
     return np.min(dense, axis=1, where=dense > 0, initial=np.inf)

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Array, Mask
+from .._core.arrays import Array, Mask, Values
 from .._core.parts import part_field
-from .base import Preparation, Survey, Values, detected_logs
+from .base import Preparation, Survey, detected_logs
 
 
 @dataclass(frozen=True, kw_only=True)

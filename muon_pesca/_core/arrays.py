@@ -1,7 +1,8 @@
 """Names for the kinds of array that the package passes around, and sums of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate, pairwise, starmap
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import sparse
 Array: TypeAlias = NDArray[Any]
 Index: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+Values: TypeAlias = Array | sparse.csr_array
 
 #: Keeps a denominator positive, in single precision too.
 TINY = 1e-12
@@ -42,11 +44,22 @@ def strips(matrix: Array) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, len(matrix), size))
 
 
+def consecutive(lengths: Iterable[int]) -> list[slice]:
+    """Return where pieces of these lengths lie once they are joined."""
+    return list(starmap(slice, pairwise(accumulate(lengths, initial=0))))
+
+
+def patterns(marks: Mask) -> Iterator[tuple[Mask, Mask]]:
+    """Yield each distinct row, and mark the rows that equal it."""
+    for pattern in np.unique(marks, axis=0):
+        yield pattern, (marks == pattern).all(axis=1)
+
+
 def indicators(codes: Index, n_levels: int) -> sparse.csr_array:
     """Return rows x levels, with a 1 at each row's level."""
     ones = np.ones(len(codes), np.float32)
     return sparse.csr_array((ones, codes, np.arange(len(codes) + 1)), shape=(len(codes), n_levels))
 
 
-def as_dense(matrix: Array | sparse.csr_array) -> Array:
+def as_dense(matrix: Values) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

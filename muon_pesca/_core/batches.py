@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import TINY, Array, Index, Mask, indicators, single
+from .arrays import TINY, Array, Index, indicators, single
 from .data.blocks import Block
 from .data.design import Design
 from .priors.coefficients import Fixed
@@ -45,8 +45,8 @@ def with_composition(
         members = indicators(codes[rows], len(counts))
         to_columns = design.regression(rows).coefficients(members.astype(np.float64))
         total += to_columns @ composition
-        for number, own in enumerate(posteriors):
-            along = composition[:, own.active] @ own.loadings.means
+        for number, posterior in enumerate(posteriors):
+            along = composition[:, posterior.active] @ posterior.loadings.means
             # A batch that lacks the modality is predicted at the others' average.
             change = np.where(counts[:, [number]] > 0, -along, common[number] - means[number])
             moved[number] = moved[number].shifted(to_columns @ change)
@@ -55,23 +55,22 @@ def with_composition(
 
 def splitting(posteriors: Sequence[Posterior], design: Design, scores: Array, samples: Index) -> list[int]:
     """Return the covariates whose removal has moved like ones apart, among these ``samples``."""
-    samples, found = samples[:: -(-len(samples) // _MOST_COMPARED)], []
+    samples, splitters = samples[:: -(-len(samples) // _MOST_COMPARED)], []
     strengths = np.zeros(scores.shape[1])
-    for own in posteriors:
-        strengths[own.active] += own.loadings.means**2 @ (own.typical_weights * own.noise.precisions)
+    for posterior in posteriors:
+        strengths[posterior.active] += posterior.loadings.means**2 @ posterior.information
     for covariate in design.categorical if scores.size else ():
         n_levels = 1 + np.count_nonzero(design.groups == covariate)
         if covariate not in design.batches and len(samples) >= _LEAST_PER_LEVEL * n_levels:
             codes, counts, means = _level_means(posteriors, design, covariate)
-            composition = _split(posteriors, means, counts, scores.var(axis=0), centred=True)[0][
-                codes[samples]
-            ]
+            composition, _ = _split(posteriors, means, counts, scores.var(axis=0), centred=True)
             removed, kept = (
-                _mixing((scores[samples] + own) * np.sqrt(strengths), codes[samples])
-                for own in (0, composition)
+                _mixing((scores[samples] + shifts) * np.sqrt(strengths), codes[samples])
+                for shifts in (0, composition[codes[samples]])
             )
-            found += [covariate] * bool(removed < _SPLIT * kept)
-    return found
+            if removed < _SPLIT * kept:
+                splitters.append(covariate)
+    return splitters
 
 
 def new_effects(
@@ -84,17 +83,18 @@ def new_effects(
         terms = expand(blocks, list(map(with_offsets, posteriors, effects)), samples)
         step = sample_step(terms, samples, centre, precisions, pace=1.0, exact=False, many=True)
         samples, means, weighted = refit_noise(terms, step), [], []
-        for term, own, effect in zip(terms, posteriors, effects, strict=True):
-            rows, expansion = term.block.rows, term.expansion
+        for term, posterior, effect in zip(terms, posteriors, effects, strict=True):
+            rows, expansion, noise = term.block.rows, term.expansion, posterior.noise
             weights = expansion.over_rows(np.ones((len(rows), 1), np.float32))[0]
-            change = expansion.row_precisions @ expansion.residuals / (weights + 1 / own.noise.precisions)
-            mean = samples.scores[rows][:, own.active].sum(axis=0) / max(len(rows), 1)
-            means.append(effect + change * own.noise.trusted_share(change) + mean[None] @ own.loadings.means)
-            weighted.append(replace(own, typical_weights=weights / max(len(rows), 1)))
+            change = expansion.row_precisions @ expansion.residuals / (weights + 1 / noise.precisions)
+            mean = samples.scores[rows][:, posterior.active].sum(axis=0) / max(len(rows), 1)
+            moved = effect + change * noise.trusted_share(change)
+            means.append(moved + mean[None] @ posterior.loadings.means)
+            weighted.append(replace(posterior, typical_weights=weights / max(len(rows), 1)))
         centre = single(_split(weighted, means, counts, 1 / np.diag(precisions[0]), centred=False)[0])
         effects = [
-            single(mean - centre[:, own.active] @ own.loadings.means)[0]
-            for mean, own in zip(means, posteriors, strict=True)
+            single(mean - centre[:, posterior.active] @ posterior.loadings.means)[0]
+            for mean, posterior in zip(means, posteriors, strict=True)
         ]
         samples = replace(samples, scores=samples.scores + centre - samples.scores.mean(axis=0))
     return effects, samples
@@ -108,13 +108,14 @@ def _level_means(
     posteriors: Sequence[Posterior], design: Design, covariate: int
 ) -> tuple[Index, Array, list[Array]]:
     """Return the samples' levels, levels x modalities of their counts, and the levels' effects."""
-    own = design.groups == covariate
-    coded = design.coded[:, own]
+    columns = design.groups == covariate
+    coded = design.coded[:, columns]
     # A level's coded column is positive in its samples alone.
     codes = np.where(coded.max(axis=1) > 0, coded.argmax(axis=1) + 1, 0)
-    at_levels = np.where(np.eye(own.sum() + 1, own.sum(), -1), coded.max(axis=0), coded.min(axis=0))
+    at_levels = np.where(np.eye(columns.sum() + 1, columns.sum(), -1), coded.max(axis=0), coded.min(axis=0))
     counts = indicators(codes, len(at_levels)).T @ design.measured.astype(np.float64)
-    return codes, counts, [at_levels @ (design.recoding @ each.effects())[1:][own] for each in posteriors]
+    effects = [at_levels @ (design.recoding @ posterior.effects())[1:][columns] for posterior in posteriors]
+    return codes, counts, effects
 
 
 def _split(
@@ -128,32 +129,33 @@ def _split(
     """
     composition, technical = np.zeros((len(counts), len(variances))), np.ones(len(means))
     prior = 1 / (_COMPOSITION * variances + TINY)
-    common = [np.zeros(own.shape[1]) for own in means]
+    common = [np.zeros(effects.shape[1]) for effects in means]
     for _ in range(_ITERATIONS):
         hessians, pulls = np.tile(np.diag(prior), (len(counts), 1, 1)), -prior * composition
-        for number, own in enumerate(posteriors):
-            loadings, active = own.loadings.means.astype(np.float64), own.active
-            information = np.outer(counts[:, number], own.typical_weights * own.noise.precisions)
+        for number, posterior in enumerate(posteriors):
+            loadings, active = posterior.loadings.means.astype(np.float64), posterior.active
+            information = np.outer(counts[:, number], posterior.information)
             weights = information / (1 + technical[number] * information)
             left = means[number] - composition[:, active] @ loadings
             if centred:
                 common[number] = np.sum(weights * left, axis=0) / (weights.sum(axis=0) + TINY)
             left -= common[number]
             # What moves all counts alike is depth.
-            depth = own.free_size / (weights.sum(axis=1, keepdims=True) + TINY)
+            depth = posterior.free_size / (weights.sum(axis=1, keepdims=True) + TINY)
             left -= depth * np.sum(weights * left, axis=1, keepdims=True)
             robust = (_FREEDOM + 1) / (_FREEDOM + weights * left**2)
             excess = np.sum(weights**2 * (robust * left**2 - 1 / (information + TINY)))
             technical[number] = max(excess / (np.sum(weights**2) + TINY), 0)
             for level, by in enumerate(weights * robust):
-                free = loadings - own.free_size * (loadings @ by / (by.sum() + TINY))[:, None]
+                free = loadings - posterior.free_size * (loadings @ by / (by.sum() + TINY))[:, None]
                 hessians[level][np.ix_(active, active)] += (free * by) @ free.T
                 pulls[level, active] += free @ (by * left[level])
         composition += np.linalg.solve(hessians, pulls[..., None])[..., 0]
         if centred:
             mean = np.average(composition, axis=0, weights=counts.max(axis=1))
             composition -= mean
-            common = [c + mean[p.active] @ p.loadings.means for c, p in zip(common, posteriors, strict=True)]
+            for number, posterior in enumerate(posteriors):
+                common[number] = common[number] + mean[posterior.active] @ posterior.loadings.means
     return composition, common
 
 
@@ -161,7 +163,5 @@ def _mixing(points: Array, codes: Index) -> float:
     """Return the share of the points' nearest neighbours that have another level."""
     points = single(points)
     distances = np.vecdot(points, points) - 2 * points @ points.T
-    others: Mask = (
-        codes[np.argpartition(distances, _NEIGHBOURS, axis=1)[:, : _NEIGHBOURS + 1]] != codes[:, None]
-    )
-    return float(others.mean())
+    nearest = np.argpartition(distances, _NEIGHBOURS, axis=1)[:, : _NEIGHBOURS + 1]
+    return float(np.mean(codes[nearest] != codes[:, None]))

@@ -1,6 +1,6 @@
 """From the last state of the passes to a result: the evidence, the scores, and what they explain."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +13,11 @@ from .evidence.gather import Gathered, gather
 from .evidence.reliability import reliability
 from .likelihoods import LIKELIHOODS
 from .parts import spread
-from .prediction.across import ComponentCodec, weighed_mismatches
-from .prediction.projection import FixedModel, Placement, SampleDesign, place
+from .prediction.across import CrossPredictor, weighed_mismatches
+from .prediction.projection import Placement, SampleDesign, place
 from .prediction.variance import shares, term_squares
 from .priors.coefficients import Fixed
+from .priors.score_model import ScoreModel
 from .problem import MANY_ENTRIES, Problem
 from .result import ModalityResult, Parameters, Result
 from .structure.search import SearchRecord
@@ -26,7 +27,9 @@ from .variational.state import Posterior, SampleState, State
 _MOST_CALIBRATIONS = 8
 
 
-def conclude(problem: Problem, pilot: Pilot, passes: Passes, settled: Settled, found: SearchRecord) -> Result:
+def conclude(
+    problem: Problem, pilot: Pilot, passes: Passes, settled: Settled, record: SearchRecord
+) -> Result:
     """The ``passes`` cover the pilot's samples, if that is whole, or else all."""
     state, structure, design = settled.state, settled.state.structure, problem.design
     names = [modality.name for modality in problem.modalities]
@@ -35,62 +38,66 @@ def conclude(problem: Problem, pilot: Pilot, passes: Passes, settled: Settled, f
     posteriors, samples = _as_stored(state, passes.design, common)
     score_model = state.score_prior.stored(passes.design, common)
     in_pilot = samples if pilot.whole else samples.take("sample", pilot.samples)
-    shifts = [_calibration(pilot, number, posterior, in_pilot) for number, posterior in enumerate(posteriors)]
-    baselines = [
-        own.noise.baseline(null, own.offsets.means[0])
-        for own, null in zip(posteriors, pilot.null_offsets, strict=True)
+    posteriors = [
+        _calibrated(pilot, number, posterior, in_pilot) for number, posterior in enumerate(posteriors)
     ]
+    baselines = [
+        posterior.noise.baseline(null, posterior.offsets.means[0])
+        for posterior, null in zip(posteriors, pilot.null_offsets, strict=True)
+    ]
+
     gathered = Gathered.none(len(structure))
     if len(names) > 1:
-        calibrated = list(map(with_offsets, posteriors, shifts))
+        shifted = [with_offsets(posterior, posterior.calibration) for posterior in posteriors]
         gathered = gather(
-            pilot, design[pilot.samples], calibrated, baselines, in_pilot, structure, found.margins
+            pilot, design[pilot.samples], shifted, baselines, in_pilot, structure, record.margins
         )
-
     reliabilities = reliability(
         pilot, design[pilot.samples], posteriors, in_pilot, structure, len(problem.samples)
     )
     compared = np.arange(len(samples)) if pilot.whole else pilot.samples
     split = splitting(posteriors, passes.design, samples.scores, compared)
 
-    model = FixedModel(names, posteriors, score_model, shifts, gathered.codecs, gathered.predictors)
+    predictors = gathered.predictors
     if design.batches:
-        model, samples = _with_composition(model, samples, passes.design, gathered.responses)
+        variances = samples.scores.var(axis=0, dtype=np.float64)
+        posteriors, composition = with_composition(posteriors, passes.design, variances)
+        samples, score_model, predictors = _moved_by(
+            composition, passes.design, samples, score_model, gathered
+        )
+    by_name = {
+        name: replace(posterior, codec=gathered.codecs.get(name))
+        for name, posterior in zip(names, posteriors, strict=True)
+    }
+
     coverage = np.column_stack([modality.coverage[rows] for modality in problem.modalities])
-    known = SampleDesign(passes.design.coded, coverage, passes.design.cohorts, passes.design.positions)
+    swept = SampleDesign(passes.design.coded, coverage, passes.design.cohorts, passes.design.positions)
     large = not pilot.whole or (problem.n_entries >= MANY_ENTRIES and passes.many_samples)
-    placed = place(passes.sweep, model, samples, known, baselines, large=large)
+    placed = place(passes.sweep, by_name, score_model, predictors, samples, swept, baselines, large=large)
     report = {name: spread(values, rows, len(design)) for name, values in placed.report.items()}
     for name, left_out in gathered.mismatch.items():
         report["mismatch", name][pilot.samples] = left_out
     predictors = {
-        name: replace(own, information=float(np.nanmedian(placed.report["information", name])))
-        for name, own in model.predictors.items()
+        name: replace(predictor, information=float(np.nanmedian(placed.report["information", name])))
+        for name, predictor in predictors.items()
     }
     report |= weighed_mismatches(report, predictors)
     # A sample without data lies where the prior expects it.
     expected = score_model.means(design.coded, design.cohorts, design.positions)
     samples = placed.samples.widened("sample", rows, len(design), scores=expected)
     placed = placed._replace(samples=samples, report=report)
+
     modalities = [
-        _modality_result(
-            problem,
-            number,
-            posterior,
-            placed,
-            shifts[number],
-            gathered.codecs.get(names[number]),
-            found.strengths[number],
-        )
-        for number, posterior in enumerate(model.posteriors)
+        _modality_result(problem, number, posterior, placed, record.strengths[number])
+        for number, posterior in enumerate(by_name.values())
     ]
     return Result(
         modalities,
-        model.score_model,
-        found.path,
+        score_model,
+        record.path,
         settled.objective,
         settled.converged,
-        saturated=len(structure) == found.limit,
+        saturated=len(structure) == record.limit,
         scores=samples.scores.astype(np.float64),
         structure=structure,
         evidence=gathered.evidence,
@@ -102,37 +109,33 @@ def conclude(problem: Problem, pilot: Pilot, passes: Passes, settled: Settled, f
     )
 
 
-def _with_composition(
-    model: FixedModel, samples: SampleState, design: Design, responses: Mapping[str, Array]
-) -> tuple[FixedModel, SampleState]:
-    """Move the batches' composition from their effects to the scores, and to the modalities' components."""
-    posteriors, composition = with_composition(
-        model.posteriors, design, samples.scores.var(axis=0, dtype=np.float64)
-    )
+def _moved_by(
+    composition: Array, design: Design, samples: SampleState, score_model: ScoreModel, gathered: Gathered
+) -> tuple[SampleState, ScoreModel, dict[str, CrossPredictor]]:
+    """Add the batches' composition to the scores, to their prior and to the modalities' components."""
     means = design.predict(composition)
     # All batches have one prior, or like cells would shrink towards different means.
-    variances = 1 / np.diag(model.score_model.precision) + means[design.having()].var(axis=0)
-    score_model = replace(model.score_model, precision=np.diag(1 / variances))
+    variances = 1 / np.diag(score_model.precision) + means[design.having()].var(axis=0)
+    score_model = replace(score_model, precision=np.diag(1 / variances))
+    coded = design.recoding @ composition
     predictors = {
-        name: replace(own, trend=own.trend - design.recoding @ composition @ responses[name])
-        for name, own in model.predictors.items()
+        name: replace(predictor, trend=predictor.trend - coded @ gathered.responses[name])
+        for name, predictor in gathered.predictors.items()
     }
-    model = replace(model, posteriors=posteriors, score_model=score_model, predictors=predictors)
-    return model, replace(samples, scores=samples.scores + means)
+    return replace(samples, scores=samples.scores + means), score_model, predictors
 
 
-def _calibration(pilot: Pilot, number: int, posterior: Posterior, samples: SampleState) -> Array:
-    """Return what to add to the offsets so that, in the pilot, predictions add up to the features' totals."""
+def _calibrated(pilot: Pilot, number: int, posterior: Posterior, samples: SampleState) -> Posterior:
+    """Find what to add to the offsets so that, in the pilot, predictions add up to the features' totals."""
     block, features, shifts = pilot.blocks[number], pilot.features[number], np.zeros(posterior.means.shape[1])
     theta = posterior.take("feature", features).theta(block, samples, number).means()
     for _ in range(_MOST_CALIBRATIONS):
-        step = _log_ratios(
-            posterior.noise.calibration(block, theta, shifts[features], posterior.free_size)[1]
-        )
+        _, totals = posterior.noise.calibration(block, theta, shifts[features], posterior.free_size)
+        step = _log_ratios(totals)
         shifts[features] += step
         if np.abs(step).max() < 0.01:
             break
-    return shifts
+    return replace(posterior, calibration=shifts)
 
 
 def _log_ratios(totals: Array) -> Array:
@@ -145,11 +148,11 @@ def _by_cohort(
 ) -> Array:
     """Share out what each factor explains among the cohorts, and set it against what is left in each."""
     members, tables = indicators(design.cohorts, design.n_cohorts).T, []
-    for measured, name, own in zip(design.measured.T, names, modalities, strict=True):
+    for measured, name, result in zip(design.measured.T, names, modalities, strict=True):
         squares = members @ (placed.samples.scores**2 * measured[:, None])
         left = placed.report["deviance", name]
-        whole = left.sum(dtype=np.float64) / max(1 - own.total_share - own.covariate_shares.sum(), TINY)
-        explained = whole * own.factor_shares * squares / (squares.sum(axis=0) + TINY)
+        whole = left.sum(dtype=np.float64) / max(1 - result.total_share - result.covariate_shares.sum(), TINY)
+        explained = whole * result.factor_shares * squares / (squares.sum(axis=0) + TINY)
         totals = explained.sum(axis=1) + members @ left + TINY
         tables.append(explained / np.where(members @ measured > 0, totals, np.nan)[:, None])
     return np.stack(tables, axis=-1)
@@ -168,21 +171,12 @@ def _as_stored(state: State, design: Design, common: Array) -> tuple[list[Poster
 
 
 def _modality_result(
-    problem: Problem,
-    number: int,
-    posterior: Posterior,
-    placed: Placement,
-    shifts: Array,
-    codec: ComponentCodec | None,
-    strength: float,
+    problem: Problem, number: int, posterior: Posterior, placed: Placement, strength: float
 ) -> ModalityResult:
     modality, design, samples = problem.modalities[number], problem.design, placed.samples
-    n_factors, sums, weights = (
-        samples.scores.shape[1],
-        placed.measures.deviances[number],
-        posterior.noise.importance(),
-    )
-    calibration = shifts + _log_ratios(placed.measures.totals[number])
+    sums, weights = placed.measures.deviances[number], posterior.noise.importance()
+    n_factors = samples.scores.shape[1]
+    calibration = posterior.calibration + _log_ratios(placed.measures.totals[number])
     loadings = posterior.loadings.widened("factor", posterior.active, n_factors)
     effects = design.recoding @ posterior.effects()
     parameters = Parameters(
@@ -195,7 +189,7 @@ def _modality_result(
         effects=effects[1:].T,
         calibration=calibration,
         prior=loadings.report(),
-        codec=codec,
+        codec=posterior.codec,
     )
     columns = np.hstack([samples.scores, design.coded])[modality.coverage > 0]
     columns -= columns.mean(axis=0)

@@ -19,7 +19,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "nnan", "ninf"},
 }
 f32, i32 = np.float32, np.int32
-_LARGEST, _HALF, _ONE, _TWO, _ZERO = (f32(own) for own in (LARGEST_EXPONENT, 0.5, 1, 2, 0))
+_LARGEST, _HALF, _ONE, _TWO, _ZERO = (f32(value) for value in (LARGEST_EXPONENT, 0.5, 1, 2, 0))
 _LOG_2 = f32(np.log(2))
 _ROOT_HALF_BITS = int(f32(0.5**0.5).view(i32))
 
@@ -98,15 +98,15 @@ def logistic_terms(
     """
     squares, weights, squared_weights = sums[0], sums[1], sums[2]
     for i in range(len(theta)):
-        own_counts, own_theta, own_variances = counts[i], theta[i], variances[i]
+        row_counts, row_theta, row_variances = counts[i], theta[i], variances[i]
         for j in range(len(shapes)):
-            odds, variance = _exp(own_theta[j] - logs[j]), own_variances[j]
+            odds, variance = _exp(row_theta[j] - logs[j]), row_variances[j]
             middle = (_ONE + _HALF * variance) * odds
             up, down = odds * odds + middle, middle + _ONE
             inverse = _ONE / (up + down)
-            residual = own_counts[j] * (down * inverse) - shapes[j] * (up * inverse)
-            weight = odds * inverse * (own_counts[j] + shapes[j])
-            own_theta[j], own_variances[j] = weight, residual
+            residual = row_counts[j] * (down * inverse) - shapes[j] * (up * inverse)
+            weight = odds * inverse * (row_counts[j] + shapes[j])
+            row_theta[j], row_variances[j] = weight, residual
             squares[j] += residual * residual + variance * weight * weight
             weights[j] += weight
             squared_weights[j] += weight * weight
@@ -123,6 +123,6 @@ def half_deviances(counts: Array, shapes: Array, theta: Array) -> Array:
         for j in range(len(shapes)):
             count, mean = counts[i, j], _exp(theta[i, j])
             gap, least, sign = abs(count - mean), min(count, mean), _ONE if count > mean else -_ONE
-            own = count * _log1p(gap / (least if count > 0 else mean))
-            halves[i, j] = sign * (own - (count + shapes[j]) * _log1p(gap / (least + shapes[j])))
+            first = count * _log1p(gap / (least if count > 0 else mean))
+            halves[i, j] = sign * (first - (count + shapes[j]) * _log1p(gap / (least + shapes[j])))
     return halves

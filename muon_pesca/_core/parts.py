@@ -53,71 +53,72 @@ class ModelPart:
 
     def take(self, axis: str, positions: Array | slice) -> Self:
         """Keep, or reorder, some features, factors or samples."""
-        return self._changed(axis, lambda own, at, _: own.values[(slice(None),) * at + (positions,)])
+        return self._changed(axis, lambda spec, at, _: spec.values[(slice(None),) * at + (positions,)])
 
     def widened(self, axis: str, positions: Array | slice, size: int, /, **rests: Array | float) -> Self:
         """Put the present entries at ``positions`` among ``size``. ``rests`` replace those declared."""
         return self._changed(
-            axis, lambda own, at, name: spread(own.values, positions, size, rests.get(name, own.rest), at)
+            axis, lambda spec, at, name: spread(spec.values, positions, size, rests.get(name, spec.rest), at)
         )
 
     def rescaled(self, quantity: str, by: Array) -> Self:
         """Return the same model where a quantity, "unit", "scale" or "score", is ``by`` times as large."""
 
-        def change(own: Field, at: int, _: str) -> Array:
-            power = own.powers.get(quantity)
+        def change(spec: Field, at: int, _: str) -> Array:
+            power = spec.powers.get(quantity)
             # Adding zero keeps a flipped sign off the exact zeros.
-            return own.values * own.along(at, by**power) + 0.0 if power else own.values
+            return spec.values * spec.along(at, by**power) + 0.0 if power else spec.values
 
         return self._changed(_AXIS_OF[quantity], change)
 
     def recentred(self, by: Array) -> Self:
         """Return the model of data to which ``by`` was added."""
         return self._changed(
-            "feature", lambda own, at, _: own.values + own.along(at, by) if own.located else own.values
+            "feature", lambda spec, at, _: spec.values + spec.along(at, by) if spec.located else spec.values
         )
 
     def state(self) -> dict[str, Field]:
         """Return what is to be stored, by its name."""
         state: dict[str, Field] = {}
-        for each in fields(self):
-            value, own = getattr(self, each.name), each.metadata.get("declared")
-            if own is None:
+        for entry in fields(self):
+            value, spec = getattr(self, entry.name), entry.metadata.get("declared")
+            if spec is None:
                 state |= value.state() if isinstance(value, ModelPart) else {}
-            elif own.saved and value is not None and not (own.optional and np.all(value == own.rest)):
-                state[own.saved] = own._replace(values=value)
+            elif spec.saved and value is not None and not (spec.optional and np.all(value == spec.rest)):
+                state[spec.saved] = spec._replace(values=value)
         return state
 
     @classmethod
     def restored(cls, state: Mapping[str, Any], n_features: int, **inner: Any) -> Self:
         """Rebuild a part from stored values. A field that was not stored has its default, or its rest."""
-        for each in fields(cls):
-            if (own := each.metadata.get("declared")) and own.saved in state:
-                inner[each.name] = state[own.saved]
-            elif own and each.default is MISSING:
-                inner[each.name] = np.full([n_features, *[0] * len(own.axes[1:])], own.rest)
+        for entry in fields(cls):
+            if (spec := entry.metadata.get("declared")) and spec.saved in state:
+                inner[entry.name] = state[spec.saved]
+            elif spec and entry.default is MISSING:
+                inner[entry.name] = np.full([n_features, *[0] * len(spec.axes[1:])], spec.rest)
         return cls(**inner)
 
     @classmethod
     def declared(cls) -> Iterator[Field]:
         """Yield the fields of every kind of part that derives from this one."""
-        yield from (each.metadata["declared"] for each in fields(cls) if each.metadata)
+        yield from (entry.metadata["declared"] for entry in fields(cls) if entry.metadata)
         for kind in cls.__subclasses__():
             yield from kind.declared()
 
     def _changed(self, axis: str, change: Callable[[Field, int, str], Array]) -> Self:
-        def changed(name: str, value: Any, own: Field | None) -> Any:
-            if own is not None and value is not None:
-                for at in (at for at, each in enumerate(own.axes) if each == axis):
-                    value = change(own._replace(values=value), at, name)
+        def changed(name: str, value: Any, spec: Field | None) -> Any:
+            if spec is not None and value is not None:
+                for at in (at for at, name_of_axis in enumerate(spec.axes) if name_of_axis == axis):
+                    value = change(spec._replace(values=value), at, name)
             elif isinstance(value, ModelPart):
                 return value._changed(axis, change)
             elif isinstance(value, list):
-                return [changed(name, each, None) for each in value]
+                return [changed(name, part, None) for part in value]
             return value
 
         every = {
-            f.name: changed(f.name, getattr(self, f.name), f.metadata.get("declared")) for f in fields(self)
+            entry.name: changed(entry.name, getattr(self, entry.name), entry.metadata.get("declared"))
+            for entry in fields(self)
         }
         return replace(self, **every)
 

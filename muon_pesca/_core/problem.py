@@ -43,11 +43,13 @@ class Problem:
     @property
     def n_entries(self) -> float:
         """The number of observed values."""
-        return sum(float(own.coverage.sum()) * len(own.mean) for own in self.modalities)
+        return sum(float(modality.coverage.sum()) * len(modality.mean) for modality in self.modalities)
 
     def for_its_size(self) -> Self:
         """Give a large problem the fastest form of each likelihood."""
-        fastest = [replace(own, likelihood=own.likelihood.for_large_data()) for own in self.modalities]
+        fastest = [
+            replace(modality, likelihood=modality.likelihood.for_large_data()) for modality in self.modalities
+        ]
         return replace(self, modalities=fastest) if self.n_entries >= MANY_ENTRIES else self
 
 

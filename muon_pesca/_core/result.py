@@ -58,7 +58,7 @@ class Parameters(ModelPart):
     calibration: Array = part_field("feature", saved="calibration", optional=True, unit=1)
     #: What the prior on the loadings has to report.
     prior: ModelPart | None = None
-    #: None with one modality, and in some files of earlier formats.
+    #: None where the model has no predictions across modalities, as with one modality.
     codec: ComponentCodec | None = None
 
     @classmethod
@@ -75,9 +75,8 @@ class Parameters(ModelPart):
     def in_block_units(self) -> tuple[Self, Units]:
         """Return the model in units in which Gaussian noise is 1, and those units."""
         units = self.likelihood.units(self.offsets, self.scale**2 * self.noise.dispersions)
-        return self.recentred(-units.center).rescaled("scale", 1 / self.scale).rescaled(
-            "unit", 1 / units.unit
-        ), units
+        centred = self.recentred(-units.center)
+        return centred.rescaled("scale", 1 / self.scale).rescaled("unit", 1 / units.unit), units
 
 
 class PathStep(NamedTuple):
@@ -143,11 +142,11 @@ class Result(ModelPart):
 
     @property
     def variance_explained(self) -> Array:
-        return np.column_stack([own.factor_shares for own in self.modalities])
+        return np.column_stack([modality.factor_shares for modality in self.modalities])
 
     def arranged(self) -> Self:
         """Sort, scale and sign the factors."""
-        squares = np.sum([own.squares for own in self.modalities], axis=0)
+        squares = np.sum([modality.squares for modality in self.modalities], axis=0)
         # As in a PCA, a column's sum of squares is that of what it explains.
         by = np.sqrt(np.maximum(squares, 1e-12) / np.maximum(np.sum(self.scores**2, axis=0), 1e-12))
         # The longer tail points up. Unlike a rule on the loadings, this is the same in any units.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import Index
-from .readers import Reader, Values, cut, join, stack
+from .._core.arrays import Index, Values
+from .readers import Reader, cut, join, stack
 
 # How many summaries one task adds up.
 _FAN_IN = 8

@@ -11,9 +11,9 @@ from anndata.abc import CSCDataset, CSRDataset
 from scipy import sparse
 
 from .._assays import Preparation
-from .._core.arrays import Index, Mask
+from .._core.arrays import Index, Mask, Values
 from .lazy import LazyReader, is_lazy
-from .readers import CscOnDisk, CsrOnDisk, DenseInMemory, DenseOnDisk, Reader, SparseInMemory, Values
+from .readers import CscOnDisk, CsrOnDisk, DenseInMemory, DenseOnDisk, Reader, SparseInMemory
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,9 @@ class Matrix:
     @property
     def row_bytes(self) -> float:
         """About what one row takes in memory while it is read."""
-        dense = self.preparation is not None and not self.preparation.keeps_sparse
-        return self.reader.row_bytes + dense * 8 * len(self.columns)
+        if self.preparation is None or self.preparation.keeps_sparse:
+            return self.reader.row_bytes
+        return self.reader.row_bytes + 8 * len(self.columns)
 
     def select(self, rows: Index | None = None, columns: Index | None = None) -> "Matrix":
         """Choose rows and columns by position. A row of -1 does not exist."""

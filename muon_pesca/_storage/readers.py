@@ -3,15 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import Array, Index
-
-#: Rows in memory, in single or double precision, with NaN for what is missing and no repeated entry.
-Values: TypeAlias = Array | sparse.csr_array
+from .._core.arrays import Array, Index, Values
 
 #: The most that one read brings into memory.
 READ_BYTES = 2**28
@@ -30,7 +28,10 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, rows: Index, columns: Index) -> Values:
-        """Return these rows and columns, both in any order. There is at least one row."""
+        """Return these rows and columns, both in any order. There is at least one row.
+
+        They are in single or double precision, with NaN for what is missing and no repeated entry.
+        """
 
     def block_of(self, rows: Index) -> Index:
         """Number the blocks in which these rows are stored."""
@@ -71,7 +72,7 @@ class _RowsOnDisk(Reader):
     def read(self, rows: Index, columns: Index) -> Values:
         ascending, order = np.unique(rows, return_inverse=True)
         pieces = [
-            cut(self._read_range(int(run[0]), int(run[-1]) + 1), run - run[0], columns, own=True)
+            cut(self._read_range(int(run[0]), int(run[-1]) + 1), run - run[0], columns, copy=False)
             for run in self._runs(ascending)
         ]
         return stack(pieces, order)
@@ -137,13 +138,13 @@ class CscOnDisk(Reader):
         edges = np.unique(np.linspace(0, self.n_columns, n_strips + 1).astype(int))
         strips = [
             cut(sparse.csc_array(self.group.arrays(start, stop), shape=(self.n_rows, stop - start)), rows)
-            for start, stop in zip(edges[:-1], edges[1:], strict=True)
+            for start, stop in pairwise(edges)
         ]
         return join(strips, columns)
 
 
-def cut(matrix: Any, rows: Index | None = None, columns: Index | None = None, *, own: bool = False) -> Values:
-    """Return part of any matrix in memory as :data:`Values`. Unless it is our ``own``, it stays as it is."""
+def cut(matrix: Any, rows: Index | None = None, columns: Index | None = None, *, copy: bool = True) -> Values:
+    """Return part of any matrix in memory as :meth:`Reader.read` does. With ``copy``, it stays as it is."""
     row_key = slice(None) if rows is None else _as_slice(rows)
     column_key = slice(None) if columns is None else _as_slice(columns)
     if not sparse.issparse(matrix):
@@ -155,7 +156,7 @@ def cut(matrix: Any, rows: Index | None = None, columns: Index | None = None, *,
     if matrix.format not in ("csr", "csc"):
         matrix = matrix.tocsr()
     # Indexing copies, so what follows cannot reach the user's arrays.
-    whole = own and isinstance(row_key, slice) and row_key == slice(0, matrix.shape[0])
+    whole = not copy and isinstance(row_key, slice) and row_key == slice(0, matrix.shape[0])
     part = sparse.csr_array(matrix if whole else matrix[row_key, :])
     part.sum_duplicates()
     if not (isinstance(column_key, slice) and column_key.indices(part.shape[1])[:2] == (0, part.shape[1])):
@@ -166,24 +167,21 @@ def cut(matrix: Any, rows: Index | None = None, columns: Index | None = None, *,
 
 def stack(pieces: Sequence[Values], order: Index) -> Values:
     """Put pieces one under the other, and return the rows in this order."""
-    if len(pieces) == 1:
-        whole = pieces[0]
-    elif any(sparse.issparse(piece) for piece in pieces):
-        whole = sparse.vstack([sparse.csr_array(piece) for piece in pieces], format="csr")
-    else:
-        whole = np.concatenate(pieces)
+    whole = _concatenated(pieces, axis=0)
     return whole if np.array_equal(order, np.arange(whole.shape[0])) else whole[order]
 
 
 def join(pieces: Sequence[Values], columns: Index) -> Values:
     """Put pieces side by side, and return these columns."""
+    return cut(_concatenated(pieces, axis=1), None, columns)
+
+
+def _concatenated(pieces: Sequence[Values], axis: int) -> Values:
     if len(pieces) == 1:
-        whole = pieces[0]
-    elif any(sparse.issparse(piece) for piece in pieces):
-        whole = sparse.hstack([sparse.csr_array(piece) for piece in pieces], format="csr")
-    else:
-        whole = np.concatenate(pieces, axis=1)
-    return cut(whole, None, columns)
+        return pieces[0]
+    if not any(map(sparse.issparse, pieces)):
+        return np.concatenate(pieces, axis=axis)
+    return (sparse.hstack if axis else sparse.vstack)(list(map(sparse.csr_array, pieces)), format="csr")
 
 
 def as_float(values: Array) -> Array:

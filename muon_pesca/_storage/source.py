@@ -124,11 +124,8 @@ class ChunkedSource:
         for _, values, trials in self._streams:
             rows = np.flatnonzero(values.rows[samples] >= 0)
             wanted = samples[rows]
-            parts.append(
-                ModalityRows(
-                    rows, read(values, wanted), read(trials, wanted) if isinstance(trials, Matrix) else trials
-                )
-            )
+            n_trials = read(trials, wanted) if isinstance(trials, Matrix) else trials
+            parts.append(ModalityRows(rows, read(values, wanted), n_trials))
         return parts
 
     def _sweep_on_cluster(
@@ -167,5 +164,5 @@ def _run(
         return function(parts, given, shared)
     chunks = list(starmap(slice, pairwise(np.linspace(0, count(given), n_chunks + 1).astype(int))))
     return gathered(
-        lambda chunk, rows: function([own.within(chunk) for own in parts], rows, shared), chunks, given
+        lambda chunk, rows: function([part.within(chunk) for part in parts], rows, shared), chunks, given
     )

@@ -3,9 +3,10 @@
 import os
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
-from .._messages import warn
+from .._messages import Message, warn
 
 GITHUB = "https://raw.githubusercontent.com"
 _VARIABLE = "PESCA_DATA_DIR"
@@ -28,14 +29,23 @@ def fetch(files: Mapping[str, File], study: str, *, annotation: Collection[str] 
     return {name: _download(files, name) for name in files}
 
 
+def r_reader(study: str) -> ModuleType:
+    """Return the package rdata, which is optional."""
+    try:
+        import rdata
+    except ImportError:
+        raise ImportError(f"To read {study}, in R's format: pip install rdata") from None
+    return rdata
+
+
 def _look_in(
     folder: Path, files: Mapping[str, File], study: str, annotation: Collection[str]
 ) -> dict[str, Path]:
     import pooch
 
-    def complaint(problem: str, names: list[str]) -> str:
+    def complaint(problem: str, names: list[str]) -> Message:
         way_out = f"Unset it to download the files, or save there {_sources(files, names)}."
-        return f"{_VARIABLE} names {folder}, which {problem}. {way_out}"
+        return Message(f"{_VARIABLE} names {folder}, which {problem}.", way_out)
 
     paths = {name: folder / name for name in files if (folder / name).is_file()}
     absent = [name for name in files if name not in paths]
@@ -44,7 +54,8 @@ def _look_in(
     if damaged := [name for name, path in paths.items() if pooch.file_hash(str(path)) != files[name].sha256]:
         raise OSError(complaint("has a file with the wrong checksum", damaged))
     if absent:
-        warn(complaint("lacks annotation, so ids stand in for names", absent))
+        message = complaint("lacks annotation, so ids stand in for names", absent)
+        warn(message.problem, message.way_out)
     return paths
 
 

@@ -5,7 +5,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from .._compat import quiet_copies
-from ._download import fetch, in_folder
+from ._download import fetch, in_folder, r_reader
 
 _FILES = in_folder(
     "hearts",
@@ -45,10 +45,7 @@ def hearts() -> MuData:
     OSError
         If a file cannot be had. The message gives the addresses to fetch by hand.
     """
-    try:
-        import rdata
-    except ImportError:
-        raise ImportError("The hearts are stored in R's format. To read them: pip install rdata") from None
+    rdata = r_reader("the heart study")
     *tables, metadata = fetch(_FILES, "the heart study").values()
     counts, profiles = (rdata.read_rda(path, default_encoding="utf-8")[path.stem] for path in tables)
     counts = counts.to_pandas().T
@@ -56,12 +53,12 @@ def hearts() -> MuData:
     with quiet_copies():
         modalities = {
             str(kind): AnnData(
-                counts.loc[own.index].to_numpy(dtype=float).copy(),
-                obs=pd.DataFrame({"n_cells": own["cell_counts"].tolist()}, index=own["donor_id"].tolist()),
+                counts.loc[rows.index].to_numpy(dtype=float).copy(),
+                obs=pd.DataFrame({"n_cells": rows["cell_counts"].tolist()}, index=rows["donor_id"].tolist()),
                 var=pd.DataFrame(index=genes),
                 uns={"assay": "counts"},
             )
-            for kind, own in profiles.groupby("cell_type")
+            for kind, rows in profiles.groupby("cell_type")
         }
         data = MuData(modalities)
     obs = rdata.read_rds(metadata, default_encoding="utf-8").set_index("sample").loc[data.obs_names]

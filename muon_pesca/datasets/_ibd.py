@@ -8,7 +8,7 @@ from mudata import MuData
 
 from .._compat import quiet_mudata
 from .._messages import unknown
-from ._download import fetch, in_folder
+from ._download import fetch, in_folder, r_reader
 
 _PREFIXES = {"discovery": "FranzosaE_2019", "validation": "FranzosaE_2019_Validation"}
 _CHECKSUMS = {
@@ -65,10 +65,7 @@ def ibd(cohort: Literal["discovery", "validation"] = "discovery") -> MuData:
     """
     if cohort not in _PREFIXES:
         raise ValueError(unknown("cohort", cohort, _PREFIXES))
-    try:
-        import rdata
-    except ImportError:
-        raise ImportError("The IBD study is stored in R's format. To read it: pip install rdata") from None
+    rdata = r_reader("the IBD study")
     paths = fetch(_FILES, "the IBD study")
 
     def read(of: str, table: str) -> pd.DataFrame:

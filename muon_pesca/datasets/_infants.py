@@ -70,8 +70,8 @@ def _taxonomy(lineages: Iterable[str]) -> pd.DataFrame:
     rows, names = [], []
     for lineage in lineages:
         ranks = dict(zip(_RANKS, (part.partition("__")[2] for part in lineage.split(";")), strict=False))
-        known = {rank: name for rank, name in ranks.items() if name}
-        names.append(known.get("genus") or " ".join(["unclassified", *list(known.values())[-1:]]))
-        rows.append(known | {"lineage": lineage})
+        named = {rank: name for rank, name in ranks.items() if name}
+        names.append(named.get("genus") or " ".join(["unclassified", *list(named.values())[-1:]]))
+        rows.append(named | {"lineage": lineage})
     table = pd.DataFrame(rows, index=names, columns=[*_RANKS, "lineage"])
     return table.astype(dict.fromkeys(_RANKS, "category"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._download import fetch, in_folder
+from ._download import fetch, in_folder, r_reader
 
 _FILES = in_folder(
     "reactome",
@@ -13,8 +13,7 @@ _FILES = in_folder(
 
 def reactome() -> dict[str, list[str]]:
     """Return the Ensembl ids of each pathway, as MOFAdata has them (LGPL-3). It needs the package rdata."""
-    import rdata
-
+    rdata = r_reader("Reactome's pathways")
     (path,) = fetch(_FILES, "Reactome's pathways").values()
     members = rdata.read_rda(path)["reactomeGS"]
     names, genes = (members[dimension].to_numpy() for dimension in members.dims)

@@ -106,11 +106,13 @@ def simulate(
     samples = pd.Index([f"S{number}" for number in range(1, n_samples + 1)])
     modalities = {}
     for position, present in enumerate(_draw_presence(rng, n_samples, missing)):
-        name, own = f"X{position + 1}", owners == position
-        values, offsets, own_loadings = _observe(
-            rng, kinds[position], true_scores, loadings[own], noise[:, own]
+        name, columns = f"X{position + 1}", owners == position
+        values, offsets, scaled_loadings = _observe(
+            rng, kinds[position], true_scores, loadings[columns], noise[:, columns]
         )
-        modalities[name] = modality_with_truth(name, values[present], samples[present], offsets, own_loadings)
+        modalities[name] = modality_with_truth(
+            name, values[present], samples[present], offsets, scaled_loadings
+        )
     return join_with_truth(modalities, pd.DataFrame(index=samples), true_scores)
 
 

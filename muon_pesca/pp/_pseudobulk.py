@@ -9,6 +9,7 @@ from mudata import MuData
 from scipy import sparse
 
 from .. import _study
+from .._assays.counts import FEWEST_SAMPLES, HIGHEST_LOG
 from .._compat import quiet_copies
 from .._core.arrays import Array, Index
 from .._messages import quote, some, unknown, warn
@@ -16,17 +17,14 @@ from .._storage import Values
 from .._storage.plan import longest_span, plan_spans
 from .._study.matrices import layers_of, open_matrix
 from .._study.options import HIGHLY_VARIABLE
+from .._text import label
 
 # What a missing label looks like once a column has been turned into text.
 _NO_LABEL = ("", "nan", "<NA>")
 # HDF5 and zarr would read these as parts of a path.
 _UNSAVABLE = re.compile(r"[/\\\x00]|^\.{1,2}$")
-# The log of a count stays below this, and a study's highest count does not.
-_HIGHEST_LOG = 25
 # A piece is copied in double precision, so it is kept this many times smaller than the largest read.
 _PIECES_PER_READ = 16
-# With assay="counts", a gene must be seen in this many.
-_FEWEST_SAMPLES = 3
 
 
 def pseudobulk(
@@ -91,10 +89,11 @@ def pseudobulk(
     _warn_of_dropped(samples, donors, sample, min_cells)
     _warn_of_dropped(groups, kept, group, min_cells)
     # They are kept, because new donors can be projected however few they are.
-    if sizes.min() < _FEWEST_SAMPLES <= sizes.max():
+    if sizes.min() < FEWEST_SAMPLES <= sizes.max():
         warn(
-            f"Fewer than {_FEWEST_SAMPLES} samples have {some(names[sizes < _FEWEST_SAMPLES])}, which is "
-            "too few to fit, so tl.fit will skip them. Merge rare types to keep them."
+            f"Fewer than {FEWEST_SAMPLES} samples have {some(names[sizes < FEWEST_SAMPLES])}, which is "
+            "too few to fit, so a fit will skip them.",
+            "Merge rare types to keep them.",
         )
 
     sums = _sums(adata, layer, pd.Index(profiles).get_indexer(profile_of), len(profiles))
@@ -116,13 +115,9 @@ def pseudobulk(
 
 
 def _labels(adata: AnnData, column: str) -> pd.Categorical:
-    """Return a column as text, with the categories that occur, in an order that the rows have no say in."""
+    """Return a column as text, with the categories that occur, in the same order however the rows lie."""
     given = _study.natural_categories(_study.obs_column(adata, column)).cat.remove_unused_categories()
-    # Numbered donors or clusters become floats in a column that has gaps.
-    texts = [
-        str(int(name) if isinstance(name, float) and name.is_integer() else name)
-        for name in given.cat.categories
-    ]
+    texts = list(map(label, given.cat.categories))
     names = pd.Index([text for text in dict.fromkeys(texts) if text.strip() not in _NO_LABEL], dtype=str)
     codes = np.append(names.get_indexer(texts), -1)[given.cat.codes]
     if n_missing := np.count_nonzero(codes < 0):
@@ -131,7 +126,7 @@ def _labels(adata: AnnData, column: str) -> pd.Categorical:
 
 
 def _modality_names(labels: pd.Index, column: str) -> pd.Index:
-    names = pd.Index([_UNSAVABLE.sub("_", label) for label in labels])
+    names = pd.Index([_UNSAVABLE.sub("_", text) for text in labels])
     if not names.is_unique:
         raise ValueError(
             f"MuData cannot save a slash in the name of a modality, and with underscores the types "
@@ -145,8 +140,8 @@ def _modality_names(labels: pd.Index, column: str) -> pd.Index:
 def _warn_of_dropped(labels: pd.Categorical, kept: Index, column: str, min_cells: int) -> None:
     if len(dropped := labels.categories.delete(np.unique(kept))):
         warn(
-            f"Left out {some(dropped)} of {column!r}, for want of min_cells={min_cells} cells of one type in "
-            "one sample."
+            f"Left out {some(dropped)} of {column!r}, for want of {min_cells} cells of one type in a sample.",
+            "Lower min_cells= to keep them.",
         )
 
 
@@ -158,7 +153,9 @@ def _sums(adata: AnnData, layer: str | None, profile_of: Index, n_profiles: int)
     if layer is not None and layer not in layers:
         raise KeyError(unknown("layer", layer, layers))
     where = "X" if layer is None else f"Layer {layer!r}"
-    way_out = "Name the raw counts with layer=" + f" (there are {some(layers)})" * bool(layers)
+    way_out = "Name the raw counts with layer="
+    if layers:
+        way_out += f" (there are {some(layers)})"
     way_out += ", or pass adata.raw.to_adata() if they are there." if adata.raw is not None else "."
     cells = np.flatnonzero(profile_of >= 0)
     matrix = open_matrix("X", adata, layer).select(cells)
@@ -177,7 +174,7 @@ def _sums(adata: AnnData, layer: str | None, profile_of: Index, n_profiles: int)
         piece = AnnData(sparse.csr_matrix(values) if sparse.issparse(values) else values, obs=obs, var=genes)
         summed = aggregate(piece, "profile", "sum")
         sums[summed.obs["profile"].to_numpy(dtype=np.intp)] += summed.layers["sum"]
-    if fraction is not None and highest < _HIGHEST_LOG:
+    if fraction is not None and highest < HIGHEST_LOG:
         raise ValueError(
             f"{where} looks logged: it has fractions such as {fraction:.4g}, and its highest value is "
             f"{highest:.4g}. A sum of logs is no count. {way_out}"
@@ -185,7 +182,8 @@ def _sums(adata: AnnData, layer: str | None, profile_of: Index, n_profiles: int)
     if fraction is not None:
         warn(
             f"{where} has fractions such as {fraction:.4g}. Estimated counts can be summed, but normalised "
-            f"values no longer tell how deeply a sample was read. If these are normalised: {way_out}"
+            "values no longer tell how deeply a sample was read.",
+            f"If these are normalised: {way_out}",
         )
     return sums
 

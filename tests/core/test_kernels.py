@@ -22,14 +22,14 @@ def entries():
     theta = rng.uniform(-14, 14, (40, 53))
     counts = rng.poisson(np.exp(theta + rng.normal(size=theta.shape))) * (rng.random(theta.shape) < 0.8)
     values = counts, theta, rng.random(theta.shape), np.geomspace(1, 1e4, 53)
-    return [own.astype(np.float32) for own in values]
+    return [array.astype(np.float32) for array in values]
 
 
 def test_the_terms_of_a_pass(entries):
     from muon_pesca._core import kernels
 
     counts, theta, variances, shapes = entries
-    y, t, v, s = (own.astype(float) for own in entries)
+    y, t, v, s = (array.astype(float) for array in entries)
     residuals, weights, losses = averaged_logistic(y, s, t - np.log(s), v, scored=True)
     given = counts, shapes, np.log(shapes), theta.copy(), variances.copy()
     assert kernels.logistic_loss(*given, 1 / shapes) == pytest.approx((losses / s).sum(), rel=1e-5)
@@ -41,7 +41,7 @@ def test_the_terms_of_a_pass(entries):
 
 def test_the_formulas_of_the_likelihood(entries):
     counts, theta, variances, shapes = entries
-    (y, t, v, s), compiled = (own.astype(float) for own in entries), PLAIN.for_large_data()
+    (y, t, v, s), compiled = (array.astype(float) for array in entries), PLAIN.for_large_data()
     np.testing.assert_allclose(compiled.mean(theta), np.exp(t), rtol=1e-5)
     np.testing.assert_allclose(compiled.comparable(counts, 1, v[:, 0]), PLAIN.comparable(y, 1, v[:, 0]), 1e-5)
     np.testing.assert_allclose(
@@ -53,7 +53,7 @@ def test_the_formulas_of_the_likelihood(entries):
 
 def test_a_fit_is_the_same_with_and_without_them(monkeypatch):
     made = modalities(80, 30, rna="negative_binomial", drug="gaussian")
-    plain = fitted({name: own.copy() for name, own in made.items()})
+    plain = fitted({name: adata.copy() for name, adata in made.items()})
     monkeypatch.setattr(problem, "MANY_ENTRIES", 0)
     compiled = fitted(made)
     assert_same_fit(compiled, plain)

@@ -79,8 +79,8 @@ def test_the_averaged_loss_is_near_the_true_average(case):
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
     exact = weights @ likelihood.loss(values, THETA + 0.6 * nodes[:, None], shape) / weights.sum()
     exact -= likelihood.loss(values, THETA, shape)
-    found = averaged(case, THETA, 0.36)[2] - averaged(case, THETA, 0.0)[2]
-    assert np.linalg.norm(found - exact) < 0.1 * np.linalg.norm(exact)
+    averaged_loss = averaged(case, THETA, 0.36)[2] - averaged(case, THETA, 0.0)[2]
+    assert np.linalg.norm(averaged_loss - exact) < 0.1 * np.linalg.norm(exact)
 
 
 @logistic_cases

@@ -29,24 +29,27 @@ PART = Outer([Inner(MEANS, PRECISION)], VARIANCES)
 
 
 def test_subsets_and_orders_follow_the_axes():
-    found = PART.take("feature", np.array([2, 0])).take("factor", np.array([1, 0]))
-    assert found.variances.tolist() == [[5, 3], [2, 0]]
-    assert (found.inner[0].means.tolist(), found.inner[0].precision.tolist()) == ([3, 1], [[9, 1], [1, 4]])
-    back = found.widened("feature", np.array([2, 0]), 3, variances=-1)
+    changed = PART.take("feature", np.array([2, 0])).take("factor", np.array([1, 0]))
+    assert changed.variances.tolist() == [[5, 3], [2, 0]]
+    assert (changed.inner[0].means.tolist(), changed.inner[0].precision.tolist()) == (
+        [3, 1],
+        [[9, 1], [1, 4]],
+    )
+    back = changed.widened("feature", np.array([2, 0]), 3, variances=-1)
     assert back.variances.tolist() == [[3, -1, 5], [0, -1, 2]]
     assert_array_equal(back.inner[0].means, [1, np.nan, 3])
 
 
 def test_units_follow_the_powers():
     unit, score = np.array([2.0, 3, 4]), np.array([-1.0, 5])
-    found = PART.rescaled("unit", unit).recentred(np.full(3, 10)).rescaled("score", score)
-    assert_allclose(found.inner[0].means, 10 + unit * MEANS)
-    assert_allclose(found.inner[0].precision, PRECISION / np.outer(score, score))
-    assert_allclose(found.variances, VARIANCES * unit**2 / score[:, None] ** 2)
+    changed = PART.rescaled("unit", unit).recentred(np.full(3, 10)).rescaled("score", score)
+    assert_allclose(changed.inner[0].means, 10 + unit * MEANS)
+    assert_allclose(changed.inner[0].precision, PRECISION / np.outer(score, score))
+    assert_allclose(changed.variances, VARIANCES * unit**2 / score[:, None] ** 2)
 
 
 def test_only_saved_fields_come_back():
-    state = {name: own.values for name, own in PART.inner[0].state().items()}
+    state = {name: field.values for name, field in PART.inner[0].state().items()}
     assert list(state) == ["test_means"]
     np.testing.assert_equal(vars(Inner.restored(state, 3)), vars(Inner(state["test_means"])))
     assert np.isnan(Inner.restored({}, 3).means).all()

@@ -18,7 +18,7 @@ from muon_pesca._core.likelihoods import LIKELIHOODS
 from muon_pesca._core.likelihoods.binomial import BinomialNoise
 from muon_pesca._core.likelihoods.count_noise import GivenOverdispersion, PoissonNoise
 from muon_pesca._core.likelihoods.gaussian_noise import GaussianNoise
-from muon_pesca._core.prediction.projection import FixedModel, SampleDesign, place
+from muon_pesca._core.prediction.projection import SampleDesign, place
 from muon_pesca._core.priors import Effects, NormalScores
 from muon_pesca._core.priors.coefficients import Fixed
 from muon_pesca._core.priors.normal_loadings import NormalLoadings
@@ -60,6 +60,7 @@ def setting(name="gaussian", missing=0.0, spread=0.01):
         NormalLoadings(means[1:], variances[1:], np.array([0.5, 0.4]), rng.uniform(0.5, 2, J)),
         [],
         np.ones(J, np.float32),
+        np.zeros(J),
     )
     design = Design.of(np.ones((N, 1), bool))
     state = State([posterior], SampleState.unscored(design, [None], R), NormalScores.standard(design, R))
@@ -78,9 +79,9 @@ def test_gaussian_scores_and_loadings_are_the_variational_posterior(missing):
     hessians = np.array([np.eye(R) * (1 + 0.01 * w.sum()) + (loadings.T * w) @ loadings for w in weights])
     scores = np.linalg.solve(hessians, ((weights * (block.values - offsets)) @ loadings)[..., None])[..., 0]
     variances = 1 / np.einsum("nkk->nk", hessians)
-    found = passes.advance(state)[0]
-    assert_allclose(found.samples.scores, scores, atol=1e-3)
-    assert_allclose(found.samples.variances, variances, rtol=1e-3)
+    actual = passes.advance(state)[0]
+    assert_allclose(actual.samples.scores, scores, atol=1e-3)
+    assert_allclose(actual.samples.variances, variances, rtol=1e-3)
 
     columns = np.column_stack([np.ones(N), scores])
     priors = np.vstack([np.full(J, 0.5), posterior.loadings.precisions]).T
@@ -88,13 +89,13 @@ def test_gaussian_scores_and_loadings_are_the_variational_posterior(missing):
         np.linalg.solve((columns.T * w) @ columns + np.diag(prior + [0, *w @ variances]), columns.T @ (w * x))
         for w, x, prior in zip(weights.T, block.values.T, priors, strict=True)
     ]
-    assert_allclose(found.posteriors[0].means.T, expected, atol=5e-3)
+    assert_allclose(actual.posteriors[0].means.T, expected, atol=5e-3)
 
 
 def test_one_hessian_for_all_features_is_exact_on_complete_data():
     _, _, state, passes = setting()
     even = replace(state, posteriors=[replace(state.posteriors[0], even=True)])
-    first, second = (passes.advance(each)[0].posteriors[0] for each in (state, even))
+    first, second = (passes.advance(start)[0].posteriors[0] for start in (state, even))
     assert_allclose(first.means, second.means, atol=1e-4)
     assert_allclose(first.moments, second.moments, atol=1e-4)
 
@@ -116,13 +117,15 @@ def test_scores_lie_near_the_exact_posterior_mean(name):
     densities = np.exp(
         [law(x) @ seen - (grid**2).sum(axis=1) / 2 for x, seen in zip(block.values, observed, strict=True)]
     )
-    found = place(
+    actual = place(
         passes.sweep,
-        FixedModel(["a"], state.posteriors, ScoreModel(np.eye(R))),
+        {"a": posterior},
+        ScoreModel(np.eye(R)),
+        {},
         state.samples,
         SampleDesign(np.zeros((N, 0)), np.ones((N, 1)), np.zeros(N, int), None),
     ).samples.scores
-    assert_allclose(found, densities @ grid / densities.sum(axis=1, keepdims=True), atol=0.06)
+    assert_allclose(actual, densities @ grid / densities.sum(axis=1, keepdims=True), atol=0.06)
 
 
 def test_the_gaussian_objective_is_minus_the_evidence_lower_bound():
@@ -165,8 +168,8 @@ def test_a_gamma_priors_cost_is_minus_the_log_evidence():
 def test_the_gamma_prior_is_recovered(shape):
     rng = np.random.default_rng(0)
     squares = rng.chisquare(40, 20_000) / rng.gamma(shape, 1 / (shape * 5), 20_000)
-    found = Gamma.fitted(np.full(20_000, 40.0), squares)
-    assert (found.shape, found.variance) == pytest.approx((shape, 5), rel=0.15)
+    actual = Gamma.fitted(np.full(20_000, 40.0), squares)
+    assert (actual.shape, actual.variance) == pytest.approx((shape, 5), rel=0.15)
 
 
 @pytest.mark.parametrize("name", ["poisson", "negative_binomial"])
@@ -182,12 +185,12 @@ def test_the_loss_of_counts_in_bursts_is_scipys_of_the_bursts(name, burst):
     def both(log_means):
         means, alpha = np.exp(log_means), noise.dispersions
         law = stats.poisson(means) if name == "poisson" else stats.nbinom(1 / alpha, 1 / (1 + alpha * means))
-        own = replace(posterior, noise=noise, offsets=Fixed.exactly(log_means[None] + np.log(burst)))
-        found = expand([read], [own], samples, scored=True)[0].expansion.loss
-        return np.array([found, -np.sum(law.logpmf(block.values) * observed)])
+        shifted = replace(posterior, noise=noise, offsets=Fixed.exactly(log_means[None] + np.log(burst)))
+        actual = expand([read], [shifted], samples, scored=True)[0].expansion.loss
+        return np.array([actual, -np.sum(law.logpmf(block.values) * observed)])
 
-    found, expected = both(posterior.means[0] + 1) - both(posterior.means[0])
-    assert found == pytest.approx(expected, rel=1e-4)
+    actual, expected = both(posterior.means[0] + 1) - both(posterior.means[0])
+    assert actual == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "bernoulli", "poisson", "negative_binomial"])
@@ -228,7 +231,7 @@ DESIGNS = {
 def test_every_pass_lowers_the_objective_without_being_taken_back(kind, design, monkeypatch):
     """``settle`` stores only values that fall, so this records every value that it was offered."""
     offered, advance = [], Passes.advance
-    monkeypatch.setattr(Passes, "advance", lambda *args: offered.append(found := advance(*args)) or found)
+    monkeypatch.setattr(Passes, "advance", lambda *args: offered.append(step := advance(*args)) or step)
     limit = {"sharp limit": -1.0, "estimated limit": "estimate"}.get(kind)
     mods, rng = modalities(80, 30, a="gaussian" if limit else kind, b="gaussian"), np.random.default_rng(0)
     time = mods["a"].obsm["truth"][:, 0] + 0.5 * rng.normal(size=80)
@@ -240,9 +243,14 @@ def test_every_pass_lowers_the_objective_without_being_taken_back(kind, design, 
         age=rng.normal(size=80),
         time=time,
     )
-    own = {"detection_limit": {"a": limit}} if limit else {"likelihoods": {"a": kind}}
+    options = {"detection_limit": {"a": limit}} if limit else {"likelihoods": {"a": kind}}
     fitted(
-        data, **own, n_trials=N_TRIALS if kind == "binomial" else None, **DESIGNS[design], tol=0, max_iter=6
+        data,
+        **options,
+        n_trials=N_TRIALS if kind == "binomial" else None,
+        **DESIGNS[design],
+        tol=0,
+        max_iter=6,
     )
     objective = [value for _, value in offered]
     assert len(objective) == 6 and np.diff(objective).max() < 0

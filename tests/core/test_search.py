@@ -27,13 +27,18 @@ PATTERN = np.array([[1, 1], [1, 0], [0, 1]], dtype=bool)
 
 def table_of(data, scores, structure, rows=None):
     rows = rows or [np.arange(len(scores))] * len(data)
-    measured = np.column_stack([np.isin(np.arange(len(scores)), own) for own in rows])
+    measured = np.column_stack([np.isin(np.arange(len(scores)), present) for present in rows])
     design, working = Design.of(measured), []
-    for values, own in zip(data, rows, strict=True):
-        values, ones = (values[own] - values[own].mean(axis=0)).astype(np.float32), np.ones((len(own), 1))
-        regression = Regression(design.columns[own])
-        working.append(WorkingData(own, values, ones, np.ones(values.shape[1]), regression, values.shape[1]))
-    residuals = [Residual.of(own, scores) for own in working]
+    for values, present in zip(data, rows, strict=True):
+        values, ones = (
+            (values[present] - values[present].mean(axis=0)).astype(np.float32),
+            np.ones((len(present), 1)),
+        )
+        regression = Regression(design.columns[present])
+        working.append(
+            WorkingData(present, values, ones, np.ones(values.shape[1]), regression, values.shape[1])
+        )
+    residuals = [Residual.of(modality, scores) for modality in working]
     return Candidates(
         scores, 0 * scores, structure, working, residuals, design, 10, score_prior(design, 0)
     ).with_factors(scores, 0 * scores, structure)
@@ -46,15 +51,15 @@ def study(seed=0, pattern=PATTERN):
         (scores * active) @ rng.normal(size=(len(pattern), 150)) + rng.normal(size=(N, 150))
         for active in pattern.T
     ]
-    return scores, [each - each.mean(axis=0) for each in data], rng
+    return scores, [matrix - matrix.mean(axis=0) for matrix in data], rng
 
 
 def test_the_marginal_loss_is_the_likelihood_of_the_features():
     scores, data, _ = study()
     table, direct = table_of(data, scores, PATTERN), 0
-    for each, variances, weight in zip(data, table.marginal.variances, table.marginal.weights, strict=True):
+    for matrix, variances, weight in zip(data, table.marginal.variances, table.marginal.weights, strict=True):
         law = stats.multivariate_normal(cov=np.eye(N) + (scores * variances) @ scores.T)
-        direct += weight / 150 * (stats.norm.logpdf(each).sum() - law.logpdf(each.T).sum())
+        direct += weight / 150 * (stats.norm.logpdf(matrix).sum() - law.logpdf(matrix.T).sum())
     assert table.marginal.loss() == pytest.approx(direct, rel=1e-5)
     assert_allclose(table.marginal.variances, PATTERN.T, atol=0.3)
     assert_allclose(table.ratios[~PATTERN], 1, atol=0.35)
@@ -117,16 +122,16 @@ def test_only_real_sharing_is_confirmed():
     scores, data, _ = study()
     # The second factor is a compromise between the two distinct ones.
     claimed = np.column_stack([scores[:, 0], 1.2 * scores[:, 1] + scores[:, 2]])
-    found = moves.confirm(table_of(data, claimed, np.ones((2, 2), bool)))
-    assert found.structure.tolist() == [[True, True], [True, False]]
-    assert np.corrcoef(found.scores[:, 1], scores[:, 1])[0, 1] > 0.95
+    result = moves.confirm(table_of(data, claimed, np.ones((2, 2), bool)))
+    assert result.structure.tolist() == [[True, True], [True, False]]
+    assert np.corrcoef(result.scores[:, 1], scores[:, 1])[0, 1] > 0.95
 
 
 def test_copies_of_a_factor_on_different_samples_become_one():
     scores, data, _ = study(pattern=np.ones((2, 2), dtype=bool))
-    found = moves.complete(table_of(data, scores, np.ones((2, 2), bool), [np.arange(60), np.arange(20, N)]))
-    assert found.scores.shape[1] == 2
-    assert linalg.subspace_angles(found.scores, scores).max() < 0.15
+    result = moves.complete(table_of(data, scores, np.ones((2, 2), bool), [np.arange(60), np.arange(20, N)]))
+    assert result.scores.shape[1] == 2
+    assert linalg.subspace_angles(result.scores, scores).max() < 0.15
 
 
 def kinds(data):
@@ -149,9 +154,9 @@ def versions(correlation, n_others=0, n_samples=150, seed=0):
 @pytest.mark.parametrize("n_others", [0, 3])
 @pytest.mark.parametrize(("correlation", "shared"), [(0, 0), (0.7, 1), (0.9, 1), (1, 1)])
 def test_the_verdict_on_two_versions_does_not_depend_on_other_factors(correlation, shared, n_others):
-    found = kinds(versions(correlation, n_others))
-    assert found["ab"] == shared
-    assert found.total() == 2 * n_others + 1 + (correlation < 1)
+    result = kinds(versions(correlation, n_others))
+    assert result["ab"] == shared
+    assert result.total() == 2 * n_others + 1 + (correlation < 1)
 
 
 def recovers(case, **options):
@@ -185,7 +190,10 @@ def shares_nothing(seed):
 )
 def test_each_move_earns_its_place(move, is_right, monkeypatch):
     assert is_right()
-    rounds = [[each for each in own if each is not getattr(moves, move)] for own in search.ROUNDS]
+    rounds = [
+        [other for other in moves_of_round if other is not getattr(moves, move)]
+        for moves_of_round in search.ROUNDS
+    ]
     monkeypatch.setattr(search, "ROUNDS", rounds)
     if move == "rotate":  # which prune calls too
         monkeypatch.setattr(inspect.getmodule(moves.prune), "rotate", lambda table: table)

@@ -20,11 +20,11 @@ def test_counts_and_annotations_are_matched_by_name(monkeypatch):
         datasets.hearts(),
         rdata.read_rda(path, default_encoding="utf-8")["testpbcounts"].to_pandas(),
     )
-    assert {name: own.shape for name, own in data.mod.items()} == dict.fromkeys(
+    assert {name: adata.shape for name, adata in data.mod.items()} == dict.fromkeys(
         ["CM", "Endo", "Fib"], (22, 29126)
     )
-    for name, own in data.mod.items():
-        assert (counts.loc[own.var_names, f"{name}_" + own.obs_names].to_numpy() == own.X.T).all()
+    for name, adata in data.mod.items():
+        assert (counts.loc[adata.var_names, f"{name}_" + adata.obs_names].to_numpy() == adata.X.T).all()
     assert ((data.obs["patient_group"] == "ischemic") == data.obs_names.str.contains("IZ")).all()
     assert data.obs.loc["GT/IZ_P9_rep2", ["patient", "batch"]].tolist() == ["P9", "B"]
 

@@ -16,9 +16,9 @@ def test_both_cohorts_get_all_species_and_are_matched_by_name(tmp_path, serve):
     if not hasattr(rdata, "write_rda"):
         pytest.skip("This rdata cannot write the miniatures.")
     (folder := tmp_path / "public" / "ibd").mkdir(parents=True)
-    for prefix, own in zip(_ibd._PREFIXES.values(), ("Dorea", "Rothia"), strict=True):
+    for prefix, species in zip(_ibd._PREFIXES.values(), ("Dorea", "Rothia"), strict=True):
         tables = {
-            "SpeciesProfile": {"X": ["a", "b"], "Blautia": [40.0, 100.0], own: [60.0, 0.0]},
+            "SpeciesProfile": {"X": ["a", "b"], "Blautia": [40.0, 100.0], species: [60.0, 0.0]},
             "Metabolome": {"X": ["b", "a"], "azelate": [5.0, 7.0]},
             "Metadata": {
                 "X": ["b", "a"],

@@ -43,12 +43,12 @@ def summed(cells, **options):
 
 
 def assert_sums(data, cells):
-    for name, own in data.mod.items():
+    for name, adata in data.mod.items():
         part = cells[cells.obs["type"] == name]
         groups = part.to_df().astype(float).groupby(part.obs["donor"].astype(str))
         expected = groups.sum()[groups.size() >= 10]
-        assert_frame_equal(own.to_df().sort_index(), expected, check_names=False, check_index_type=False)
-        assert own.obs["n_cells"].to_dict() == groups.size()[expected.index].to_dict()
+        assert_frame_equal(adata.to_df().sort_index(), expected, check_names=False, check_index_type=False)
+        assert adata.obs["n_cells"].to_dict() == groups.size()[expected.index].to_dict()
 
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_array])
@@ -78,11 +78,11 @@ def test_sums_neither_overflow_nor_round(cells, dtype, value, kind):
 
 def test_constant_columns_come_along_whatever_the_order(cells):
     data = summed(cells)
-    own = data.obs[[name for name in data.obs if ":" not in name]]
-    assert list(own) == ["donor", "state", "ward", "stage"]
-    assert own["state"].to_dict() == cells.obs.groupby("donor")["state"].first().to_dict()
-    assert own["stage"].dtype == pd.CategoricalDtype(["low", "high"], ordered=True)
-    assert list(own.index[own["ward"].isna()]) == ["d3"]
+    obs = data.obs[[name for name in data.obs if ":" not in name]]
+    assert list(obs) == ["donor", "state", "ward", "stage"]
+    assert obs["state"].to_dict() == cells.obs.groupby("donor")["state"].first().to_dict()
+    assert obs["stage"].dtype == pd.CategoricalDtype(["low", "high"], ordered=True)
+    assert list(obs.index[obs["ward"].isna()]) == ["d3"]
     assert_frame_equal(summed(cells[::-1]).obs, data.obs)
 
 

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
-from ..arrays import Array, Index, as_dense
+from ..arrays import Array, Index, Values, as_dense
 from ..distribution import Distribution, ExponentialFamily, Shape
 from .source import ModalityRows, cut_rows
 
@@ -88,7 +87,7 @@ class Block:
             return [np.full(self.values.shape[1 - axis], float(self.values.shape[axis])) for axis in (0, 1)]
         return [self.observed.sum(axis=axis, dtype=np.float64) for axis in (0, 1)]
 
-    def theta(self, columns: Array | sparse.csr_array, coefficients: Array) -> Array:
+    def theta(self, columns: Values, coefficients: Array) -> Array:
         """Return the linear predictor from per-row ``columns`` and per-feature ``coefficients``."""
         dtype = self.values.dtype
         theta = columns.astype(dtype, copy=False) @ coefficients.astype(dtype, copy=False).T

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Index, Mask, indicators, single
+from ..arrays import Array, Index, Mask, indicators, patterns, single
 from ..parts import ModelPart, part_field
 from .independence import Independence
 from .regression import Regression
@@ -65,18 +65,18 @@ class Design(ModelPart):
         cohorts: Index | None = None,
         positions: Array | None = None,
     ) -> Self:
-        n_samples, widths = len(measured), [own.coded.shape[1] for own in covariates]
+        n_samples, widths = len(measured), [covariate.coded.shape[1] for covariate in covariates]
         groups = np.repeat(np.arange(len(widths)), widths)
-        coded = np.hstack([np.zeros((n_samples, 0)), *(own.coded for own in covariates)])
+        coded = np.hstack([np.zeros((n_samples, 0)), *(covariate.coded for covariate in covariates)])
         numeric = np.flatnonzero([covariates[group].levels is None for group in groups.tolist()])
         pieces, levels = [np.eye(1 + len(groups))[:, [0, *(numeric + 1)]]], []
-        for number, own in enumerate(covariates):
-            if own.levels is not None:
+        for number, covariate in enumerate(covariates):
+            if covariate.levels is not None:
                 # A level's indicator is its center plus its scale times its coded column.
-                piece = np.zeros((1 + len(groups), len(own.scales)))
-                piece[0], piece[1:][groups == number] = own.centers, np.diag(own.scales)
+                piece = np.zeros((1 + len(groups), len(covariate.scales)))
+                piece[0], piece[1:][groups == number] = covariate.centers, np.diag(covariate.scales)
                 pieces.append(np.column_stack([np.eye(len(piece))[0] - piece.sum(axis=1), piece]))
-                levels.append(own.levels)
+                levels.append(covariate.levels)
         return cls(
             single(np.column_stack([np.ones(n_samples), coded[:, numeric]])),
             np.array(levels, dtype=np.intp).reshape(len(levels), n_samples).T,
@@ -90,8 +90,8 @@ class Design(ModelPart):
             1 if cohorts is None else int(cohorts.max()) + 1,
             positions,
             None if positions is None else Waves.around(positions[measured.any(axis=1)]),
-            tuple(number for number, own in enumerate(covariates) if own.categorical),
-            tuple(number for number, own in enumerate(covariates) if own.batch),
+            tuple(number for number, covariate in enumerate(covariates) if covariate.categorical),
+            tuple(number for number, covariate in enumerate(covariates) if covariate.batch),
         )
 
     def __len__(self) -> int:
@@ -126,8 +126,10 @@ class Design(ModelPart):
                 smooth = self.waves.scaled_at(self.positions[rows])
             if smooth is not None and self.n_cohorts > 1:
                 # Cohorts may follow one curve, or each its own.
-                own = [smooth * (self.cohorts[rows, None] == cohort) for cohort in range(self.n_cohorts)]
-                smooth = np.hstack([smooth, *own])
+                by_cohort = [
+                    smooth * (self.cohorts[rows, None] == cohort) for cohort in range(self.n_cohorts)
+                ]
+                smooth = np.hstack([smooth, *by_cohort])
             self.memo[key] = Independence(self.regression(rows), self.subjects[rows], smooth)
         return self.memo[key]
 
@@ -140,11 +142,10 @@ class Design(ModelPart):
     def regress(self, scores: Array, structure: Mask) -> Array:
         """Return columns x factors: each factor's regression on the design, in the samples informed of it."""
         coefficients = np.zeros((self.columns.shape[1], scores.shape[1]), np.float32)
-        for pattern in np.unique(structure, axis=0):
-            factors, rows = (structure == pattern).all(axis=1), self.having(pattern)
-            coefficients[:, factors] = self.regression(rows).coefficients(
-                scores[:, factors][rows].astype(float)
-            )
+        for pattern, factors in patterns(structure):
+            rows = self.having(pattern)
+            informed = scores[:, factors][rows].astype(float)
+            coefficients[:, factors] = self.regression(rows).coefficients(informed)
         return coefficients
 
     def predict(self, coefficients: Array) -> Array:

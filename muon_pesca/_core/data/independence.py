@@ -78,7 +78,7 @@ class Independence:
 
         A band of d curves shows ``chi2(d) / d`` of its variance. This takes that at its tenth percentile.
         """
-        dimensions, shares = (each[2:] for each in self._strata(split))
+        dimensions, shares = (by_stratum[2:] for by_stratum in self._strata(split))
         return 1 + (dimensions / chdtri(dimensions, 0.9) - 1) @ shares
 
     def rough(self, split: Array) -> Array:
@@ -93,9 +93,8 @@ class Independence:
         order = rng.permutation(self.n_subjects)
         order = order[np.argsort(kinds[np.unique(self.subjects, return_index=True)[1]][order], kind="stable")]
         size = min(max(round(share * len(order)), 2), len(order))
-        return np.isin(
-            self.subjects, order[((np.arange(size) + rng.random()) * len(order) / size).astype(np.intp)]
-        )
+        evenly = (np.arange(size) + rng.random()) * len(order) / size
+        return np.isin(self.subjects, order[evenly.astype(np.intp)])
 
     def left_out(self, split: Array) -> Iterator[tuple[Mask, Array]]:
         """Yield each fold of subjects' rough rows, and the other rows less the design as they alone fit it.
@@ -109,11 +108,10 @@ class Independence:
     def _training(self) -> list[tuple[Mask, Array]]:
         if self.n_subjects == self.n_rows:
             return []
-        known = np.pad(
-            np.hstack([self.regression.columns.toarray(), self.curves]), [(0, self.n_curves), (0, 0)]
-        )
+        removed = np.hstack([self.regression.columns.toarray(), self.curves])
+        removed = np.pad(removed, [(0, self.n_curves), (0, 0)])
         folds = np.where(self.units < self.n_subjects, self.units % (2 * _FOLDS), -1)
-        return [(folds == fold, basis_of(known[folds != fold])) for fold in range(folds.max() + 1)]
+        return [(folds == fold, basis_of(removed[folds != fold])) for fold in range(folds.max() + 1)]
 
     @cached_property
     def _members(self) -> sparse.csr_array:
@@ -135,7 +133,9 @@ class Independence:
         """Return the strata's dimensions, and strata x columns: the shares of the variance."""
         rough, edges = split[: self.n_rows], _FIRST_BAND * 2 ** np.arange(8)
         bands = [band for band in np.split(split[self.n_rows :], edges) if len(band)]
-        between, whole, *others = (np.sum(each**2, axis=0) for each in (self._means @ rough, rough, *bands))
+        between, whole, *others = (
+            np.sum(stratum**2, axis=0) for stratum in (self._means @ rough, rough, *bands)
+        )
         dimensions = [self._between, self.n_rows - self.leverages.sum() - self._between, *map(len, bands)]
         squares = np.array([between, np.maximum(whole - between, 0), *others])
         return np.array(dimensions), squares / np.maximum(squares.sum(axis=0), 1e-300)

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import TINY, Additive, Array, Index
+from ..parts import ModelPart
 from ..problem import Modality, Problem
 from .blocks import Block, make_block
 from .source import ModalityRows, PerSample
 from .sweep import visit_chunk
+
+_Part = TypeVar("_Part", bound=ModelPart)
 
 # Wide data trade samples for features, within this range.
 _SAMPLES = (2000, 4000)
@@ -36,6 +39,10 @@ class Pilot:
     #: Nothing was left out.
     whole: bool
 
+    def narrowed(self, parts: Sequence[_Part]) -> list[_Part]:
+        """Cut each modality's part of the model down to the pilot's features."""
+        return [part.take("feature", features) for part, features in zip(parts, self.features, strict=True)]
+
 
 def draw_pilot(problem: Problem, rng: np.random.Generator) -> Pilot:
     """Read the pilot into memory."""
@@ -45,8 +52,8 @@ def draw_pilot(problem: Problem, rng: np.random.Generator) -> Pilot:
 def _read(problem: Problem, samples: Index, rng: np.random.Generator) -> Pilot:
     modalities, chunk = problem.modalities, problem.source.take(samples)
     sizes = {
-        n: np.zeros(len(samples)) if m.log_size is None else m.log_size[samples]
-        for n, m in enumerate(modalities)
+        number: np.zeros(len(samples)) if modality.log_size is None else modality.log_size[samples]
+        for number, modality in enumerate(modalities)
     }
     statistics = visit_chunk(chunk, sizes, (_statistics, [modality.units for modality in modalities]))[1]
     width = _greatest_width([len(modality.mean) for modality in modalities], _MOST_ENTRIES // len(samples))
@@ -76,9 +83,8 @@ def with_unusual(pilot: Pilot, problem: Problem, noise: Array, rng: np.random.Ge
         measured = modality.coverage > 0
         deviations = levels[measured] - np.median(levels[measured])
         misfit[measured] += np.maximum(deviations, 0) ** 2 / (np.median(deviations**2) + TINY)
-    worst = problem.samples[
-        np.argsort(-misfit[problem.samples], kind="stable")[: len(pilot.samples) // _UNUSUAL_ONE_IN]
-    ]
+    by_misfit = problem.samples[np.argsort(-misfit[problem.samples], kind="stable")]
+    worst = by_misfit[: len(pilot.samples) // _UNUSUAL_ONE_IN]
     kept = np.delete(pilot.samples, slice(None, None, _UNUSUAL_ONE_IN))
     samples = problem.samples[np.isin(problem.samples, np.concatenate([kept, worst]))]
     # The first pilot is the fair sample.
@@ -132,6 +138,5 @@ def _choose_features(
 
 
 def _columns(matrix: Any, columns: Index) -> Any:
-    return (
-        matrix[:, columns] if getattr(matrix, "ndim", 0) == 2 and len(columns) < matrix.shape[1] else matrix
-    )
+    is_cut = getattr(matrix, "ndim", 0) == 2 and len(columns) < matrix.shape[1]
+    return matrix[:, columns] if is_cut else matrix

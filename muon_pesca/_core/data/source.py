@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Index
+from ..arrays import Array, Index, Values
 
 Summary = TypeVar("Summary")
 
@@ -25,9 +25,9 @@ class ModalityRows(NamedTuple):
     rows: Index
     #: Those rows x the fitted features, in the data's units and any real dtype. NaN is missing; a zero
     #: that a sparse matrix leaves out is observed. It may be the user's own memory: never write to it.
-    values: Array | sparse.csr_array
+    values: Values
     #: For the binomial: one number, or a matrix like ``values``. 0 or NaN trials mean missing.
-    trials: Array | sparse.csr_array | float = 1.0
+    trials: Values | float = 1.0
 
     def within(self, samples: slice) -> "ModalityRows":
         """Return the share of a range of the chunk's samples."""
@@ -35,7 +35,7 @@ class ModalityRows(NamedTuple):
         return ModalityRows(rows, _view(self.values, cut), cut_rows(self.trials, cut))
 
 
-def _view(values: Array | sparse.csr_array, rows: slice) -> Array | sparse.csr_array:
+def _view(values: Values, rows: slice) -> Values:
     """Return a range of rows. SciPy would copy them."""
     if isinstance(values, np.ndarray):
         return values[rows]

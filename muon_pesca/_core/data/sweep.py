@@ -50,9 +50,9 @@ def visit_chunk(chunk: Chunk, given: PerSample, job: tuple[Visitor[Any], Sequenc
     visitor, units = job
 
     def visit(tile: slice, rows: PerSample) -> Any:
-        return visitor([make_block(own.within(tile), u) for own, u in zip(chunk, units, strict=True)], rows)
+        return visitor(list(map(make_block, [part.within(tile) for part in chunk], units)), rows)
 
-    return gathered(visit, _tiles(count(given), sum(own.values.shape[1] for own in chunk)), given)
+    return gathered(visit, _tiles(count(given), sum(part.values.shape[1] for part in chunk)), given)
 
 
 def _view(block: Block, tile: slice) -> Block:

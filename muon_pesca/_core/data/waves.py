@@ -28,9 +28,8 @@ class Waves:
         margin = _MARGIN * ranges.max()
         width, highest = ranges + 2 * margin, int(2 * n_waves ** (1 / len(ranges)))
         orders = np.array(list(product(range(1, highest + 1), repeat=len(ranges))))
-        lowest = np.argsort(np.round(np.sum((orders * width.max() / width) ** 2, axis=1), 6), kind="stable")[
-            :n_waves
-        ]
+        squared_frequencies = np.round(np.sum((orders * width.max() / width) ** 2, axis=1), 6)
+        lowest = np.argsort(squared_frequencies, kind="stable")[:n_waves]
         return cls(positions.min(axis=0) - margin, width, orders[lowest])
 
     @cached_property
@@ -50,7 +49,6 @@ class Waves:
         inside = np.nan_to_num(np.clip((positions - self.low) / self.width, 0, 1))
         values = np.ones((len(positions), len(self.orders)), np.float32)
         for coordinate, orders in zip(inside.T, self.orders.T, strict=True):
-            values *= np.sin(np.pi * np.outer(coordinate, np.arange(orders.max() + 1))).astype(np.float32)[
-                :, orders
-            ]
+            sines = np.sin(np.pi * np.outer(coordinate, np.arange(orders.max() + 1)))
+            values *= sines.astype(np.float32)[:, orders]
         return values

@@ -25,15 +25,13 @@ class Agreement(NamedTuple):
 
 def agreement(ours: Array, theirs: Array, used: Mask, design: Design, leverage: Array) -> Agreement:
     """Correlate two left-out versions of each factor, rows x factors, in the rows ``used`` for it."""
-    found = np.full((4, used.shape[1]), np.nan)
+    table = np.full((4, used.shape[1]), np.nan)
     alike: dict[bytes, list[int]] = {}
     for factor, rows in enumerate(used.T):
         alike.setdefault(rows.tobytes(), []).append(factor)
     for factors in alike.values():
-        if (
-            not (rows := used[:, factors[0]]).any()
-            or (units := design.independence(rows)).freedom < LEAST_FREEDOM
-        ):
+        rows = used[:, factors[0]]
+        if not rows.any() or (units := design.independence(rows)).freedom < LEAST_FREEDOM:
             continue
         x, y = (units.split(version[:, factors][rows]) for version in (ours, theirs))
         whole = _correlation(x, y, units, leverage[factors])
@@ -41,25 +39,25 @@ def agreement(ours: Array, theirs: Array, used: Mask, design: Design, leverage: 
             # A few curves can hold most of the variance, so the rest gets a test of its own.
             rough = _correlation(units.rough(x), units.rough(y), units, leverage[factors]).pvalue
             whole = whole._replace(pvalue=np.minimum(2 * np.fmin(whole.pvalue, rough), 1))
-        found[:, factors] = whole
-    return Agreement(*found)
+        table[:, factors] = whole
+    return Agreement(*table)
 
 
 def _correlation(x: Array, y: Array, units: Independence, leverage: Array) -> Agreement:
     """Test Fisher's ``z = atanh(r)``, whose variance is ``1 / (freedom - 2)`` for normal data."""
     x, y = (version / np.maximum(np.linalg.norm(version, axis=0), TINY) for version in (x, y))
     # A prediction that is no better than none is none.
-    found, freedom = np.sum(x * y, axis=0), units.effective_freedom(x, y)
-    r = np.clip(found, 0, _LARGEST_CORRELATION)
+    signed, freedom = np.sum(x * y, axis=0), units.effective_freedom(x, y)
+    r = np.clip(signed, 0, _LARGEST_CORRELATION)
     # The units' own influences count if they show a larger variance.
-    influences = units.by_unit(x * y - found * (x**2 + y**2) / 2) / (1 - r**2)
+    influences = units.by_unit(x * y - signed * (x**2 + y**2) / 2) / (1 - r**2)
     robust = np.sum(influences**2, axis=0) * len(influences) / max(units.freedom - 2, 1)
     # Every sample also helps to predict the others. Where nothing agrees, that doubles the variance.
     errors = np.sqrt(np.maximum(robust, 1 / np.maximum(freedom - 2, 1)) * (2 - r**2))
     z, freedom = np.arctanh(r), np.clip(freedom, 1, units.freedom)
     margins = stdtrit(freedom, 0.975) * errors
     pvalues = np.maximum(
-        stdtr(freedom, -np.arctanh(found * _LARGEST_CORRELATION) / errors), np.finfo(float).tiny
+        stdtr(freedom, -np.arctanh(signed * _LARGEST_CORRELATION) / errors), np.finfo(float).tiny
     )
     # Learning a version inflates its squared error by 1 / (1 - leverage). The fit's loadings may do better.
     headroom = -0.5 * np.log1p(-leverage) * r**2

@@ -27,7 +27,7 @@ class Components(NamedTuple):
     #: All samples x components, with zeros for those that lack the modality.
     values: Array
     #: Their share of the modality's variance.
-    held: float
+    share: float
 
 
 def components(block: Block, coverage: Array, design: Design, n_features: int) -> Components:
@@ -43,5 +43,5 @@ def components(block: Block, coverage: Array, design: Design, n_features: int) -
     encoder = free.T @ single(vectors[:, kept] / np.sqrt(np.maximum(squares[kept], TINY)))
     encoded, values = (centred @ encoder).astype(np.float64), np.zeros((len(design), kept.sum()))
     values[block.rows] = regression.residuals(encoded)
-    held = float(squares[kept].sum() / max(np.vecdot(free, free).sum(), TINY))
-    return Components(center, reach, encoder, regression.coefficients(encoded), values, held)
+    share = float(squares[kept].sum() / max(np.vecdot(free, free).sum(), TINY))
+    return Components(center, reach, encoder, regression.coefficients(encoded), values, share)

@@ -29,9 +29,9 @@ class Influence(NamedTuple):
     pulls: Array
     steps: Array
 
-    def of_own_subject(self, predicted: Array, subjects: Index, some: slice) -> Array:
-        """Return what to take off the ``theta`` of ``some`` rows, so that their subject had no say."""
-        rows = np.arange(len(subjects))[some]
+    def of_own_subject(self, predicted: Array, subjects: Index, scored: slice) -> Array:
+        """Return what to take off the ``theta`` of the ``scored`` rows, to undo their subject's influence."""
+        rows = np.arange(len(subjects))[scored]
         members = indicators(subjects, subjects.max() + 1)
         first, second = (members[rows] @ members.T).nonzero()
         change = np.zeros((len(rows), self.steps.shape[2]), np.float32)
@@ -43,7 +43,7 @@ class Influence(NamedTuple):
 
 def decoder_of(
     posterior: Posterior,
-    own: Components,
+    components: Components,
     block: Block,
     features: Index,
     samples: SampleState,
@@ -55,20 +55,18 @@ def decoder_of(
     The components stand for the factors that they predict within the modality. With an identity link, the
     encoder decodes the block's ``features`` itself. Otherwise one Newton step adds what the factors leave.
     """
-    scores, inverse = samples.scores[block.rows][:, posterior.active], np.linalg.pinv(own.values[block.rows])
+    scores = samples.scores[block.rows][:, posterior.active]
+    inverse = np.linalg.pinv(components.values[block.rows])
     to_scores, constant = single(inverse @ scores), scores.mean(axis=0) @ posterior.loadings.means
     decoder = posterior.loadings.means.T @ to_scores.T
     # The less is known of the factors, the nearer the expected value lies to that without any.
     shift, influence = baseline - posterior.offsets.means[0] - constant, None
     if block.likelihood.identity_link:
-        decoder[features], shift = own.encoder, 0 * shift
+        decoder[features], shift = components.encoder, 0 * shift
     else:
         narrow = posterior.take("feature", features)
-        theta, noise, variances = (
-            narrow.theta(block, samples, number).means(),
-            narrow.noise,
-            narrow.loadings.variances,
-        )
+        theta = narrow.theta(block, samples, number).means()
+        noise, variances = narrow.noise, narrow.loadings.variances
         residuals, weights = map(
             block.masked, block.likelihood.derivatives(block.values, theta, noise.shape(block.shape))
         )
@@ -77,13 +75,8 @@ def decoder_of(
         decoder[features] += (single(inverse) @ steps).T
         # A loading moves by its variance times the row's score and residual. The step takes some back.
         by_factor = variances.mean(axis=1)
-        by_feature = (
-            variances.sum(axis=0)
-            / (by_factor.sum() + TINY)
-            * noise.precisions
-            * damping
-            / (typical + damping)
-        )
+        by_feature = variances.sum(axis=0) / (by_factor.sum() + TINY) * noise.precisions
+        by_feature = by_feature * damping / (typical + damping)
         pulls = single(np.array([(scores * by_factor) @ to_scores.T, inverse.T]))
         influence = Influence(pulls, np.array([residuals * single(by_feature), steps]))
     return np.column_stack([decoder, single(constant), single(shift)]), influence
@@ -97,15 +90,15 @@ def with_totals(
     The log sizes are regressed on the ``predicted`` components, which are left-out ones. Each feature's
     constant then makes its predictions add up to its total. Return that regression too.
     """
-    known = spread(predicted[:, -2] > 0, block.rows, len(design))
-    if not posterior.free_size or not known.any() or block.log_size is None:
+    is_predicted = spread(predicted[:, -2] > 0, block.rows, len(design))
+    if not posterior.free_size or not is_predicted.any() or block.log_size is None:
         return decoder, None
-    inputs, sizes = (spread(own, block.rows, len(design)) for own in (predicted[:, :-2], block.log_size))
-    of_size = np.append(ridge([inputs], sizes[:, None].astype(float), design, known).weights, [0, 0])
+    inputs, sizes = (spread(part, block.rows, len(design)) for part in (predicted[:, :-2], block.log_size))
+    of_size = np.append(ridge([inputs], sizes[:, None].astype(float), design, is_predicted).weights, [0, 0])
     decoder = decoder + of_size
     columns = np.hstack([design.columns[block.rows].toarray(), predicted])
     coefficients = np.hstack([posterior.effects().T, decoder])[features]
-    counted = known[block.rows].astype(np.float32)
+    counted = is_predicted[block.rows].astype(np.float32)
     expected = block.likelihood.mean(replace(block, log_size=None).theta(columns, coefficients))
     observed, expected = counted @ block.values + 0.5, counted @ block.masked(expected) + 0.5
     overall = np.log(observed.sum() / expected.sum())

@@ -51,95 +51,87 @@ def gather(
 ) -> Gathered:
     """``design`` and ``samples`` are the pilot's. ``margins`` are the search's ratios over their bars."""
     names, n_modalities = [modality.name for modality in pilot.modalities], len(posteriors)
-    blocks, own, scores = [], [], samples.scores * design.informed(structure)
+    blocks, bases, scores = [], [], samples.scores * design.informed(structure)
     for number, (block, modality) in enumerate(zip(pilot.blocks, pilot.modalities, strict=True)):
         noise = posteriors[number].noise.take("feature", pilot.features[number])
         block, coverage = noise.plain(block.with_sizes(samples.log_sizes[:, number]), modality.coverage)
         blocks.append(block)
-        own.append(components(block, coverage, design, len(pilot.null_offsets[number])))
+        bases.append(components(block, coverage, design, len(pilot.null_offsets[number])))
     linear = np.array([block.likelihood.identity_link for block in blocks])
     shares = np.full((n_modalities, n_modalities, 3), np.nan)
     codecs, predictors, agreements, mismatch = {}, {}, [], np.full(design.measured.shape, np.nan)
-    for number, (block, posterior, features) in enumerate(
-        zip(blocks, posteriors, pilot.features, strict=True)
-    ):
-        rows, values = block.rows, own[number].values[block.rows]
-        decoder, influence = decoder_of(
-            posterior, own[number], block, features, samples, number, baselines[number]
-        )
-        scorer = Scorer(block, posterior, features, design, own[number], decoder, influence)
+    for number, (block, posterior, basis) in enumerate(zip(blocks, posteriors, bases, strict=True)):
+        rows, values, features = block.rows, basis.values[block.rows], pilot.features[number]
+        decoder, influence = decoder_of(posterior, basis, block, features, samples, number, baselines[number])
+        scorer = Scorer(block, posterior, features, design, basis.values, basis.share, decoder, influence)
         others = [other for other in range(n_modalities) if other != number]
-        choices = [[other] for other in others] + [others] * (len(others) > 1)
-        regressions, left_out = _regressions(own, number, choices, names, design)
-        predictor = CrossPredictor(
-            design.recoding @ own[number].trend, np.mean(values**2, axis=0), regressions
-        )
+        choices = [[other] for other in others]
+        if len(others) > 1:
+            choices.append(others)
+        regressions, left_out = _regressions(bases, number, choices, names, design)
+        predictor = CrossPredictor(design.recoding @ basis.trend, np.mean(values**2, axis=0), regressions)
         chosen = predictor.choose(dict(zip(names, design.measured[rows].T, strict=True)))
         best = np.zeros((len(rows), decoder.shape[1]))
         for sources, regression, predicted, taken in zip(choices, regressions, left_out, chosen, strict=True):
             doubted = predictor.with_doubt(predicted, regression)
-            best[taken], mismatch[rows[taken], number] = (
-                doubted[taken],
-                predictor.mismatch(values, predicted, regression)[taken],
-            )
+            best[taken] = doubted[taken]
+            mismatch[rows[taken], number] = predictor.mismatch(values, predicted, regression)[taken]
             if len(sources) == 1:
-                shares[number, sources[0]] = scorer.share(
-                    doubted, design.measured[rows, sources[0]], interval=False
-                )
+                covered = design.measured[rows, sources[0]]
+                shares[number, sources[0]] = scorer.share(doubted, covered, interval=False)
         shares[number, number] = scorer.share(best, np.any(chosen, axis=0))
         decoder, of_size = with_totals(decoder, best, block, features, posterior, design)
-        encoding = (own[number].center, own[number].reach, own[number].encoder)
-        center, reach, encoder = (spread(each, features, len(decoder)) for each in encoding)
+        encoding = basis.center, basis.reach, basis.encoder
+        center, reach, encoder = (spread(part, features, len(decoder)) for part in encoding)
         codecs[names[number]] = ComponentCodec(center, reach, encoder, decoder, of_size)
         predictors[names[number]] = predictor
-        agreements.append(_agreement(own, number, scores, structure, design, linear))
-    found = Agreement(*np.array(agreements).transpose(1, 2, 0))
-    evidence = Evidence(np.array(found), *verdicts(structure, margins, found), shares)
+        agreements.append(_agreement(bases, number, scores, structure, design, linear))
+    agreed = Agreement(*np.array(agreements).transpose(1, 2, 0))
+    evidence = Evidence(np.array(agreed), *verdicts(structure, margins, agreed), shares)
     responses = {
-        name: np.linalg.lstsq(scores[block.rows] * active, each.values[block.rows], rcond=1e-4)[0]
-        for name, block, active, each in zip(names, blocks, structure.T, own, strict=True)
+        name: np.linalg.lstsq(scores[block.rows] * active, basis.values[block.rows], rcond=1e-4)[0]
+        for name, block, active, basis in zip(names, blocks, structure.T, bases, strict=True)
         if design.batches
     }
     return Gathered(evidence, codecs, predictors, dict(zip(names, mismatch.T, strict=True)), responses)
 
 
-def _lent(own: Sequence[Components], sources: Sequence[int] | Index) -> list[Array]:
+def _lent(bases: Sequence[Components], sources: Sequence[int] | Index) -> list[Array]:
     """Return the leading components of these modalities, as predictors of another."""
-    return [own[source].values[:, : _MOST_PREDICTORS // (len(own) - 1)] for source in sources]
+    return [bases[source].values[:, : _MOST_PREDICTORS // (len(bases) - 1)] for source in sources]
 
 
 def _regressions(
-    own: Sequence[Components], target: int, choices: list[list[int]], names: Sequence[str], design: Design
+    bases: Sequence[Components], target: int, choices: list[list[int]], names: Sequence[str], design: Design
 ) -> tuple[list[SourceRegression], list[Array]]:
     """Return a regression on each choice of sources, and its left-out predictions for the rows of the target.
 
     A choice of several comes after its single sources, and trusts each by the share that it predicts alone.
     """
-    measured, values = design.measured[:, target], own[target].values
-    regressions, left_out, shares = [], [], np.full(len(own), _LEAST_TRUST)
+    measured, values = design.measured[:, target], bases[target].values
+    regressions, left_out, shares = [], [], np.full(len(bases), _LEAST_TRUST)
     axes: Axes = {}
     for sources in choices:
         rows, predicted = measured & design.measured[:, sources].any(axis=1), np.zeros_like(values)
-        inputs = _lent(own, sources)
+        inputs = _lent(bases, sources)
         weights, predicted[rows], _ = ridge(inputs, values, design, rows, trust=shares[sources], axes=axes)
         rows = rows if rows.any() else measured
         errors = np.mean((values - predicted)[rows] ** 2, axis=0)
         if len(sources) == 1:
             total = np.sum(values[rows] ** 2) / rows.sum()
             shares[sources] = max(1 - errors.sum() / max(total, TINY), _LEAST_TRUST)
-        regressions.append(
-            SourceRegression({names[source]: w for source, w in zip(sources, weights, strict=True)}, errors)
-        )
+        by_source = dict(zip((names[source] for source in sources), weights, strict=True))
+        regressions.append(SourceRegression(by_source, errors))
         left_out.append(predicted[measured])
     return regressions, left_out
 
 
 def _agreement(
-    own: Sequence[Components], number: int, scores: Array, structure: Mask, design: Design, linear: Mask
+    bases: Sequence[Components], number: int, scores: Array, structure: Mask, design: Design, linear: Mask
 ) -> Agreement:
-    others = np.flatnonzero(np.arange(len(own)) != number)
+    others = np.flatnonzero(np.arange(len(bases)) != number)
     here, elsewhere = design.measured[:, number], design.having(others)
-    inside, outside = [own[number].values], _lent(own, others)
+    inside, outside = [bases[number].values], _lent(bases, others)
 
     def predicted_from(inputs: list[Array], targets: Array, rows: Mask) -> tuple[Array, Array]:
         predicted = np.zeros_like(targets, dtype=np.float64)
@@ -147,7 +139,7 @@ def _agreement(
         return predicted, leverage
 
     # The others see a factor through the modalities in which it is active, if there are any.
-    active_elsewhere = structure & (np.arange(len(own)) != number)
+    active_elsewhere = structure & (np.arange(len(bases)) != number)
     used = np.where(active_elsewhere.any(axis=1), design.informed(active_elsewhere), elsewhere[:, None])
     used &= here[:, None]
     ours, our_leverage = predicted_from(inside, scores, here)

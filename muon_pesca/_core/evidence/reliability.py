@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import TINY, Array, Mask, single
+from ..arrays import TINY, Array, Mask, consecutive, patterns, single
 from ..data.design import Design
 from ..data.pilot import Pilot
 from ..priors import LOADING_PRIORS
@@ -39,40 +39,40 @@ def reliability(
     units = design.independence(np.ones(len(design), dtype=bool))
     if not len(structure) or units.n_subjects < 4:
         return np.zeros(len(structure))
-    posteriors = [own.take("feature", some) for own, some in zip(posteriors, pilot.features, strict=True)]
-    edges = np.cumsum([0, *map(len, pilot.features)])
-    data = np.zeros((len(design), edges[-1]), np.float32)
-    loadings = np.zeros((len(structure), edges[-1]), np.float32)
-    spreads, shares = np.ones(edges[-1], np.float32), np.zeros(len(structure))
-    for term, some in zip(
-        expand(pilot.blocks, posteriors, samples), map(slice, edges, edges[1:]), strict=True
-    ):
-        own, active = WorkingData.of(term, samples.scores, design), term.posterior.active
-        data[own.rows, some], spreads[some] = own.data, np.linalg.norm(own.data, axis=0) + TINY
-        sizes = np.linalg.norm(own.weighted(samples.scores[:, active]), axis=0)[:, None]
-        loadings[active, some] = term.posterior.loadings.means * own.feature_scales * sizes
-        shares = np.maximum(shares, np.mean((loadings[:, some] / spreads[some]) ** 2, axis=1))
+    posteriors = pilot.narrowed(posteriors)
+    n_features, columns = sum(map(len, pilot.features)), consecutive(map(len, pilot.features))
+    data = np.zeros((len(design), n_features), np.float32)
+    loadings = np.zeros((len(structure), n_features), np.float32)
+    spreads, shares = np.ones(n_features, np.float32), np.zeros(len(structure))
+    for term, of_modality in zip(expand(pilot.blocks, posteriors, samples), columns, strict=True):
+        working, active = WorkingData.of(term, samples.scores, design), term.posterior.active
+        data[working.rows, of_modality], spreads[of_modality] = (
+            working.data,
+            np.linalg.norm(working.data, axis=0) + TINY,
+        )
+        sizes = np.linalg.norm(working.weighted(samples.scores[:, active]), axis=0)[:, None]
+        loadings[active, of_modality] = term.posterior.loadings.means * working.feature_scales * sizes
+        shares = np.maximum(shares, np.mean((loadings[:, of_modality] / spreads[of_modality]) ** 2, axis=1))
 
     ours, rng = unit_rows(loadings / spreads), np.random.default_rng(0)
-    peaked = are_peaked(np.split(loadings, edges[1:-1], axis=1))
-    sparse = any(LOADING_PRIORS[own.loading_prior].chooses_axes for own in pilot.modalities)
+    peaked = are_peaked([loadings[:, of_modality] for of_modality in columns])
+    sparse = any(LOADING_PRIORS[modality.loading_prior].chooses_axes for modality in pilot.modalities)
 
-    def as_the_fit(own: Array) -> Array:
+    def as_the_fit(half: Array) -> Array:
         if peaked and sparse:
-            return single(varimax(own, _VARIMAX_STEPS).T) @ own
+            return single(varimax(half, _VARIMAX_STEPS).T) @ half
         # Cohorts and curves tell dense factors apart, as components cannot.
-        return own if not peaked and (design.n_cohorts > 1 or design.waves) else _principal(own, structure)
+        return half if not peaked and (design.n_cohorts > 1 or design.waves) else _principal(half, structure)
 
     kinds, squares = np.unique(design.measured, axis=0, return_inverse=True)[1].ravel(), []
     for _ in range(_CUTS if data.size < _MANY_ENTRIES else 1):
         first = units.drawn(0.5, kinds, rng)
         halves = (as_the_fit(_loadings_in(data[rows], loadings)) for rows in (first, ~first))
-        squares.append(
-            np.prod([np.abs(ours @ unit_rows(own / spreads).T).max(axis=1) for own in halves], axis=0)
-        )
+        cosines = [np.abs(ours @ unit_rows(half / spreads).T).max(axis=1) for half in halves]
+        squares.append(np.prod(cosines, axis=0))
     seen = np.clip(np.mean(squares, axis=0, dtype=np.float64), TINY, 1)
     # Components see neither that peaked loadings are easier to find, nor how much a refit gains on them.
-    kurtosis, n_subjects = edges[-1] * np.sum(ours**4, axis=1), units.n_subjects * n_samples / len(design)
+    kurtosis, n_subjects = n_features * np.sum(ours**4, axis=1), units.n_subjects * n_samples / len(design)
     terms = [seen / (1.0001 - seen), kurtosis + TINY, shares + TINY, np.full(len(seen), n_subjects)]
     return expit(_INTERCEPT + _SLOPES @ np.log(terms))
 
@@ -84,15 +84,15 @@ def unit_rows(matrix: Array) -> Array:
 def _loadings_in(data: Array, loadings: Array) -> Array:
     """Return those of the leading components, on the axes that are nearest to ``loadings``."""
     data = data - data.mean(axis=0)
-    own = single(leading(data, len(loadings), 2)[1].T) @ data
-    left, _, right = np.linalg.svd(loadings @ own.T, full_matrices=False)
-    return left @ right @ own
+    estimated = single(leading(data, len(loadings), 2)[1].T) @ data
+    left, _, right = np.linalg.svd(loadings @ estimated.T, full_matrices=False)
+    return left @ right @ estimated
 
 
 def _principal(loadings: Array, structure: Mask) -> Array:
     """Turn the factors of the same modalities to their principal axes."""
     turned = loadings.copy()
-    for pattern in np.unique(structure, axis=0):
-        own = loadings[some := (structure == pattern).all(axis=1)]
-        turned[some] = np.linalg.eigh(own @ own.T)[1].T @ own
+    for _, factors in patterns(structure):
+        block = loadings[factors]
+        turned[factors] = np.linalg.eigh(block @ block.T)[1].T @ block
     return turned

@@ -73,12 +73,10 @@ def ridge(
     total = squares.sum(axis=0, dtype=np.float64)
     shares = _plausibility(total, len(squares))[:, pools]
     weights = by[:, None] * (vectors @ np.einsum("gt,vgt->vt", shares, coordinates))
-    # A unit has no say in the penalties that predict it, nor has its mirror image, as in a matched pair.
+    # A unit has no part in choosing its penalties, nor has its mirror image, as in a matched pair.
     squares *= len(squares) / (units.freedom + 1)
-    own = _plausibility(np.maximum(total.astype(np.float32) - squares, 0), len(squares))[units.units][
-        ..., pools
-    ]
-    predicted = np.einsum("ngt,ngt->nt", own, predictions).astype(np.float64)
+    by_unit = _plausibility(np.maximum(total.astype(np.float32) - squares, 0), len(squares))
+    predicted = np.einsum("ngt,ngt->nt", by_unit[units.units][..., pools], predictions).astype(np.float64)
     for out, turn in turns:
         predicted[out] = predicted[out] @ turn.T
     return Ridge(np.split(weights, edges), units.joined(predicted), leverages.mean(axis=0) @ shares)
@@ -91,8 +89,8 @@ def _turns(targets: Array, folds: Index) -> Iterator[tuple[Mask, Array]]:
     look easier to predict than they are.
     """
     for fold in np.unique(folds):
-        rest = targets[folds != fold]
-        yield folds == fold, single(np.linalg.eigh(rest.T @ rest)[1][:, ::-1])
+        training = targets[folds != fold]
+        yield folds == fold, single(np.linalg.eigh(training.T @ training)[1][:, ::-1])
 
 
 class _Path(NamedTuple):

@@ -6,16 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
-from ..arrays import TINY, Array, single
+from ..arrays import TINY, Array, consecutive, patterns, single
 from ..data.blocks import Block
 from ..data.design import Design
 from ..parts import spread
-from ..prediction.across import CrossPredictor, centred_values, cross
+from ..prediction.across import CrossPredictor, cross
 from ..prediction.projection import fixed_posterior
 from ..priors.sparse_loadings import SparseLoadings
 from ..result import Parameters
 from .agreement import LEAST_FREEDOM
-from .components import Components
 from .predictability import Scorer
 from .reliability import unit_rows
 
@@ -29,37 +28,42 @@ def replication(blocks: Sequence[Block], loadings: Sequence[Array], design: Desi
     ``loadings`` are the model's, standardised, features x factors. Scores agree with the loadings that made
     them, whatever the data. So each feature meets only the scores that all *other* features give.
     """
-    scales = [np.maximum(1 - np.sum(own**2, axis=1), _LEAST_NOISE) ** -0.5 for own in loadings]
-    edges, weights = np.cumsum([0, *map(len, scales)]), single(np.concatenate(scales))
-    model, data = np.vstack(loadings) * weights[:, None], np.zeros((len(design), edges[-1]), np.float32)
-    for block, some, measured in zip(blocks, map(slice, edges, edges[1:]), design.measured.T, strict=True):
-        data[block.rows, some] = _standardised(block, design, measured) * weights[some]
+    scales = [np.maximum(1 - np.sum(part**2, axis=1), _LEAST_NOISE) ** -0.5 for part in loadings]
+    lengths, weights = list(map(len, scales)), single(np.concatenate(scales))
+    model, data = np.vstack(loadings) * weights[:, None], np.zeros((len(design), len(weights)), np.float32)
+    for block, columns, measured in zip(blocks, consecutive(lengths), design.measured.T, strict=True):
+        data[block.rows, columns] = _standardised(block, design, measured) * weights[columns]
 
     scores, excess = np.zeros((2, len(design), model.shape[1]))
-    own_part = np.zeros_like(model)
-    for pattern in np.unique(design.measured, axis=0):
-        rows, features = (design.measured == pattern).all(axis=1), np.repeat(pattern, np.diff(edges))
-        values, own = data[rows][:, features], model[features]
-        readers = own @ np.linalg.inv(own.T @ own + np.eye(own.shape[1]))
+    self_pulls = np.zeros_like(model)
+    for pattern, rows in patterns(design.measured):
+        features = np.repeat(pattern, lengths)
+        values, seen = data[rows][:, features], model[features]
+        readers = seen @ np.linalg.inv(seen.T @ seen + np.eye(seen.shape[1]))
         scores[rows] = values @ single(readers)
         # What a feature's value is beyond the other features' guess at it.
-        misses = (values - single(scores[rows]) @ single(own.T)) / single(1 - np.vecdot(readers, own))
-        own_part[features] += readers * np.einsum("ij,ij->j", misses, values)[:, None]
+        misses = (values - single(scores[rows]) @ single(seen.T)) / single(1 - np.vecdot(readers, seen))
+        self_pulls[features] += readers * np.einsum("ij,ij->j", misses, values)[:, None]
         excess[rows] = scores[rows] ** 2 - (misses * values) @ single(readers**2)
 
-    found = np.zeros_like(model)
-    for block, some in zip(blocks, map(slice, edges, edges[1:]), strict=True):
-        active = model[some].any(axis=0)
-        own, widths = scores[block.rows][:, active], np.mean(model[some, active] ** 2, axis=0)
-        inverse = np.linalg.inv(own.T @ own + np.diag(1 / widths))
-        pulls = inverse @ (single(own.T) @ data[block.rows, some] - own_part[some, active].T)
+    estimated = np.zeros_like(model)
+    for block, columns in zip(blocks, consecutive(lengths), strict=True):
+        active = model[columns].any(axis=0)
+        active_scores, widths = scores[block.rows][:, active], np.mean(model[columns, active] ** 2, axis=0)
+        inverse = np.linalg.inv(active_scores.T @ active_scores + np.diag(1 / widths))
+        pulls = inverse @ (
+            single(active_scores.T) @ data[block.rows, columns] - self_pulls[columns, active].T
+        )
         # As in a fit, a spike and slab takes the noise out of loadings of which few are real.
-        precisions = 1 / (np.vecdot(inverse @ own.T, inverse @ own.T)[:, None] + TINY)
+        precisions = 1 / (np.vecdot(inverse @ active_scores.T, inverse @ active_scores.T)[:, None] + TINY)
         first = SparseLoadings.started(pulls, widths, None)
-        found[some, active] = first.moved(single(pulls * precisions), single(precisions), 1.0).means.T
-    cosines = np.vecdot(*(unit_rows(each.T / weights) for each in (model, found)))
+        estimated[columns, active] = first.moved(single(pulls * precisions), single(precisions), 1.0).means.T
+    cosines = np.vecdot(*(unit_rows(matrix.T / weights) for matrix in (model, estimated)))
 
-    pvalues, structure = np.full(len(cosines), np.nan), np.column_stack([own.any(axis=0) for own in loadings])
+    pvalues, structure = (
+        np.full(len(cosines), np.nan),
+        np.column_stack([part.any(axis=0) for part in loadings]),
+    )
     for factor, rows in enumerate(design.informed(structure).T):
         if rows.any() and (units := design.independence(rows)).freedom >= LEAST_FREEDOM:
             sums = np.bincount(units.subjects, excess[rows, factor])
@@ -91,29 +95,24 @@ def predictability(
 
     The parameters are in the blocks' units. The design's columns begin with the model's.
     """
-    names, own, plain = list(blocks), {}, {}
-    for name, shares in zip(names, coverage.T, strict=True):
+    components, plain = {}, {}
+    for name, shares in zip(blocks, coverage.T, strict=True):
         codec = parameters[name].codec
         assert codec is not None
-        block, shares = parameters[name].noise.plain(blocks[name], shares)
-        encoded = centred_values(block, codec.center, codec.reach, shares[block.rows]) @ single(codec.encoder)
-        values = spread(design.regression(shares > 0).residuals(encoded), block.rows, len(design))
-        plain[name], own[name] = block, values
-    table, measured = (
-        np.full((len(names), len(names), 3), np.nan),
-        dict(zip(names, coverage.T > 0, strict=True)),
-    )
-    for target, name in enumerate(names):
-        scorer = _scorer(plain[name], parameters[name], own[name], design)
-        for source, other in enumerate(names):
-            sources = {n: measured[n] for n in ([other] if other != name else names) if n != name}
-            if sources:
-                predicted = cross({name: predictors[name]}, {n: own[n] for n in sources}, sources)[
-                    "imputed", name
-                ]
-                rows = plain[name].rows
-                table[target, source] = scorer.share(
-                    predicted[rows], np.any([*sources.values()], axis=0)[rows]
+        plain[name], shares = parameters[name].noise.plain(blocks[name], shares)
+        free = design.regression(shares > 0).residuals(codec.encode(plain[name], shares))
+        components[name] = spread(free, plain[name].rows, len(design))
+    table = np.full((len(blocks), len(blocks), 3), np.nan)
+    measured = dict(zip(blocks, coverage.T > 0, strict=True))
+    for target, (name, block) in enumerate(plain.items()):
+        scorer = _scorer(block, parameters[name], components[name], design)
+        others = {other: rows for other, rows in measured.items() if other != name}
+        for position, source in enumerate(blocks):
+            if sources := others if source == name else {source: measured[source]}:
+                report = cross({name: predictors[name]}, {key: components[key] for key in sources}, sources)
+                covered = np.any([*sources.values()], axis=0)
+                table[target, position] = scorer.share(
+                    report["imputed", name][block.rows], covered[block.rows]
                 )
     return table
 
@@ -129,13 +128,8 @@ def _scorer(block: Block, parameters: Parameters, components: Array, design: Des
     posterior = fixed_posterior(parameters, free_size=False)
     shifts = np.zeros((1 + parameters.effects.shape[1], block.n_features))
     for _ in range(3):
-        theta = block.theta(design.columns[block.rows], (posterior.effects() + shifts).T) + decoder[
-            :, -2:
-        ].sum(axis=1)
-        expected = replace(
-            block, values=block.masked(likelihood.mean(theta, parameters.noise.shape(block.shape)))
-        )
-        shifts[0] += block.null_offsets() - expected.null_offsets()
-    nothing, features = np.zeros(0), np.arange(block.n_features)
-    own = Components(nothing, nothing, nothing, nothing, components, 0.0)
-    return Scorer(block, posterior.shifted(shifts), features, design, own, decoder, None)
+        theta = block.theta(design.columns[block.rows], (posterior.effects() + shifts).T)
+        means = likelihood.mean(theta + decoder[:, -2:].sum(axis=1), parameters.noise.shape(block.shape))
+        shifts[0] += block.null_offsets() - replace(block, values=block.masked(means)).null_offsets()
+    features = np.arange(block.n_features)
+    return Scorer(block, posterior.shifted(shifts), features, design, components, 0.0, decoder, None)

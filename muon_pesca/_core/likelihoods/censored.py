@@ -60,7 +60,7 @@ class CensoredNoise(GaussianNoise):
     def _first_values(cls, modality: Description) -> dict[str, Any]:
         assert modality.limits is not None
         limits = (modality.limits - modality.mean) / np.sqrt(modality.variance)
-        widths = np.full(len(limits), _FIRST_WIDTH * modality.free_limits)
+        widths = np.full(len(limits), _FIRST_WIDTH if modality.free_limits else 0.0)
         return super()._first_values(modality) | {"limits": limits, "widths": widths}
 
     def guesses(self, modality: Description) -> dict[str, Array | float]:

@@ -44,18 +44,18 @@ class PoissonNoise(Noise):
         residuals, weights = theta.variances(), theta.means()
         loss, sums = 0.0, np.zeros((3, block.n_features), np.float32)
         for rows in strips(weights):
-            variances, own = residuals[rows], weights[rows]
-            slopes, halves = self._terms(block.values[rows], own, variances, scored, out=own)
+            variances, strip = residuals[rows], weights[rows]
+            slopes, halves = self._terms(block.values[rows], strip, variances, scored, out=strip)
             if block.observed is not None:
-                for each in (slopes, own, halves)[: 2 + scored]:
-                    each *= block.observed[rows]
+                for entries in (slopes, strip, halves) if scored else (slopes, strip):
+                    entries *= block.observed[rows]
             if scored:
                 loss += float((halves @ self.precisions).sum(dtype=np.float64))
             if adapt:
-                squares = np.square(own)
+                squares = np.square(strip)
                 variances *= squares
                 variances += np.square(slopes)
-                for total, terms in zip(sums, (variances, own, squares), strict=True):
+                for total, terms in zip(sums, (variances, strip, squares), strict=True):
                     total += terms.sum(axis=0)
             variances[:] = slopes
         return self._expansion(residuals, weights, loss, sums)

@@ -67,9 +67,8 @@ class Gaussian(PaperLikelihood):
         return (GaussianNoise if modality.limits is None else CensoredNoise).started(modality)
 
     def restored_noise(self, state: Mapping[str, Any]) -> Noise:
-        return (CensoredNoise if "limit" in state else GaussianNoise).restored(
-            state, len(state["dispersion"])
-        )
+        kind = CensoredNoise if "limit" in state else GaussianNoise
+        return kind.restored(state, len(state["dispersion"]))
 
     def overall_information(self, noise: Noise, trials: Shape, offsets: Array, spread: Array) -> Array:
         return 1 / noise.dispersions

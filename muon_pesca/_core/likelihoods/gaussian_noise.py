@@ -28,8 +28,8 @@ class GaussianNoise(Noise):
     #: What turns a variance in the block's units into one in the user's.
     to_user: Array = part_field("feature", rest=1.0, unit=-2, scale=2)
     _: KW_ONLY
-    #: A feature's say in the samples' noise: 1, or less if a few values hold all its variance.
-    say: Array | None = part_field("feature", saved="noise_weight", rest=1.0, optional=True, default=None)
+    #: A feature's weight in the samples' noise: 1, or less if a few values hold all its variance.
+    weights: Array | None = part_field("feature", saved="noise_weight", rest=1.0, optional=True, default=None)
     #: The features' noise variances are to be estimated, and the observations behind each.
     free: bool = False
     counts: Array | None = part_field("feature", default=None)
@@ -46,10 +46,10 @@ class GaussianNoise(Noise):
         to_user = modality.variance / modality.scale**2
         dispersions = np.ones_like(to_user) if modality.dispersion is None else modality.dispersion / to_user
         rare = min(_RARE, _RARE_SHARE * np.count_nonzero(modality.coverage))
-        say = (
-            np.ones_like(to_user) if modality.seen_in is None else np.minimum(modality.seen_in / rare, 1) ** 2
-        )
-        return {"dispersions": dispersions, "to_user": to_user, "say": say}
+        weights = np.ones_like(to_user)
+        if modality.seen_in is not None:
+            weights = np.minimum(modality.seen_in / rare, 1) ** 2
+        return {"dispersions": dispersions, "to_user": to_user, "weights": weights}
 
     def guesses(self, modality: Description) -> dict[str, Array | float]:
         return self._first_values(modality)
@@ -80,21 +80,17 @@ class GaussianNoise(Noise):
 
     def refit_rows(self, block: Block, theta: Theta, expansion: Expansion, levels: Array) -> Array:
         squares, counts = self._squares(theta, expansion), block.counts(axis=1)
-        by_row, weights, free = (
-            self._row_squares(theta, expansion, squares),
-            counts,
-            np.isfinite(self.sample_shape),
-        )
-        if self.say is not None and self.say.min() < 1:
-            say = single(self.say)
-            by_row = squares @ (self.precisions * say) + np.vecdot(
-                theta.by_row, expansion.over_features(theta.by_feature * say)
-            )
-            weights = np.full(len(counts), self.say.sum()) if block.observed is None else block.observed @ say
+        by_row, row_weights = self._row_squares(theta, expansion, squares), counts
+        free = np.isfinite(self.sample_shape)
+        if self.weights is not None and self.weights.min() < 1:
+            weights, observed = single(self.weights), block.observed
+            uncertainty = np.vecdot(theta.by_row, expansion.over_features(theta.by_feature * weights))
+            by_row = squares @ (self.precisions * weights) + uncertainty
+            row_weights = np.full(len(counts), self.weights.sum()) if observed is None else observed @ weights
             # This estimate is not the objective's minimum, so it stays while the objective is being lowered.
             free &= not expansion.loss
         if free:
-            levels = Gamma(self.sample_shape, 1.0).variances(weights, by_row)
+            levels = Gamma(self.sample_shape, 1.0).variances(row_weights, by_row)
             levels = single(np.maximum(levels, _LEAST_SAMPLE_NOISE))
         expansion.row_precisions = 1 / levels
         by_feature = expansion.row_precisions @ squares
@@ -102,7 +98,7 @@ class GaussianNoise(Noise):
         expansion.noise_sums |= {
             "counts": block.counts(axis=0),
             "squares": by_feature.astype(np.float64),
-            "row_moments": log_moments(weights, by_row),
+            "row_moments": log_moments(row_weights, by_row),
             "row_precisions": counts @ expansion.row_precisions,
         }
         return levels

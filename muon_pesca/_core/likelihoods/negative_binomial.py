@@ -31,8 +31,8 @@ class NegativeBinomial(Poisson):
     def half_deviance(self, values: Array, theta: Array, shape: Shape = 1.0) -> Array:
         # Most counts are zero, and need neither the general formula nor its double precision.
         halves, seen = shape * np.log1p(self.mean(theta) / shape), np.flatnonzero(values.ravel() > 0)
-        own = np.broadcast_to(shape, values.shape[-1:])[seen % values.shape[-1]]
-        halves.put(seen, super().half_deviance(values.take(seen), theta.take(seen), own))
+        shapes = np.broadcast_to(shape, values.shape[-1:])[seen % values.shape[-1]]
+        halves.put(seen, super().half_deviance(values.take(seen), theta.take(seen), shapes))
         return halves
 
     def information(self, theta: Array, shape: Shape = 1.0) -> Array:

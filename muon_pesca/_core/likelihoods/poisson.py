@@ -50,13 +50,13 @@ class Poisson(PaperLikelihood):
         return 1.0 if log_size is None else np.exp(log_size)[:, None]
 
     def comparable(self, values: Array, shape: Shape, log_size: Array | None) -> Array:
-        return np.log1p(
-            values if log_size is None else values * np.exp(-log_size, dtype=values.dtype)[:, None]
-        )
+        if log_size is not None:
+            values = values * np.exp(-log_size, dtype=values.dtype)[:, None]
+        return np.log1p(values)
 
     def first_noise(self, modality: Description, block: Block) -> Noise:
         means = null_means(block)
-        sums = (each.sum(axis=0, dtype=np.float64) for each in ((block.values - means) ** 2, means))
+        sums = (entries.sum(axis=0, dtype=np.float64) for entries in ((block.values - means) ** 2, means))
         return PoissonNoise(np.ones(block.n_features), burst_sizes(*sums))
 
     def for_start(self, block: Block, modality: Description, noise_variance: NoiseVariance) -> Block:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, Mask
+from ..arrays import TINY, Array, Mask, single
 from ..data.blocks import Block
 from ..parts import ModelPart, part_field
 
@@ -13,7 +13,7 @@ from ..parts import ModelPart, part_field
 _LEAST_COVERAGE = 0.5
 # The weaker components of a modality say little about whose it is.
 _TELLING_COMPONENTS = 15
-# Errors follow a t distribution, so that one odd component does not make a stranger.
+# Errors follow a t distribution, so that one odd component does not look like a swapped sample.
 _FREEDOM = 6
 # A measurement with under this share of the usual information is poor.
 _POOR = 0.5
@@ -37,6 +37,10 @@ class ComponentCodec(ModelPart):
     #: The part of every row of the decoder that predicts the log size, if it has one.
     size_decoder: Array | None = part_field(None, saved="size_decoder", default=None)
 
+    def encode(self, block: Block, coverage: Array) -> Array:
+        """Return the block's components with their trend. ``coverage`` has a value per sample."""
+        return centred_values(block, self.center, self.reach, coverage[block.rows]) @ single(self.encoder)
+
 
 @dataclass(frozen=True)
 class SourceRegression:
@@ -57,7 +61,7 @@ class CrossPredictor:
     variances: Array
     #: From each other modality alone and, if there are several, from all of them.
     regressions: Sequence[SourceRegression]
-    #: What a usual sample's data say of ``theta``; 0 in format 2, which does not tell.
+    #: What a usual sample's data say of ``theta``. At 0, no measurement counts as poor.
     information: float = 0.0
 
     @property
@@ -81,18 +85,16 @@ class CrossPredictor:
         unknown = min(regression.errors.sum() / max(self.variances.sum(), TINY), 1)
         return np.column_stack([predicted, np.tile([1, unknown], (len(predicted), 1))])
 
-    def mismatch(self, own: Array, predicted: Array, regression: SourceRegression) -> Array:
-        """Return the log likelihood ratio of a stranger's components against the sample's own."""
-        some = slice(_TELLING_COMPONENTS)
+    def mismatch(self, observed: Array, predicted: Array, regression: SourceRegression) -> Array:
+        """Return the log likelihood ratio that the ``observed`` components are those of a swapped sample."""
 
         def surprise(errors: Array, variances: Array) -> Array:
-            variances = variances[some] + TINY
-            tails = (_FREEDOM + 1) * np.log1p(errors[:, some] ** 2 / ((_FREEDOM - 2) * variances))
+            errors, variances = errors[:, :_TELLING_COMPONENTS], variances[:_TELLING_COMPONENTS] + TINY
+            tails = (_FREEDOM + 1) * np.log1p(errors**2 / ((_FREEDOM - 2) * variances))
             return 0.5 * np.sum(tails + np.log(variances), axis=1)
 
-        return surprise(own - predicted, np.minimum(regression.errors, self.variances)) - surprise(
-            own, self.variances
-        )
+        if_matched = surprise(observed - predicted, np.minimum(regression.errors, self.variances))
+        return if_matched - surprise(observed, self.variances)
 
 
 def centred_values(block: Block, center: Array, reach: Array, coverage: Array) -> Array:
@@ -118,9 +120,9 @@ def cross(
         for regression, rows in zip(predictor.regressions, predictor.choose(measured), strict=True):
             if rows.any():
                 terms = [
-                    components[n][rows, : len(w)] @ w
-                    for n, w in regression.weights.items()
-                    if n in components
+                    components[source][rows, : len(weights)] @ weights
+                    for source, weights in regression.weights.items()
+                    if source in components
                 ]
                 predicted = np.sum(terms, axis=0)
                 imputed[rows] = predictor.with_doubt(predicted, regression)
@@ -134,7 +136,7 @@ def cross(
 def weighed_mismatches(
     report: Mapping[tuple[str, str], Array], predictors: Mapping[str, CrossPredictor]
 ) -> dict[tuple[str, str], Array]:
-    """Let poor data say little, and let a sample's modalities compete as the one that is a stranger's.
+    """Give poor data little weight, and let a sample's modalities compete as the one that was swapped.
 
     A log ratio L is multiplied by the quality of the modality and of the sample's poorest other one. With
     three modalities or more, another may be the wrong one, which leaves ``L - log(1 + sum(exp(L')) / odds)``.
@@ -147,11 +149,10 @@ def weighed_mismatches(
     )
     poor = _POOR * np.array([[predictors[name].information] for name in names])
     quality = np.fmin((information + TINY) / (poor + TINY), 1)
-    logs = logs * quality * [np.delete(quality, own, axis=0).min(axis=0) for own in range(len(names))]
-    rivals = np.where(
-        np.isnan(logs) | (np.sum(~np.isnan(logs), axis=0) < 3), -np.inf, logs - np.log(MIX_UP_ODDS)
-    )
+    logs = logs * quality * [np.delete(quality, number, axis=0).min(axis=0) for number in range(len(names))]
+    competing = ~np.isnan(logs) & (np.sum(~np.isnan(logs), axis=0) >= 3)
+    rivals = np.where(competing, logs - np.log(MIX_UP_ODDS), -np.inf)
     return {
-        ("mismatch", name): logs[own] - np.logaddexp.reduce(np.delete(rivals, own, axis=0), initial=0)
-        for own, name in enumerate(names)
+        ("mismatch", name): logs[number] - np.logaddexp.reduce(np.delete(rivals, number, axis=0), initial=0)
+        for number, name in enumerate(names)
     }

@@ -34,7 +34,7 @@ def deviances(
     for rows in strips(theta):
         strip = block[rows]
         null = strip.null_theta(null_offsets)
-        terms = [likelihood.half_deviance(strip.values, each, strip.shape) for each in (theta[rows], null)]
+        terms = [likelihood.half_deviance(strip.values, at, strip.shape) for at in (theta[rows], null)]
         for total, entries in zip(sums, [*terms, likelihood.information(null, strip.shape)], strict=True):
             total += strip.masked(entries).sum(axis=0)
         by_row[rows] = terms[0] @ weights

@@ -20,12 +20,10 @@ class CohortScores(NormalScores):
 
     def strata(self, scores: Array, variances: Array, design: Design) -> tuple[Array, Array]:
         members = [design.cohorts == cohort for cohort in np.unique(design.cohorts)]
-        return np.mean(members, axis=1), np.array(
-            [second_moment(scores[own], variances[own]) for own in members]
-        )
+        moments = [second_moment(scores[rows], variances[rows]) for rows in members]
+        return np.mean(members, axis=1), np.array(moments)
 
     def stored(self, design: Design, common: Array) -> ScoreModel:
-        overall = np.average(
-            self.variances, axis=0, weights=np.bincount(design.cohorts, minlength=design.n_cohorts)
-        )
+        sizes = np.bincount(design.cohorts, minlength=design.n_cohorts)
+        overall = np.average(self.variances, axis=0, weights=sizes)
         return ScoreModel(np.diag(1 / overall), ratios=self.variances / overall)

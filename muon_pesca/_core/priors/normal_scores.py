@@ -47,7 +47,7 @@ class NormalScores:
         """Split the scores' second moment into parts in each of which factors are uncorrelated.
 
         Return the parts' shares of the samples, and their second moments. Factors whose variances differ
-        between the parts can be told apart, which is how a prior has a say in the rotation.
+        between the parts can be told apart, which is how a prior bears on the rotation.
         """
         return np.ones(1), second_moment(scores, variances)[None]
 

@@ -24,8 +24,8 @@ class Trend(ModelPart):
     def curves(waves: Array, coefficients: Array, cohorts: Index) -> Array:
         """Return samples x factors, from samples x waves. A cohort of -1 gets the mean of all."""
         curves = waves @ coefficients.mean(axis=0).astype(waves.dtype)
-        for cohort, own in enumerate(coefficients if len(coefficients) > 1 else []):
-            curves[cohorts == cohort] = waves[cohorts == cohort] @ own.astype(waves.dtype)
+        for cohort, of_cohort in enumerate(coefficients if len(coefficients) > 1 else []):
+            curves[cohorts == cohort] = waves[cohorts == cohort] @ of_cohort.astype(waves.dtype)
         return curves
 
 

@@ -151,18 +151,15 @@ class SmoothScores(CohortScores):
             kernels, score_errors = self.basis.kernels(rows), np.diag(variances[rows].mean(axis=0))
             spectrum, turn = kernels.spectra[0][::-1], kernels.turns[0][:, ::-1]
             rank = min(np.count_nonzero(spectrum > 1e-4 * spectrum[0]), rows.sum() // 2)
-            smooth = (
-                turn[:, :rank].T
-                @ (self.basis.values.T @ single(scores * rows[:, None]))
-                / np.sqrt(spectrum[:rank, None])
-            )
+            products = self.basis.values.T @ single(scores * rows[:, None])
+            smooth = turn[:, :rank].T @ products / np.sqrt(spectrum[:rank, None])
             bands = [band for band in np.split(smooth, 8 * 2 ** np.arange(7)) if len(band)]
             values, vectors = np.linalg.eigh(scores[rows].T @ scores[rows] - smooth.T @ smooth)
             sums = [band.T @ band for band in bands] + [(vectors * np.maximum(values, 0)) @ vectors.T]
-            for size, own in zip([*map(len, bands), rows.sum() - rank], sums, strict=True):
+            for size, moment in zip([*map(len, bands), rows.sum() - rank], sums, strict=True):
                 shares.append(size / len(scores))
                 # A few directions alone cannot tell many factors apart.
-                moments.append(own / size + score_errors + _LEAST_ROUGH * np.eye(len(score_errors)))
+                moments.append(moment / size + score_errors + _LEAST_ROUGH * np.eye(len(score_errors)))
         return np.array(shares), np.array(moments)
 
     def extended(self, design: Design) -> Self:
@@ -175,7 +172,6 @@ class SmoothScores(CohortScores):
         effects = design.recoding @ (design.regress(self.means - curves, everywhere) - common)
         smooth = np.var(self.means - design.predict(common), axis=0, where=design.having()[:, None])
         smooth = smooth * self.amplitudes.any(axis=0)
-        trend = Trend(
-            self.basis.waves, self.coefficients, effects, smooth / (smooth + 1 / np.diag(plain.precision))
-        )
+        smoothness = smooth / (smooth + 1 / np.diag(plain.precision))
+        trend = Trend(self.basis.waves, self.coefficients, effects, smoothness)
         return replace(plain, ratios=plain.ratios if design.n_cohorts > 1 else None, trend=trend)

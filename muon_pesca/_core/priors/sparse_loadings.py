@@ -99,15 +99,20 @@ def varimax(loadings: Array, n_steps: int) -> Array:
     return rotation
 
 
+def fourth_moments(loadings: Array) -> tuple[float, float]:
+    """Return ``sum(b**4)`` over factors x J features, and what normal ones have: ``3 sum(b**2)**2 / J``."""
+    squares = np.square(loadings, dtype=np.float64)
+    return np.sum(squares**2), 3 * np.sum(squares.sum(axis=1) ** 2) / loadings.shape[1]
+
+
 def are_peaked(loadings: Sequence[Array]) -> bool:
     """Say whether K factors' loadings on J features, by modality, have more kurtosis than chance gives.
 
     Varimax raises that of normal loadings from 3 to at most about ``3 exp(2.3 sqrt(K / J))``, in simulations.
     """
-    squares = [np.square(own, dtype=np.float64) for own in loadings]
-    normal = sum(3 * np.sum(own.sum(axis=1) ** 2) / own.shape[1] for own in squares)
-    by_chance = np.exp(2.3 * np.sqrt(len(squares[0]) / sum(own.shape[1] for own in squares)))
-    return bool(sum(np.sum(own**2) for own in squares) > by_chance * normal)
+    observed, normal = np.sum([fourth_moments(part) for part in loadings], axis=0)
+    by_chance = np.exp(2.3 * np.sqrt(len(loadings[0]) / sum(part.shape[1] for part in loadings)))
+    return bool(observed > by_chance * normal)
 
 
 def _posterior(pulls: Array, precisions: Array, shares: Array, widths: Array) -> tuple[Array, Array, Array]:

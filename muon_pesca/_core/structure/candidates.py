@@ -58,36 +58,27 @@ class Candidates:
         units = self.design.independence(np.ones(len(self.scores), dtype=bool))
         split = units.split(self.scores)
         pairs = units.effective_freedom(split, np.roll(split, 1, axis=1))
-        return float(
-            np.min(
-                [units.freedom, len(pairs) / np.sum(1 / np.maximum(pairs, 1))]
-                if len(pairs)
-                else units.freedom
-            )
-        )
-
-    @cached_property
-    def second_moment(self) -> Array:
-        return self.scores.T @ self.scores / len(self.scores) + np.diag(self.variances.mean(axis=0))
+        typical = len(pairs) / np.sum(1 / np.maximum(pairs, 1)) if len(pairs) else np.inf
+        return float(np.minimum(units.freedom, typical))
 
     @cached_property
     def weighted(self) -> list[Array]:
         """Per modality, the scores as they meet its working data."""
-        return [own.weighted(self.scores) for own in self.working]
+        return [working.weighted(self.scores) for working in self.working]
 
     @cached_property
     def products(self) -> list[Array]:
-        return [own.products(scores) for own, scores in zip(self.working, self.weighted, strict=True)]
+        return [working.products(scores) for working, scores in zip(self.working, self.weighted, strict=True)]
 
     @cached_property
     def marginal(self) -> Marginal:
         grams = [
-            scores.T @ scores + np.diag(own.row_scales[:, 0] ** 2 @ self.variances[own.rows])
-            for own, scores in zip(self.working, self.weighted, strict=True)
+            scores.T @ scores + np.diag(working.row_scales[:, 0] ** 2 @ self.variances[working.rows])
+            for working, scores in zip(self.working, self.weighted, strict=True)
         ]
         squares = [
-            (precise := products.astype(np.float64)) @ precise.T / own.width
-            for own, products in zip(self.working, self.products, strict=True)
+            (precise := products.astype(np.float64)) @ precise.T / working.width
+            for working, products in zip(self.working, self.products, strict=True)
         ]
         widths = [residual.effective_features for residual in self.residuals]
         weights = np.minimum(widths, _MOST_FEATURES_PER_SAMPLE * len(self.scores))
@@ -114,15 +105,16 @@ class Candidates:
 
         The best of its groups counts, or all of them together.
         """
-        known = np.sum(self.scores**2, axis=0) / np.maximum(self.informed.sum(axis=0), 1)
+        explained = np.sum(self.scores**2, axis=0) / np.maximum(self.informed.sum(axis=0), 1)
         by_modality = []
-        for number, (own, residual) in enumerate(zip(self.working, self.residuals, strict=True)):
-            squares = self.ratios[:, number] * own.width / np.clip(known, 1e-6, 1)
+        for number, (working, residual) in enumerate(zip(self.working, self.residuals, strict=True)):
+            squares = self.ratios[:, number] * working.width / np.clip(explained, 1e-6, 1)
             loadings = self.marginal.unmixing[number].astype(np.float32) @ self.products[number]
-            active, lone = self.structure[:, number], np.zeros(len(known))
+            active, lone = self.structure[:, number], np.zeros(len(explained))
             scores = self.weighted[number][:, active]
             duals = scores @ np.linalg.pinv(scores.T @ scores, hermitian=True)
-            lone[active] = lone_shares(duals, (np.vecdot(duals, scores) + own.regression.leverages)[:, None])
+            leverages = np.vecdot(duals, scores) + working.regression.leverages
+            lone[active] = lone_shares(duals, leverages[:, None])
             by_modality.append(
                 residual.components(squares, self.weighted[number].T, loadings, lone, inside=False)
             )

@@ -56,9 +56,9 @@ class Residual:
         by_row, by_feature = np.vecdot(data, data).astype(np.float64), np.einsum("ij,ij->j", data, data)
         level = max(by_row.sum() / (freedom * working.width), TINY)
         unexplained = np.maximum(1 - np.sum(basis**2, axis=1) - working.regression.leverages, 0.05)
-        some = slice(None, None, -(-n_rows // _MOST_ROWS))
-        pairs = data[some] @ data[some].T / (working.width * level) + basis[some] @ basis[some].T
-        pairs += working.regression.hat(some)
+        paired = slice(None, None, -(-n_rows // _MOST_ROWS))
+        pairs = data[paired] @ data[paired].T / (working.width * level) + basis[paired] @ basis[paired].T
+        pairs += working.regression.hat(paired)
         np.fill_diagonal(pairs, 0)
         spread = np.sum(pairs**2) / (len(pairs) * (len(pairs) - 1)) * (n_rows / freedom) ** 2
         return cls(
@@ -95,15 +95,15 @@ class Residual:
         A unit vector u keeps ``(1 - sum(u**4)) (n + 2) / (n - 1)`` of its sum of squares: all of it if u
         is a random direction among n, and none if it is one entry. Its noise is ``sum(u**2 levels)``.
         """
-        own = inside * squares / (self.level * self.freedom * self.data.shape[1])
+        share = inside * squares / (self.level * self.freedom * self.data.shape[1])
         # The noise level is that of the other dimensions.
-        rest = (1 - own) / (1 - inside / max(min(self.freedom, self.width), 2))
-        squares, levels = squares / (self.free_level * np.maximum(rest, _LEAST_LEVEL)), []
+        remainder = (1 - share) / (1 - inside / max(min(self.freedom, self.width), 2))
+        squares, levels = squares / (self.free_level * np.maximum(remainder, _LEAST_LEVEL)), []
         for vectors, noise, least in ((loadings, self.feature_levels, 0), (scores, self.row_levels, lone**2)):
             shares = vectors**2 / np.maximum(np.sum(vectors**2, axis=1, keepdims=True), TINY)
             concentration = np.maximum(np.sum(shares**2, axis=1), least)
             squares = squares * np.minimum((1 - concentration) * (len(noise) + 2) / max(len(noise) - 1, 1), 1)
-            local = shares @ noise - own * (concentration * len(noise) - 1)
+            local = shares @ noise - share * (concentration * len(noise) - 1)
             # A component of noise seeks out the noisier places, and to second order gains half their excess.
             levels.append((1 + np.maximum(local, 1)) / 2)
         return squares, self.freedom * levels[0], (self.width + 1) * levels[1]

@@ -81,8 +81,8 @@ class Marginal:
     def _left_out(self) -> tuple[Array, Array]:
         """Return each group's information and variance ratio, given the modality's other groups."""
         information = np.maximum(diagonals(self.expected), TINY)
-        rest = np.maximum(1 - self.variances * information, TINY)
-        return information / rest, diagonals(self.observed) / (information * rest)
+        unexplained = np.maximum(1 - self.variances * information, TINY)
+        return information / unexplained, diagonals(self.observed) / (information * unexplained)
 
 
 def diagonals(matrices: Array) -> Array:

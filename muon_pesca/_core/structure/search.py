@@ -100,7 +100,7 @@ class Search:
         scores *= design.informed(structure)
         working = working_data(state, self.blocks, design)
         residuals = [
-            Residual.of(own, scores[:, active]) for own, active in zip(working, structure.T, strict=True)
+            Residual.of(data, scores[:, active]) for data, active in zip(working, structure.T, strict=True)
         ]
         context = design, self.limit or 0, state.score_prior, self.priors
         table = Candidates(scores, samples.variances, structure, working, residuals, *context)
@@ -120,14 +120,14 @@ def _carried_over(state: State, table: Candidates, priors: Sequence[type[Loading
     posteriors, marginal = [], table.marginal
     # A group that the user fixed stays alive where the data do not support it.
     widths = np.maximum(marginal.variances, 1e-3 / np.maximum(diagonals(marginal.grams), 1))
-    for number, (own, posterior) in enumerate(zip(table.working, state.posteriors, strict=True)):
+    for number, (working, posterior) in enumerate(zip(table.working, state.posteriors, strict=True)):
         active, loadings = np.flatnonzero(table.structure[:, number]), posterior.loadings
         old, new = state.samples.scores[:, posterior.active], table.weighted[number][:, active]
         # A slight ridge, since a modality's rows may not tell two factors apart.
-        mixing = np.linalg.solve(new.T @ new + 0.01 * np.eye(len(active)), new.T @ own.weighted(old))
-        left = own.regression.coefficients(own.scaled(old - table.scores[:, active] @ mixing))
+        mixing = np.linalg.solve(new.T @ new + 0.01 * np.eye(len(active)), new.T @ working.weighted(old))
+        left = working.regression.coefficients(working.scaled(old - table.scores[:, active] @ mixing))
         assert isinstance(loadings, Loadings)
-        scaled = widths[number, active] / np.mean(own.feature_scales**2)
+        scaled = widths[number, active] / np.mean(working.feature_scales**2)
         started = priors[number].started(single(mixing) @ loadings.means, scaled, loadings)
         posteriors.append(replace(posterior.shifted(left @ loadings.means), active=active, loadings=started))
     samples = replace(state.samples, scores=single(table.scores), variances=single(table.variances))

@@ -81,7 +81,7 @@ def _beyond(values: Array, design: Array) -> Array:
 
 def _noise(values: Array) -> float:
     if len(values) < 3 or not values.any():
-        return float(
-            np.var(values, axis=0, ddof=1).mean() if len(values) > 1 else np.sum(values**2) / values.shape[1]
-        )
+        if len(values) > 1:
+            return float(np.var(values, axis=0, ddof=1).mean())
+        return float(np.sum(values**2) / values.shape[1])
     return quick_dispersion(Block(LIKELIHOODS["gaussian"], np.arange(len(values)), values))

@@ -44,11 +44,11 @@ class WorkingData:
         depth = feature_scales / np.linalg.norm(feature_scales)
         by_feature = expansion.feature_precisions / feature_scales
         by_row = expansion.row_precisions[:, None] / row_scales
-        for some in strips(data):
-            strip = data[some]
+        for strip_rows in strips(data):
+            strip = data[strip_rows]
             strip *= by_feature
-            strip *= by_row[some]
-            strip += signal[some] @ loadings
+            strip *= by_row[strip_rows]
+            strip += signal[strip_rows] @ loadings
             if posterior.free_size:
                 strip -= np.outer(strip @ depth, depth)
         regression, whitening = Regression((design.columns[rows] * row_scales).tocsr()), Whitening()

@@ -79,8 +79,8 @@ def feature_step(posterior: Posterior, sums: Sums, design: Design, *, pace: floa
     reach = np.sqrt(single(sums.extremes**0.25) @ step**2)
     shares = pace * posterior.noise.trusted_share(reach)
     offsets, slopes, loadings = (
-        part.moved(own_pulls, own_precisions, shares)
-        for part, own_pulls, own_precisions in zip(
+        part.moved(part_pulls, part_precisions, shares)
+        for part, part_pulls, part_precisions in zip(
             parts, np.split(pulls, [1, n_numeric]), np.split(precisions, [1, n_numeric]), strict=True
         )
     )
@@ -116,8 +116,8 @@ def _level_steps(
 ) -> list[Effects]:
     """Update one covariate after another, each allowing for what the earlier steps did to its levels."""
     updated: list[Effects] = []
-    for number, (effects, own) in enumerate(zip(posterior.levels, sums.levels, strict=True)):
-        gradient, precisions = own * posterior.noise.precisions
+    for number, (effects, level_sums) in enumerate(zip(posterior.levels, sums.levels, strict=True)):
+        gradient, precisions = level_sums * posterior.noise.precisions
         change = mean_change + sum(
             _overlap(design, number, earlier) @ (updated[earlier].means - posterior.levels[earlier].means)
             for earlier in range(number)

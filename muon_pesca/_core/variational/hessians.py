@@ -19,7 +19,7 @@ class Hessians:
         self._scaled: list[tuple[Array, Array]] = []
         self.diagonals = np.einsum("nkk->nk", priors) + np.zeros((n_samples, 1), np.float32)
 
-    def add_own(self, rows: Index | slice, matrices: Array, to_diagonals: Array) -> None:
+    def add_dense(self, rows: Index | slice, matrices: Array, to_diagonals: Array) -> None:
         np.einsum("nkk->nk", matrices)[:] += to_diagonals
         self._dense = self._per_sample()
         self._dense[rows] += matrices

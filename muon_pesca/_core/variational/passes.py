@@ -145,7 +145,7 @@ class Passes:
         divergence = state.score_prior.divergence(
             samples.scores, samples.variances, self.design, state.structure
         )
-        return sizes + divergence + sum(own.divergence() for own in state.posteriors)
+        return sizes + divergence + sum(posterior.divergence() for posterior in state.posteriors)
 
     def _advance(self, state: State, *, n_steps: int, pace: float, adapt: bool) -> tuple[State, float]:
         samples, totals = self._visit(state, n_steps=n_steps, pace=pace, adapt=adapt)

@@ -78,8 +78,8 @@ def sample_step(
     shrinkage = np.zeros_like(unknowns)
     places = []
     for number, term in enumerate(terms):
-        own = term.posterior.active
-        places.append(np.append(own, n_factors + free.index(number)) if number in free else own)
+        active = term.posterior.active
+        places.append(np.append(active, n_factors + free.index(number)) if number in free else active)
         _add_term(term, places[-1], gradient, shrinkage, hessians, exact)
     gradient[:, :n_factors] -= shrinkage[:, :n_factors] * samples.scores
     variances, step = 1 / hessians.diagonals, hessians.solve(gradient, iterate=many)
@@ -174,20 +174,20 @@ def _add_term(
     directions, precisions = posterior.directions, expansion.row_precisions[:, None]
     # Multiplying by this spreads a modality's unknowns over all, far faster than indexing does.
     spread = np.eye(gradient.shape[1], dtype=np.float32)[place]
-    own = slice(None) if len(rows) == len(gradient) else rows
-    gradient[own] += (
+    in_tile = slice(None) if len(rows) == len(gradient) else rows
+    gradient[in_tile] += (
         precisions * (expansion.residuals @ (directions * expansion.feature_precisions).T) @ spread
     )
     sums, n_moments = precisions * expansion.by_row(term.theta), len(posterior.means)
     uncertainty = sums[:, posterior.n_numeric : n_moments] @ spread[: len(posterior.active)]
-    shrinkage[own] += uncertainty
+    shrinkage[in_tile] += uncertainty
     if expansion.weights is not None and (exact or term.block.n_features <= _FEW_FEATURES):
         packed = np.pad(precisions * expansion.over_features(pair_products(directions)), [(0, 0), (0, 1)])
         # Entries outside this modality's unknowns take the zero at the end.
         entries = np.full(2 * spread.shape[1:], -1)
         entries[np.ix_(place, place)] = positions(len(place))
-        hessians.add_own(own, packed.take(entries, axis=1), uncertainty)
+        hessians.add_dense(in_tile, packed.take(entries, axis=1), uncertainty)
     else:
         hessians.add_scaled(
-            own, sums[:, n_moments:] @ spread + uncertainty, spread.T @ posterior.correlation @ spread
+            in_tile, sums[:, n_moments:] @ spread + uncertainty, spread.T @ posterior.correlation @ spread
         )

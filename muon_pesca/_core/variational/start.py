@@ -29,6 +29,7 @@ def first_state(pilot: Pilot, design: Design, scores: Array, structure: Mask) ->
                 NormalLoadings.started(zeros, np.ones(len(active)), None),
                 [Effects.zeros(n_levels, block.n_features) for n_levels in design.n_levels],
                 np.ones(block.n_features, np.float32),
+                np.zeros(block.n_features),
                 modality.free_size,
                 _is_even(noise, pilot.coverage[number][features]),
             )
@@ -41,8 +42,9 @@ def first_state(pilot: Pilot, design: Design, scores: Array, structure: Mask) ->
 def on_all_data(state: State, pilot: Pilot, problem: Problem) -> State:
     """Extend the pilot's state to all samples and features. The new ones start from the prior."""
     modalities, design = problem.modalities, problem.design
-    rest = SampleState.unscored(design, [own.log_size for own in modalities], len(state.structure))
-    samples = state.samples.widened("sample", pilot.samples, len(design), **vars(rest))
+    log_sizes = [modality.log_size for modality in modalities]
+    unscored = SampleState.unscored(design, log_sizes, len(state.structure))
+    samples = state.samples.widened("sample", pilot.samples, len(design), **vars(unscored))
     posteriors = map(
         _widened, state.posteriors, modalities, pilot.features, pilot.null_offsets, pilot.coverage
     )
@@ -51,25 +53,24 @@ def on_all_data(state: State, pilot: Pilot, problem: Problem) -> State:
 
 def on_pilot(state: State, pilot: Pilot, design: Design) -> State:
     """Cut a state of all the data down to a pilot, whose ``design`` this is."""
-    posteriors = [
-        own.take("feature", features) for own, features in zip(state.posteriors, pilot.features, strict=True)
-    ]
-    return State(posteriors, state.samples.take("sample", pilot.samples), state.score_prior.extended(design))
+    samples = state.samples.take("sample", pilot.samples)
+    return State(pilot.narrowed(state.posteriors), samples, state.score_prior.extended(design))
 
 
 def _widened(
     posterior: Posterior, modality: Modality, features: Index, null_offsets: Array, coverage: Array
 ) -> Posterior:
-    where, noise, known = ("feature", features, len(null_offsets)), posterior.noise, posterior.loadings
+    where, noise, narrow = ("feature", features, len(null_offsets)), posterior.noise, posterior.loadings
     if len(features) == len(null_offsets):
         return posterior
-    assert isinstance(known, Loadings)
+    assert isinstance(narrow, Loadings)
     wide = posterior.widened(*where, typical_weights=posterior.typical_weights.min())
+    widths = np.mean(narrow.means**2 + narrow.variances, axis=1)
     return replace(
         wide,
         noise=noise.widened(*where, **noise.guesses(modality)),
         offsets=posterior.offsets.widened(*where, means=null_offsets),
-        loadings=known.started(wide.loadings.means, np.mean(known.means**2 + known.variances, axis=1), None),
+        loadings=narrow.started(wide.loadings.means, widths, None),
         even=_is_even(noise, coverage),
     )
 

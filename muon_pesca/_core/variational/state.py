@@ -14,6 +14,7 @@ from ..data.design import Design
 from ..data.source import PerSample
 from ..likelihoods import Noise, Theta
 from ..parts import ModelPart, part_field
+from ..prediction.across import ComponentCodec
 from ..priors import Coefficients, Effects, NormalScores
 
 #: With at least this share of a feature observed, a step on the common Hessian cannot overshoot twofold.
@@ -43,7 +44,8 @@ class SampleState(ModelPart):
     @classmethod
     def unscored(cls, design: Design, log_sizes: Sequence[Array | None], n_factors: int = 0) -> Self:
         zeros = np.zeros((len(design), n_factors), np.float32)
-        sizes = single(np.column_stack([np.zeros(len(design)) if own is None else own for own in log_sizes]))
+        by_modality = [np.zeros(len(design)) if log_size is None else log_size for log_size in log_sizes]
+        sizes = single(np.column_stack(by_modality))
         return cls(design.numeric, design.levels, sizes, 0 * sizes, np.ones_like(sizes), zeros, zeros + 1)
 
     @classmethod
@@ -70,10 +72,14 @@ class Posterior(ModelPart):
     levels: list[Effects]
     #: The mean weight of an entry in the last pass.
     typical_weights: Array = part_field("feature")
+    #: What to add to the offsets so that predicted totals match the data's. Zeros until the passes end.
+    calibration: Array = part_field("feature")
     #: The log size factors are estimated along with the scores.
     free_size: bool = False
     #: The features are observed so evenly that one Hessian, up to a factor, serves them all.
     even: bool = False
+    #: None until the passes end, and with one modality.
+    codec: ComponentCodec | None = None
 
     @property
     def n_numeric(self) -> int:
@@ -101,10 +107,15 @@ class Posterior(ModelPart):
         """The products of the :attr:`directions`, under the features' precisions."""
         return (self.directions * self.noise.precisions) @ self.directions.T
 
+    @property
+    def information(self) -> Array:
+        """Per feature, the curvature of a typical entry's loss."""
+        return self.typical_weights * self.noise.precisions
+
     @cached_property
     def correlation(self) -> Array:
         """The correlations in a typical sample's Hessian."""
-        weights = self.typical_weights * self.noise.precisions
+        weights = self.information
         hessian = (self.directions * weights) @ self.directions.T
         uncertainty = np.pad(self.loadings.variances @ weights, (0, int(self.free_size)))
         roots = np.sqrt(np.diag(hessian) + uncertainty) + TINY
@@ -114,7 +125,8 @@ class Posterior(ModelPart):
 
     def columns(self, samples: SampleState, rows: Index) -> tuple[Array, Array]:
         """Return what :attr:`means` multiply in these rows, and the variances of the scores among that."""
-        scores, variances = (pick(each, rows, self.active) for each in (samples.scores, samples.variances))
+        scores = pick(samples.scores, rows, self.active)
+        variances = pick(samples.variances, rows, self.active)
         return np.concatenate([samples.numeric[rows], scores], axis=1), variances
 
     def row_moments(self, samples: SampleState, rows: Index, number: int) -> Array:
@@ -149,8 +161,8 @@ class Posterior(ModelPart):
         parts = [self.offsets, self.slopes, *self.levels]
         edges = list(accumulate(len(part.means) for part in parts))[:-1]
         offsets, slopes, *levels = (
-            replace(part, means=single(part.means + own))
-            for part, own in zip(parts, np.split(by, edges), strict=True)
+            replace(part, means=single(part.means + shifts))
+            for part, shifts in zip(parts, np.split(by, edges), strict=True)
         )
         return replace(self, offsets=offsets, slopes=slopes, levels=levels)  # type: ignore[arg-type]
 

@@ -23,12 +23,12 @@ def complete(table: Candidates) -> Candidates:
     if design.measured.all() or not table.structure.any():
         return table
     columns, sizes = [], []
-    for own, rank in zip(table.working, table.structure.sum(axis=0), strict=True):
-        values, vectors = leading(own.data, int(rank))
+    for working, rank in zip(table.working, table.structure.sum(axis=0), strict=True):
+        values, vectors = leading(working.data, int(rank))
         components = np.full((n_samples, len(values)), np.nan)
-        components[own.rows] = own.unscaled(vectors) * np.sqrt(len(own.rows))
+        components[working.rows] = working.unscaled(vectors) * np.sqrt(len(working.rows))
         columns.append(components)
-        sizes.append(np.sqrt(np.maximum(values, 0) / len(own.rows)))
+        sizes.append(np.sqrt(np.maximum(values, 0) / len(working.rows)))
     filled = _filled(np.hstack(columns))
     filled -= design.predict(design.regress(filled, np.ones((filled.shape[1], len(sizes)), dtype=bool)))
     vectors, values, _ = np.linalg.svd(filled * np.concatenate(sizes), full_matrices=False)

@@ -33,7 +33,7 @@ def confirm(table: Candidates) -> Candidates:
         return table
     strengths = (table.ratios - 1) * table.marginal.weights
     spaces = [
-        leading(own.data, int(rank))[1] for own, rank in zip(working, structure.sum(axis=0), strict=True)
+        leading(data.data, int(rank))[1] for data, rank in zip(working, structure.sum(axis=0), strict=True)
     ]
     for factor in shared:
         members = np.flatnonzero(structure[factor]).tolist()
@@ -49,9 +49,8 @@ def confirm(table: Candidates) -> Candidates:
             structure[factor] &= kept
             stacked = np.array([versions[m][0] for m in members if kept[m]])
             weights = strengths[factor, structure[factor]]
-            scores[:, factor] = (
-                weights @ np.nan_to_num(stacked) / np.maximum(weights @ ~np.isnan(stacked), TINY)
-            )
+            total_weights = np.maximum(weights @ ~np.isnan(stacked), TINY)
+            scores[:, factor] = weights @ np.nan_to_num(stacked) / total_weights
     return table.with_factors(scores, table.variances, structure)
 
 
@@ -70,13 +69,13 @@ def _agree(first: Array, first_rank: float, second: Array, second_rank: float, d
     if not (both := ~np.isnan(first + second)).any():
         return False
     units = design.independence(both)
-    x, y = (units.split(each[both, None]) for each in (first, second))
+    x, y = (units.split(version[both, None]) for version in (first, second))
     # As if all samples were independent, or the same beyond doubt.
     at_most = max(chance_correlation(first_rank, second_rank, both.sum() - units.regression.rank), _SAME)
-    for ours, theirs in [(x, y), (units.rough(x), units.rough(y))][: 1 + bool(units.n_curves)]:
-        bar = min(
-            chance_correlation(first_rank, second_rank, units.effective_freedom(ours, theirs)[0]), at_most
-        )
+    pairs = [(x, y), (units.rough(x), units.rough(y))] if units.n_curves else [(x, y)]
+    for ours, theirs in pairs:
+        freedom = units.effective_freedom(ours, theirs)[0]
+        bar = min(chance_correlation(first_rank, second_rank, freedom), at_most)
         if bar < 1 and np.sum(ours * theirs) > np.sqrt(bar * np.sum(ours**2) * np.sum(theirs**2)):
             return True
     return False

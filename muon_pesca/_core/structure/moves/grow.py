@@ -19,19 +19,18 @@ def grow(table: Candidates) -> Candidates:
     """Let each modality join the factors that explain its residual, then start new ones from what is left."""
     scores, variances, structure = table.scores, table.variances, table.structure.copy()
     # The widest go first, since they give the best scores for the others to join.
-    for number in np.argsort([-own.width for own in table.working], kind="stable"):
-        own = table.working[number]
-        residual = Residual.of(own, scores[:, structure[:, number]])
-        if (joined := joining(own, residual, scores) & ~structure[:, number]).any():
+    for number in np.argsort([-data.width for data in table.working], kind="stable"):
+        working = table.working[number]
+        residual = Residual.of(working, scores[:, structure[:, number]])
+        if (joined := joining(working, residual, scores) & ~structure[:, number]).any():
             structure[:, number] |= joined
-            residual = Residual.of(own, scores[:, structure[:, number]])
-        components, unknown = _new_components(own, residual)
+            residual = Residual.of(working, scores[:, structure[:, number]])
+        components, unknown = _new_components(working, residual)
         new, uncertainty = np.zeros((len(scores), len(unknown))), np.ones((len(scores), len(unknown)))
-        new[own.rows], uncertainty[own.rows] = components, unknown
+        new[working.rows], uncertainty[working.rows] = components, unknown
         scores, variances = np.hstack([scores, new]), np.hstack([variances, uncertainty])
-        structure = np.vstack(
-            [structure, np.tile(np.arange(len(table.working)) == number, (len(unknown), 1))]
-        )
+        only_here = np.arange(len(table.working)) == number
+        structure = np.vstack([structure, np.tile(only_here, (len(unknown), 1))])
     return table.with_factors(scores, variances, structure)
 
 
@@ -40,9 +39,8 @@ def keep_strongest(table: Candidates) -> Candidates:
     if len(table.structure) <= table.limit:
         return table
     ratios = np.maximum(table.structure * table.ratios, 1)
-    gains = (ratios - 1 - np.log(ratios)) @ [
-        own.width**_WIDTH_EXPONENT / len(own.rows) for own in table.working
-    ]
+    weights = [working.width**_WIDTH_EXPONENT / len(working.rows) for working in table.working]
+    gains = (ratios - 1 - np.log(ratios)) @ weights
     return table.subset(np.argsort(np.argsort(-gains)) < table.limit)
 
 

@@ -27,9 +27,9 @@ def link(table: Candidates) -> Candidates:
         if not correlations.any():
             break
         leader, follower = np.unravel_index(correlations.argmax(), correlations.shape)
-        scores, known = table.scores.copy(), table.informed[:, leader]
+        scores, informed = table.scores.copy(), table.informed[:, leader]
         slope = slopes[leader, follower]
-        scores[~known, leader] = slopes[follower, leader] * scores[~known, follower]
+        scores[~informed, leader] = slopes[follower, leader] * scores[~informed, follower]
         scores[:, follower] -= slope * scores[:, leader] * table.informed[:, follower]
         structure[leader] |= structure[follower]
         table = table.with_factors(scores, table.variances, structure)
@@ -50,12 +50,10 @@ def _regressions(scores: Array, informed: Mask, design: Design) -> tuple[Array, 
         # The jackknife's error, under which one unit that is extreme in both proves nothing.
         units = design.independence(both := informed[:, first] & informed[:, second])
         x, y = (units.split(scores[both, factor, None]) for factor in (first, second))
-        pulls, own = (units.by_unit(x * each) for each in (y - slopes[first, second] * x, x))
-        influences = pulls / np.maximum(squares[first, second] - own, TINY)
+        pulls, unit_squares = (units.by_unit(x * other) for other in (y - slopes[first, second] * x, x))
+        influences = pulls / np.maximum(squares[first, second] - unit_squares, TINY)
         freedom = units.effective_freedom(x, y)[0] + 1
-        errors = (
-            np.linalg.norm(influences),
-            np.sqrt(squares[second, first] / squares[first, second] / freedom),
-        )
-        correlations[first, second] *= abs(slopes[first, second]) > _BEYOND_CHANCE * max(errors)
+        normal_error = np.sqrt(squares[second, first] / squares[first, second] / freedom)
+        error = max(np.linalg.norm(influences), normal_error)
+        correlations[first, second] *= abs(slopes[first, second]) > _BEYOND_CHANCE * error
     return slopes, correlations

@@ -7,8 +7,8 @@ if the data do not speak against it.
 
 import numpy as np
 
-from ...arrays import TINY, Array, Mask, single
-from ...priors.sparse_loadings import are_peaked
+from ...arrays import TINY, Array, Mask, patterns, single
+from ...priors.sparse_loadings import are_peaked, fourth_moments
 from ..candidates import Candidates
 
 # Among fewer factors, the groups settle the axes, and a turn that looks better is most likely chance.
@@ -28,17 +28,16 @@ def orient(table: Candidates) -> Candidates:
     choosing = [number for number, prior in enumerate(priors) if prior.chooses_axes]
     if not choosing or len(structure) < 2:
         return table
-    within, loadings = (
-        np.eye(len(structure)),
-        {n: _loadings(table, n, structure[:, n], 1e-6) for n in choosing},
-    )
-    for pattern in np.unique(structure, axis=0):
-        own = np.flatnonzero((structure == pattern).all(axis=1))
-        if len(own) > 1 and (parts := [loadings[number][own] for number in choosing if pattern[number]]):
+    within = np.eye(len(structure))
+    loadings = {number: _loadings(table, number, structure[:, number], 1e-6) for number in choosing}
+    for pattern, alike in patterns(structure):
+        factors = np.flatnonzero(alike)
+        parts = [loadings[number][factors] for number in choosing if pattern[number]]
+        if len(factors) > 1 and parts:
             turn = priors[choosing[0]].orientation(np.hstack(parts))
             # Dense loadings say nothing of the axes, as strengths, cohorts and curves have done.
             if are_peaked([single(turn.T) @ part for part in parts]):
-                within[np.ix_(own, own)] = turn
+                within[np.ix_(factors, factors)] = turn
     free = table.limit and len(choosing) == len(priors) and (structure != structure[0]).any()
     if free and len(structure) >= _MANY_FACTORS:
         everywhere = [
@@ -63,12 +62,11 @@ def _loadings(table: Candidates, number: int, active: Mask, ridge: float) -> Arr
 
 
 def _is_better(table: Candidates, loadings: list[Array], turn: Array, other: Array) -> bool:
-    """Peakedness is the groups' summed fourth cumulants, ``sum(b**4) - 3 sum(b**2)**2 / J``."""
+    """Say whether one turn gives more peaked loadings than the other, and is about as likely."""
     gain = normal = loss = 0.0
-    for own, residual, prior in zip(loadings, table.residuals, table.priors, strict=True):
-        for sign, turned in ((1, single(turn.T) @ own), (-1, single(other.T) @ own)):
-            squares = np.square(turned, dtype=np.float64)
-            expected = 3 * np.sum(squares.sum(axis=1) ** 2) / own.shape[1]
-            gain, normal = gain + sign * (np.sum(squares**2) - expected), normal + expected / 2
-            loss -= sign * prior.log_likelihood(turned) * residual.effective_features / own.shape[1]
+    for part, residual, prior in zip(loadings, table.residuals, table.priors, strict=True):
+        for sign, turned in ((1, single(turn.T) @ part), (-1, single(other.T) @ part)):
+            observed, expected = fourth_moments(turned)
+            gain, normal = gain + sign * (observed - expected), normal + expected / 2
+            loss -= sign * prior.log_likelihood(turned) * residual.effective_features / part.shape[1]
     return gain > _LEAST_GAIN * normal and loss < _MOST_LOSS * len(turn) * (len(turn) - 1) / 2

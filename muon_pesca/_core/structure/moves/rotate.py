@@ -6,6 +6,7 @@ This is what tells distinct factors that correlate by chance from shared ones.
 import numpy as np
 
 from ...arrays import Array, Mask
+from ...priors.normal_scores import second_moment
 from ..candidates import Candidates
 from ..marginal import Marginal, diagonals
 
@@ -29,10 +30,10 @@ def independence_weight(table: Candidates) -> float:
     factors, far above it for orthogonal ones, and below it for factors that follow the same cell types.
     """
     beyond, n_samples = table.structure @ ~table.structure.T, len(table.scores)
-    pairs, known = np.triu(beyond & beyond.T), np.mean(table.scores**2, axis=0)
+    pairs, explained = np.triu(beyond & beyond.T), np.mean(table.scores**2, axis=0)
     # Errors in the scores weaken their correlations, and add some of their own.
-    both = np.outer(known, known)[pairs]
-    excess = np.sum(n_samples * table.second_moment[pairs] ** 2 - both * (1 - both))
+    both = np.outer(explained, explained)[pairs]
+    excess = np.sum(n_samples * second_moment(table.scores, table.variances)[pairs] ** 2 - both * (1 - both))
     # One imagined pair of independent factors keeps a lucky few from deciding.
     freedom = table.freedom + 1
     return max(
@@ -56,19 +57,17 @@ def rotate(table: Candidates) -> Candidates:
     for _ in range(_MAX_STEPS):
         transform = identity + length * _shear(marginal, moments, weights)
         transform /= np.sqrt(np.sum(transform * (np.tensordot(shares, moments, 1) @ transform), axis=0))
-        trial = (
-            marginal.transformed(transform).with_best_variances(allowed),
-            transform.T @ moments @ transform,
-        )
+        turned = marginal.transformed(transform).with_best_variances(allowed)
+        trial = turned, transform.T @ moments @ transform
         gain = loss - loss_of(*trial)
         if gain > 0:
             (marginal, moments), total, loss = trial, total @ transform, loss - gain
         if abs(gain) <= _TOLERANCE * len(allowed):
             break
         length /= 1 if gain > 0 else 2
-    return table.transformed(
-        total @ _principal_axes(marginal, allowed) if len(shares) == 1 else total, allowed
-    )
+    if len(shares) == 1:
+        total = total @ _principal_axes(marginal, allowed)
+    return table.transformed(total, allowed)
 
 
 def _principal_axes(marginal: Marginal, allowed: Mask) -> Array:
@@ -78,16 +77,16 @@ def _principal_axes(marginal: Marginal, allowed: Mask) -> Array:
     """
     transform = np.eye(len(allowed))
     for number, active in enumerate(allowed.T):
-        own = active & (allowed.sum(axis=1) == 1)
-        if own.sum() > 1:
+        private = active & (allowed.sum(axis=1) == 1)
+        if private.sum() > 1:
             gram, products = marginal.grams[number], marginal.products[number]
             gram = gram + 1e-6 * np.trace(gram) / len(gram) * np.eye(len(gram))
             # Row k turns the products of all the modality's factors into the loadings of factor k.
-            solved = np.linalg.inv(gram[np.ix_(active, active)])[own[active]]
+            solved = np.linalg.inv(gram[np.ix_(active, active)])[private[active]]
             squares = solved @ products[np.ix_(active, active)] @ solved.T
-            root = np.linalg.cholesky(gram[np.ix_(own, own)])
+            root = np.linalg.cholesky(gram[np.ix_(private, private)])
             axes = np.linalg.eigh(root.T @ squares @ root)[1][:, ::-1]
-            transform[np.ix_(own, own)] = np.linalg.solve(root.T, axes)
+            transform[np.ix_(private, private)] = np.linalg.solve(root.T, axes)
     return transform
 
 
@@ -102,9 +101,9 @@ def _shear(marginal: Marginal, moments: Array, strata: Array) -> Array:
     )
     sizes = diagonals(expected)
     common = weights * (sizes[:, :, None] * sizes[:, None, :] + expected**2)
-    own = (np.sum(common * variances**2, axis=0) + diagonals(moments).T @ scaled) * (1 + _DAMPING)
+    diagonal = (np.sum(common * variances**2, axis=0) + diagonals(moments).T @ scaled) * (1 + _DAMPING)
     cross = np.sum(common * variances * variances.transpose(0, 2, 1), axis=0) + strata.sum()
-    shear = (cross * gradient.T - own.T * gradient) / (own * own.T - cross**2)
+    shear = (cross * gradient.T - diagonal.T * gradient) / (diagonal * diagonal.T - cross**2)
     np.fill_diagonal(shear, 0)
     # Both shears of a pair shrink alike, or a rotation would turn into a skew.
     return shear / np.maximum(np.maximum(np.abs(shear), np.abs(shear.T)) / _LARGEST_SHEAR, 1)
