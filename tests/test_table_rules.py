@@ -262,16 +262,38 @@ def rewritten(path, change):
 
 def test_a_formula_needs_its_value(tmp_path):
     table = TABLE.astype(object)
-    table.iloc[0, 1] = "=B2*2"
-    table.to_excel(path := tmp_path / "x.xlsx")
-    with pytest.raises(ValueError, match="'C2' .* formulas without their values"):
-        read(path)
-    assert_whole(
-        read(rewritten(path, lambda xml: re.sub("<v ?/>|<v></v>", f"<v>{TABLE.iloc[0, 1]}</v>", xml)))
-    )
+    table["S2"] = "=B2*2"
+    table.to_excel(path := tmp_path / "x.xlsx", engine="openpyxl")
+    with pytest.warns(UserWarning, match="no values: 'S2'.*formulas"):
+        assert np.isnan(read(path)["S2"].X).all()
+    assert (
+        read(rewritten(path, lambda xml: re.sub("<v ?/>|<v></v>", "<v>7.5</v>", xml)))["S2"].X == 7.5
+    ).all()
+
+
+def test_errors_are_missing_and_hidden_sheets_are_passed_over(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx", engine="openpyxl") as book:
+        TABLE.to_excel(book, sheet_name="new")
+        (2 * TABLE).to_excel(book, sheet_name="old")
+        book.sheets["new"]["B2"] = "#DIV/0!"
+        book.sheets["old"].sheet_state = "hidden"
+    expected = TABLE.to_numpy(copy=True)
+    expected[0, 0] = np.nan
+    np.testing.assert_array_equal(read(path).X.T, expected)
+    np.testing.assert_array_equal(read(path, sheet="old").X.T, 2 * TABLE)
+
+
+def test_an_archive_that_is_no_whole_workbook_is_refused(tmp_path):
+    TABLE.to_excel(path := tmp_path / "x.xlsx", engine="openpyxl")
+    (cut := tmp_path / "cut.xlsx").write_bytes(path.read_bytes()[:-100])
+    with zipfile.ZipFile(other := tmp_path / "x.zip", "w") as archive:
+        archive.writestr("x.csv", TABLE.to_csv())
+    for source in (cut, other, rewritten(path, lambda xml: xml.partition('<row r="9"')[0])):
+        with pytest.raises(ValueError, match="whole .xlsx workbook"):
+            read(source)
 
 
 def test_a_strict_workbook(tmp_path):
-    TABLE.to_excel(path := tmp_path / "x.xlsx")
+    TABLE.to_excel(path := tmp_path / "x.xlsx", engine="openpyxl")
     usual = r"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006"
     assert_whole(read(rewritten(path, lambda xml: re.sub(usual, r"purl.oclc.org/ooxml/\1", xml))))

@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import logging
+import lzma
 import warnings
 from datetime import datetime
 
@@ -52,6 +54,8 @@ FORMS = {
     "CRLF": lambda table: table.to_csv(lineterminator="\r\n"),
     "CR": lambda table: table.to_csv(lineterminator="\r"),
     "gzip": lambda table: gzip.compress(table.to_csv().encode()),
+    "bzip2": lambda table: bz2.compress(table.to_csv().encode()),
+    "xz": lambda table: lzma.compress(table.to_csv().encode()),
     "R": lambda table: table.to_csv(sep="\t", index_label=False, na_rep="NA"),
     "title": lambda table: "Study 1, second run\n\n" + table.to_csv(),
     "padded title": lambda table: "Study 1,,,,\n,,,,\n" + table.to_csv(),
@@ -189,6 +193,21 @@ def test_what_comes_late_in_a_file_counts_too(read):
     rows = "".join(f"g{n};1;2\n" for n in range(3000))
     modality = read(f"gene;007;008\n{rows}µ;0,5;2\n".encode("cp1252"))
     assert modality.to_df()["µ"].tolist() == [0.5, 2]
+
+
+@pytest.mark.parametrize("name", ["a→b", "IL-1β", "≥", "37°C", "Å", "é à", "†", "José’s µg", "²"])
+def test_names_beyond_ascii_stay_as_written(read, name):
+    text = f"gene,007,008\nA,1.5,2\n{name},3,4\n"
+    for encoding in ("utf-8", "utf-16", "cp1252"):
+        if (content := text.encode(encoding, "replace")).decode(encoding) == text:
+            assert list(read(content).var_names) == ["A", name]
+
+
+def test_another_encoding_can_be_named(read):
+    content = "gene,007,008\nбелок,1,2\nA,3,4\n".encode("cp1251")
+    assert read(content, encoding="cp1251").var_names[0] == "белок"
+    with pytest.raises(ValueError, match="as text.*encoding="):
+        read(content, encoding="utf-8")
 
 
 def test_spaces_around_names_are_removed_with_a_warning(read):

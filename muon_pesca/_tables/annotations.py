@@ -6,13 +6,15 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from .._messages import some, warn
+from .._messages import option, some, warn
+from .._text import dates, in_natural_order
 from .cells import Options, as_texts, logger
-from .dates import as_iso_dates
 from .numbers import FULL_WIDTH, MISSING, decimal_mark, is_number, to_number
 
 # TCGA puts the reason for a gap in brackets, and the GDC writes two dashes.
 _NO_VALUE = re.compile(r"(?i)\[(not \w+|unknown|discrepancy|pending)\]|'--")
+_DATE = re.compile(r"\d{1,2}[-/. ]\w{1,9}[-/. ]\d{4}|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}")
+_ORDERS = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y", "%d-%B-%Y")
 
 
 def typed(
@@ -37,7 +39,7 @@ def typed(
             elif heading in quiet:
                 column = _typed(column, where, decimal or ".")
             else:
-                column = _typed(as_iso_dates(column, where), where, decimal)
+                column = _typed(_as_iso_dates(column, where), where, decimal)
                 _warn_of_slips(column, where)
         if heading or column.notna().any():
             name = heading.replace("/", "|") or "unnamed"
@@ -51,14 +53,32 @@ def typed(
 
 def _texts(column: pd.Series, options: Options) -> pd.Series:
     texts = as_texts(column)
-    levels, missing = texts.unique(), {*MISSING, *(options.missing or ())}
+    levels, missing = texts.unique(), {*MISSING, *options.missing}
     wide = {level: level.translate(FULL_WIDTH) for level in levels if not level.isascii()}
     gaps = [level for level in levels if level in missing or _NO_VALUE.fullmatch(level)]
-    return (
-        (texts.map(lambda text: wide.get(text, text)) if wide else texts)
-        .astype(object)
-        .mask(texts.isin(gaps))
-    )
+    narrow = texts.map(lambda text: wide.get(text, text)) if wide else texts
+    return narrow.astype(object).mask(texts.isin(gaps))
+
+
+def _as_iso_dates(texts: pd.Series, label: str) -> pd.Series:
+    """Write a column of dates as 2024-12-31. Leave other text, and dates that read in two ways."""
+    levels = texts.dropna().unique()
+    if not len(levels) or not all(map(_DATE.fullmatch, levels)):
+        return texts
+    dashed = pd.Series([re.sub(r"[/. ]", "-", level) for level in levels])
+    parsed = (dates(dashed, order) for order in _ORDERS)
+    readings = {tuple(times.dt.strftime("%Y-%m-%d")) for times in parsed if times is not None}
+    if len(readings) > 1:
+        warn(
+            f"The dates in {label}, such as {levels[0]!r}, are taken as categories, because the day or the "
+            "month could come first.",
+            "Write them as 2024-12-31.",
+        )
+    if len(readings) != 1 or tuple(levels) in readings:
+        return texts
+    written = readings.pop()
+    logger.info("The dates in %s are read so that %r is %s.", label, levels[0], written[0])
+    return texts.map(dict(zip(levels, written, strict=True)))
 
 
 def _typed(texts: pd.Series, label: str, decimal: str | None) -> pd.Series:
@@ -76,9 +96,7 @@ def _typed(texts: pd.Series, label: str, decimal: str | None) -> pd.Series:
 
 
 def _categories(texts: pd.Series) -> pd.Series:
-    # In the order that saving would give them, with "2" before "10".
-    levels = texts.dropna().unique()
-    order = sorted(levels, key=lambda level: re.sub(r"\d+", lambda run: run[0].zfill(20), level))
+    order = in_natural_order(texts.dropna().unique())
     return pd.Series(pd.Categorical(texts, categories=pd.Index(order, dtype=object)), index=texts.index)
 
 
@@ -89,8 +107,8 @@ def _warn_of_slips(column: pd.Series, label: str) -> None:
     words = [level for level in levels if not is_number(level)]
     if 0 < len(words) <= len(levels) / 10 and "chr" not in label.casefold():
         warn(
-            f"The numbers in {label} are taken as categories, because it also holds {some(words, 3)}. If "
-            "that means that there is no value, name it with missing=."
+            f"The numbers in {label} are taken as categories, because it also holds {some(words, 3)}.",
+            f"If that means that there is no value, name it with {option('missing')}.",
         )
     folded = pd.Series([level.casefold() for level in levels], index=levels, dtype=object)
     if len(levels) <= len(column) / 2 and not folded.is_unique:

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import _text
 from .._core.arrays import Mask
 from .._limits import check_dense
-from .._messages import warn
+from .._messages import unknown, warn
 
 logger = logging.getLogger("muon_pesca")
 
 # pandas' columns, the matrix made of them, and a copy where rows are left out.
-BYTES_PER_CELL = 24
+_BYTES_PER_CELL = 24
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Options:
     samples_in: str | None = None
     names: str | None = None
     annotations: Sequence[str] | None = None
-    missing: Sequence[str] | None = None
+    missing: Sequence[str] = ()
     sheet: str | None = None
     skip_rows: int | None = None
     separator: str | None = None
@@ -35,6 +36,9 @@ class Options:
     encoding: str | None = None
     quantity: str | None = None
     keep_decoys: bool | None = None
+
+    def with_missing(self, marks: Sequence[str]) -> "Options":
+        return replace(self, missing=[*marks, *self.missing])
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,10 @@ class Cells:
     def column(self, heading: str) -> pd.Series:
         return self.body.iloc[:, self.headings.index(heading)]
 
+    def check_has(self, heading: str | None) -> None:
+        if heading not in self.headings:
+            raise KeyError(unknown("column", heading, self.headings, where=self.label))
+
     def with_rows(self, kept: Mask) -> "Cells":
         return self if kept.all() else replace(self, body=self.body[kept].reset_index(drop=True))
 
@@ -73,7 +81,7 @@ class Cells:
         )
 
 
-def check_size(label: str, n_rows: int, n_columns: int, itemsize: float = BYTES_PER_CELL) -> None:
+def check_size(label: str, n_rows: int, n_columns: int, itemsize: float = _BYTES_PER_CELL) -> None:
     check_dense(
         n_rows,
         n_columns,
@@ -91,7 +99,7 @@ def as_text(cell: Any) -> str:
         return ""
     if isinstance(cell, datetime) and cell.time() == time():
         return cell.date().isoformat()
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    return _text.label(cell)
 
 
 def as_texts(column: pd.Series) -> pd.Series:

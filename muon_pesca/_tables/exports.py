@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.arrays import Mask
-from .._messages import some, unknown
+from .._messages import option, some, unknown
 from . import families
 from .cells import Cells, Options, as_texts, logger
 from .formats import FORMATS, SHEETS, Format, Quantity, pattern
@@ -22,8 +22,8 @@ def arranged(cells: Cells, form: Format, options: Options) -> tuple[Cells, Optio
     """Return a wide table with only the wanted rows and columns, and how to read it."""
     if options.samples_in not in (None, form.samples_in):
         raise ValueError(
-            f"The samples of {cells.label} are its {form.samples_in}, as it is {form.name}. Give samples_in= "
-            "only for the other tables."
+            f"The samples of {cells.label} are its {form.samples_in}, as it is {form.name}. Give "
+            f"{option('samples_in')} only for the other tables."
         )
     cells = with_descriptions(cells, form)
     cells = cells.with_rows(wanted_rows(cells, form, options))
@@ -35,14 +35,15 @@ def arranged(cells: Cells, form: Format, options: Options) -> tuple[Cells, Optio
     else:
         aside = filter(pattern(*form.annotations).fullmatch, cells.headings)
         cells = replace(cells, aside=(*cells.aside, *aside, *_tallies(cells, form.tally)))
-    names = [name for name in (options.names, *(first(cells.headings, each) for each in form.names)) if name]
+    names = [
+        name for name in (options.names, *(first(cells.headings, usual) for usual in form.names)) if name
+    ]
     if options.names is None and not columns and _starts_with_other_names(cells, names):
         names = []
     if names and names[0] in cells.headings:
         cells = _named_by(cells, names)
         options = replace(options, names=names[0])
-    missing = [*form.missing, *(options.missing or ())]
-    return cells, replace(options, samples_in=form.samples_in, missing=missing), quantity
+    return cells, replace(options.with_missing(form.missing), samples_in=form.samples_in), quantity
 
 
 def with_descriptions(cells: Cells, form: Format) -> Cells:
@@ -55,16 +56,16 @@ def with_descriptions(cells: Cells, form: Format) -> Cells:
                 key, colon, value = cell.partition(": ")
                 key, value = (key, value) if colon and label.startswith("characteristics") else (label, cell)
                 if value:
-                    described[key] = own = list(described.get(key, [""] * width))
-                    own[n] = f"{own[n]}; {value}" if own[n] else value
+                    described[key] = texts = list(described.get(key, [""] * width))
+                    texts[n] = f"{texts[n]}; {value}" if texts[n] else value
     cells = replace(cells, described=described)
     if form.described_below:
         names = as_texts(cells.body.iloc[:, 0])
-        found = names.str.fullmatch(pattern(form.described_below, form.header)).to_numpy(dtype=bool)
-        rows = {row[0]: row for row in (list(as_texts(row)) for _, row in cells.body[found].iterrows())}
+        describes = names.str.fullmatch(pattern(form.described_below, form.header)).to_numpy(dtype=bool)
+        rows = {row[0]: row for row in (list(as_texts(row)) for _, row in cells.body[describes].iterrows())}
         described = {**described, cells.headings[0]: cells.header, **rows}
         header = list(described.pop(form.header, cells.header))
-        cells = replace(cells.with_rows(~found), header=header, described=described)
+        cells = replace(cells.with_rows(~describes), header=header, described=described)
     return cells
 
 
@@ -114,10 +115,9 @@ def _matches(column: pd.Series, value: str) -> Mask:
 
 def _log_decoys(kept: Mask, what: str, marks: Sequence[str], label: str) -> None:
     if not kept.all():
-        logger.info(
-            "Left out %s %s of %s by their %s. Give keep_decoys=True to keep them.",
-            *(f"{(~kept).sum():,}", what, label, some(marks)),
-        )
+        way_out = f"Give {option('keep_decoys', True)} to keep them."
+        n_left = f"{(~kept).sum():,}"
+        logger.info("Left out %s %s of %s by their %s. %s", n_left, what, label, some(marks), way_out)
 
 
 def chosen_quantity(cells: Cells, form: Format, options: Options) -> tuple[Quantity, dict[int, str]]:
@@ -125,24 +125,22 @@ def chosen_quantity(cells: Cells, form: Format, options: Options) -> tuple[Quant
     if not form.quantities:
         return Quantity("", "", form.assay), {}
     headings = ["" if name in (options.annotations or ()) else name for name in cells.headings]
-    found = [(each, columns) for each in form.quantities if (columns := columns_of(each, form, headings))]
-    choices = list(dict.fromkeys(each.name for each, _ in found))
+    present = [(kind, columns) for kind in form.quantities if (columns := columns_of(kind, form, headings))]
+    choices = list(dict.fromkeys(kind.name for kind, _ in present))
     if wanted := options.quantity:
-        where = found[0][0].where if found else ""
-        samples = {sample for _, columns in found for sample in columns.values()}
-        found = [pair for pair in found if pair[0].name.casefold() == wanted.casefold()]
+        where = present[0][0].where if present else ""
+        samples = {sample for _, columns in present for sample in columns.values()}
+        present = [pair for pair in present if pair[0].name.casefold() == wanted.casefold()]
         if form.samples and wanted in headings:
-            found.append((Quantity(wanted, where, None), {headings.index(wanted): ""}))
+            present.append((Quantity(wanted, where, None), {headings.index(wanted): ""}))
         elif (columns := families.called(wanted, headings)) and samples >= set(columns.values()):
-            found.append((Quantity(wanted, "", None), columns))
-    if not found:
+            present.append((Quantity(wanted, "", None), columns))
+    if not present:
         raise ValueError(unknown("quantity", wanted, choices, where=cells.label))
-    quantity, columns = next((pair for pair in found if _has_values(cells, pair[1])), found[0])
+    quantity, columns = next((pair for pair in present if _has_values(cells, pair[1])), present[0])
     others = [name for name in choices if name != quantity.name]
-    logger.info(
-        "The values of %s are its %r.%s",
-        *(cells.label, quantity.name, f" With quantity=, choose from {some(others, 12)}." * bool(others)),
-    )
+    choice = f" With {option('quantity')}, choose from {some(others, 12)}." if others else ""
+    logger.info("The values of %s are its %r.%s", cells.label, quantity.name, choice)
     return quantity, columns
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.arrays import Array
-from .._messages import some
+from .._messages import option, some
 from .cells import Cells
 from .samples import loosely
 
@@ -33,26 +33,29 @@ _Families = dict[str, dict[int, str]]
 
 def _grouped(headings: Sequence[str], *patterns: re.Pattern[str]) -> _Families:
     """Return, for each family of two columns or more, their positions and samples."""
-    found: _Families = defaultdict(dict)
+    families: _Families = defaultdict(dict)
     for n, heading in enumerate(headings):
-        if match := next(filter(None, (each.fullmatch(heading) for each in patterns)), None):
-            found[match["family"]][n] = match["sample"]
-    return {family: columns for family, columns in found.items() if len(columns) > 1}
+        if match := next(filter(None, (pattern.fullmatch(heading) for pattern in patterns)), None):
+            families[match["family"]][n] = match["sample"]
+    return {family: columns for family, columns in families.items() if len(columns) > 1}
 
 
 def _of_quantities(headings: Sequence[str]) -> _Families:
-    found = _grouped(headings, _STARTS, _ENDS)
-    samples = {sample for columns in found.values() for sample in columns.values()}
+    families = _grouped(headings, _STARTS, _ENDS)
+    samples = {sample for columns in families.values() for sample in columns.values()}
     plain = {n: heading for n, heading in enumerate(headings) if heading in samples}
-    return {**found, _PLAIN: plain} if len(plain) > 1 else found
+    return {**families, _PLAIN: plain} if len(plain) > 1 else families
 
 
 def called(quantity: str, headings: Sequence[str]) -> dict[int, str]:
     """Return the positions of the columns that start or end with ``quantity``, and their samples."""
     name = f"(?P<family>{re.escape(quantity)})"
-    own = [re.compile(rf"(?i){name}[\W_]+(?P<sample>.+)"), re.compile(rf"(?i)(?P<sample>.+?)[\W_]+{name}")]
-    found = [*_of_quantities(headings).items(), *_grouped(headings, *own).items()]
-    return next((columns for family, columns in found if family.casefold() == quantity.casefold()), {})
+    patterns = [
+        re.compile(rf"(?i){name}[\W_]+(?P<sample>.+)"),
+        re.compile(rf"(?i)(?P<sample>.+?)[\W_]+{name}"),
+    ]
+    families = [*_of_quantities(headings).items(), *_grouped(headings, *patterns).items()]
+    return next((columns for family, columns in families if family.casefold() == quantity.casefold()), {})
 
 
 def only(cells: Cells, columns: dict[int, str]) -> Cells:
@@ -82,32 +85,35 @@ def check(headings: Sequence[str], values: Array, listed: Set[str], label: str) 
     is_listed = np.array([loosely(heading) in listed for heading in headings])
     if is_listed.all():
         return
-    found = _with_same_samples(_of_quantities(headings), 2)
-    for word in () if found or listed else (_LAST_WORD, _FIRST_WORD):
+    families = _with_same_samples(_of_quantities(headings), 2)
+    for word in () if families or listed else (_LAST_WORD, _FIRST_WORD):
         parallel = _with_same_samples(_grouped(headings, word), 3)
         # With only numbers left, the words are groups of replicates, as in "blank_1".
-        replicates = all(sample.isdecimal() for own in parallel.values() for sample in own.values())
+        replicates = all(sample.isdecimal() for columns in parallel.values() for sample in columns.values())
         if not replicates and _on_other_scales(values, parallel.values()):
-            found = parallel
-    if found and sum(is_listed[list(columns)].any() for columns in found.values()) < 2:
+            families = parallel
+    if families and sum(is_listed[list(columns)].any() for columns in families.values()) < 2:
         raise ValueError(
-            f"There are several columns for each sample in {label}: {some(found, 12)}. Choose one, as in "
-            f"quantity={next(iter(found))!r}, or give quantity={ALL!r} if each column is a sample of its own."
+            f"There are several columns for each sample in {label}: {some(families, 12)}. Choose one, as in "
+            f"{option('quantity', next(iter(families)))}, or give {option('quantity', ALL)} if each "
+            "column is a sample of its own."
         )
 
 
-def _with_same_samples(found: _Families, fewest: int) -> _Families:
-    samples = {family: set(columns.values()) for family, columns in found.items()}
+def _with_same_samples(families: _Families, fewest: int) -> _Families:
+    samples = {family: set(columns.values()) for family, columns in families.items()}
     largest = max(samples.values(), key=len, default=set())
-    alike = [family for family, own in samples.items() if len(own & largest) >= max(fewest, len(largest) / 2)]
-    return {family: found[family] for family in alike} if len(alike) > 1 else {}
+    alike = [
+        family for family, names in samples.items() if len(names & largest) >= max(fewest, len(largest) / 2)
+    ]
+    return {family: families[family] for family in alike} if len(alike) > 1 else {}
 
 
-def _on_other_scales(values: Array, found: Iterable[dict[int, str]]) -> bool:
+def _on_other_scales(values: Array, families: Iterable[dict[int, str]]) -> bool:
     """Tell whether the typical values of all columns of one family are 20 times those of another's."""
     rows = np.abs(values[:: max(len(values) // 1000, 1)])
     typical = np.array([np.median(column[column > 0]) if (column > 0).any() else np.nan for column in rows.T])
-    sizes = [typical[list(columns)] for columns in found]
+    sizes = [typical[list(columns)] for columns in families]
     return bool(
-        np.fmax.reduce([own.min() for own in sizes]) > 20 * np.fmin.reduce([own.max() for own in sizes])
+        np.fmax.reduce([size.min() for size in sizes]) > 20 * np.fmin.reduce([size.max() for size in sizes])
     )

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 
-from .headings import COUNTERS
+from .usual_headings import COUNTERS
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,9 @@ class Quantity:
     assay: str | None = "intensity"
 
 
+NO_QUANTITY = Quantity("", "", None)
+
+
 @dataclass(frozen=True)
 class Format:
     """What is known about one kind of file."""
@@ -31,7 +34,7 @@ class Format:
     headings: tuple[str, ...] = ()
     rows: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
-    #: Why such a file cannot be a modality, and the way out.
+    #: Why such a file cannot be a modality, and the way out, in which {metadata} stands for that argument.
     refusal: str = ""
 
     samples_in: str = "columns"
@@ -191,8 +194,8 @@ FORMATS = (
         "Spectronaut's pivot report",
         names=(r"EG\.PrecursorId", r"PEP\.(GroupingKey|StrippedSequence)", _SPECTRONAUT_PROTEINS),
         quantities=tuple(
-            Quantity(each.name, r"(?:\[\d+\] )?(.+)\." + re.escape(each.name).replace(r"\ ", " "))
-            for each in _SPECTRONAUT
+            Quantity(quantity.name, r"(?:\[\d+\] )?(.+)\." + re.escape(quantity.name).replace(r"\ ", " "))
+            for quantity in _SPECTRONAUT
         ),
         missing=("Filtered",),
     ),
@@ -275,7 +278,7 @@ FORMATS = (
     Format(
         "cBioPortal's clinical table",
         labels=("#STRING",),
-        refusal="describes the samples. Give it with metadata=",
+        refusal="describes the samples. Give it with {metadata}",
     ),
     Format(
         "cBioPortal's matrix",

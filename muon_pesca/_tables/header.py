@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from .headings import is_counter, may_hold_names, names_features, names_samples
+from .._messages import option
 from .numbers import is_number
+from .usual_headings import COUNTERS, may_hold_names, names_features, names_samples
 
 Row = Sequence[str]
 
@@ -49,7 +50,7 @@ def find_header(rows: Sequence[Row], label: str, *, is_first: bool = False) -> H
             return Header(n, list(rows[n]))
     raise ValueError(
         f"Found no header with values below it in {label}. Give each column a name, or say how many rows "
-        "lie above the header with skip_rows=."
+        f"lie above the header with {option('skip_rows')}."
     )
 
 
@@ -66,15 +67,13 @@ def _is_commented_header(row: Row, below: Row, same_width: bool) -> bool:
 
 def _is_title(row: Row, below: Row, later: Sequence[Row]) -> bool:
     """Tell whether a row as wide as a header, such as a title with commas, stands above the real one."""
-    own, others = ([cell for cell in cells if cell.strip()] for cells in (row, below))
-    if len(others) < len(own) or any(map(is_number, others)):
+    upper, lower = ([cell for cell in cells if cell.strip()] for cells in (row, below))
+    if len(lower) < len(upper) or any(map(is_number, lower)):
         return False
-    if len(others) == len(own) and may_hold_names(own[0]):
+    if len(lower) == len(upper) and may_hold_names(upper[0]):
         return False
     numbers_follow = any(is_number(cell) for cells in later for cell in cells)
-    return (
-        names_samples(others[0]) or names_features(others[0]) or (len(own) < len(others) and numbers_follow)
-    )
+    return names_samples(lower[0]) or names_features(lower[0]) or (len(upper) < len(lower) and numbers_follow)
 
 
 def _in_steps(rows: Sequence[Row], starts: dict[int, int]) -> Header | None:
@@ -119,10 +118,11 @@ def check_is_header(header: Row, names: Row, label: str) -> None:
         return
     shapes = [re.sub(r"\d+", "0", name) for name in (first, *names)]
     like_the_names = "0" in shapes[0] and shapes[0] in shapes[1:]
-    counted = any(is_counter(name) for name in (first, *names))
+    counted = any(map(COUNTERS.fullmatch, (first, *names)))
     if like_the_names or counted or len(set(values)) < max(len(values), 2):
-        origin = " HTSeq and STAR write none, and a file for each sample: join those." * counted
+        origin = " HTSeq and STAR write none, and a file for each sample: join those." if counted else ""
         raise ValueError(
             f"There is no header in {label}: its first row holds {first!r} and the value {values[0]}."
-            f"{origin} Add a row that names the columns, or give skip_rows=0 if these are their names."
+            f"{origin} Add a row that names the columns, or give {option('skip_rows', 0)} if these are "
+            "their names."
         )

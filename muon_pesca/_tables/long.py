@@ -12,9 +12,9 @@ from . import exports
 from .annotations import typed
 from .cells import Cells, Options, as_text, as_texts, check_size, logger, trimmed
 from .formats import Format
-from .layouts import Layout, is_constant
+from .long_layouts import Layout, is_constant
+from .measurements import check_has_values, numbers_of
 from .modalities import modality
-from .table import numbers_of
 
 
 def read(
@@ -25,13 +25,12 @@ def read(
         "%s is a long table, with a row for each %r and %r.", cells.label, layout.sample, layout.feature
     )
     form = form or Format("")
-    options = replace(options, missing=[*form.missing, *(options.missing or ())])
+    options = options.with_missing(form.missing)
     cells = cells.with_rows(_are_entries(cells, layout, form))
     if layout.value is None:
         return {name: _events(cells, layout, form, options)}
     cells = cells.with_rows(exports.wanted_rows(cells, form, options))
-    if cells.body.empty:
-        raise ValueError(f"Found no values below the header of {cells.label}.")
+    check_has_values(cells.body.size, cells.label)
     values = numbers_of(cells, layout.value, layout.feature, options)
     if layout.view is None:
         return {name: _pivoted(cells, values, layout, form, options)}
@@ -71,10 +70,8 @@ def _keys(cells: Cells, heading: str, *, samples: bool = True) -> tuple[Array, p
 
 
 def _pivoted(cells: Cells, entries: Array, layout: Layout, form: Format, options: Options) -> AnnData:
-    (rows, samples), (columns, features) = (
-        _keys(cells, layout.sample),
-        _keys(cells, layout.feature, samples=False),
-    )
+    rows, samples = _keys(cells, layout.sample)
+    columns, features = _keys(cells, layout.feature, samples=False)
     check_size(cells.label, len(samples), len(features))
     values = np.full((len(samples), len(features)), np.nan)
     present = ~np.isnan(entries)
@@ -89,11 +86,8 @@ def _pivoted(cells: Cells, entries: Array, layout: Layout, form: Format, options
             f"In {cells.label}, sample {samples[rows[row]]!r} has more than one value of "
             f"{features[columns[row]]!r}. Keep one, or give replicates names of their own."
         )
-    extra = [
-        h
-        for h in dict.fromkeys(cells.headings)
-        if h not in ("", layout.sample, layout.feature, layout.value, layout.view)
-    ]
+    used = ("", layout.sample, layout.feature, layout.value, layout.view)
+    extra = [heading for heading in dict.fromkeys(cells.headings) if heading not in used]
     # What is the same throughout describes an export's panel, or the one group of a study's samples.
     axes = [columns, rows] if form.name else [rows, columns]
     owner = {h: next((codes for codes in axes if is_constant(cells.column(h), codes)), None) for h in extra}
@@ -105,9 +99,10 @@ def _pivoted(cells: Cells, entries: Array, layout: Layout, form: Format, options
     if layout.name in of_features:
         of_features = [layout.feature if heading == layout.name else heading for heading in of_features]
         features = pd.Index(_firsts(cells, [str(layout.name)], columns).iloc[:, 0], dtype=object)
+    quiet = cells.headings if form.name else ()
     obs, var = (
-        typed(_firsts(cells, own, codes), cells.label, options, cells.decimal, quiet=own if form.name else ())
-        for own, codes in ((of_samples, rows), (of_features, columns))
+        typed(_firsts(cells, headings, codes), cells.label, options, cells.decimal, quiet=quiet)
+        for headings, codes in ((of_samples, rows), (of_features, columns))
     )
     return modality(values, obs.set_axis(samples), var.set_axis(features), cells.label)
 

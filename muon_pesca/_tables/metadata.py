@@ -8,11 +8,11 @@ from functools import cached_property
 import pandas as pd
 from anndata import AnnData
 
-from .._messages import some, unknown, warn
+from .._messages import option, some, warn
 from .annotations import typed
 from .cells import Cells, Options, as_text, logger, trimmed
 from .exports import as_metadata
-from .samples import Place, check_names, counts_rows, in_metadata, name_columns, places_of
+from .samples import Place, annotation_columns, check_names, in_metadata, keys_of, name_columns, places_of
 
 _TYPE = re.compile(r"(?i)#.*|(types?|categorical|numeric|string|number|boolean|CDE_ID:\d*)?")
 
@@ -32,16 +32,15 @@ class Metadata:
     @cached_property
     def keys(self) -> set[str]:
         """The keys of all names that may be samples."""
-        distinct = (p for p in self.places if p.position is not None and 2 * len(p.keys) > len(p.names))
-        return set().union(*(place.keys for place in distinct))
+        return keys_of(p for p in self.places if p.position is not None and 2 * len(p.keys) > len(p.names))
 
 
 def cleaned(cells: Cells, options: Options) -> Metadata:
     """Leave out notes, empty rows and columns, and rows that are a further header or declare types."""
     cells = as_metadata(cells)
     body = cells.body.set_axis(cells.headings, axis=1)
-    if options.names is not None and options.names not in body:
-        raise KeyError(unknown("column", options.names, body.columns, where=cells.label))
+    if options.names is not None:
+        cells.check_has(options.names)
     text = body.astype(object).map(as_text)
     filled = text.map(str.strip) != ""
     # A line with one cell and a space in it is a note, and no sample.
@@ -68,8 +67,7 @@ def read(table: Metadata, options: Options, others: list[Place]) -> pd.DataFrame
         body = text.iloc[:, 1:].set_axis(names.names.str.strip()).T
         logger.info("In %s, the samples are the columns.", table.label)
     else:
-        numbered = counts_rows(Place(pd.Index(text.iloc[:, 0]), 0, text.columns[0]))
-        body = body.iloc[:, [n for n in range(int(numbered), body.shape[1]) if n != place.position]]
+        body = body.iloc[:, annotation_columns(text, place)]
         logger.info("In %s, the samples are named by %s.", table.label, repr(place.heading or "the index"))
     body = body.set_axis(trimmed(place.names, table.label))
     if "" in body.index:
@@ -87,8 +85,8 @@ def joined(
     if metadata is not None:
         if len(lacking := samples.difference(metadata.index, sort=False)):
             warn(
-                f"{len(lacking):,} samples are not in the metadata: {some(lacking)}. If these are columns of "
-                "annotation, name them with annotations=."
+                f"{len(lacking):,} samples are not in the metadata: {some(lacking)}.",
+                f"If these are columns of annotation, name them with {option('annotations')}.",
             )
         if len(unused := metadata.index.difference(samples, sort=False)):
             logger.info("Left out %d samples that only the metadata has: %s.", len(unused), some(unused))

@@ -6,56 +6,46 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.arrays import Array
-from .._messages import some, warn
+from .._messages import option, some, warn
 from .annotations import typed
 from .cells import Options, logger, trimmed
-from .headings import describes_features, is_remark, may_hold_names, names_features, names_samples
+from .measurements import Table, warn_of_guesses
 from .numbers import is_number
-from .samples import Place, check_names, counts_rows, name_columns
-from .table import Table
+from .samples import Place, annotation_columns, check_names, name_columns
+from .usual_headings import describes_features, is_remark, may_hold_names, names_features, names_samples
 
 
 def from_wide(table: Table, place: Place, options: Options) -> AnnData:
     """Turn the table so that the samples, which ``place`` names, are its rows."""
-    naming = place if place.direction == "rows" else _feature_names(table, options)
-    rows = trimmed(naming.names, table.label, samples=naming is place)
-    columns = trimmed(
-        table.columns if naming is place else place.names, table.label, samples=naming is not place
-    )
-    numbered = counts_rows(Place(pd.Index(table.beside.iloc[:, 0]), 0, table.beside.columns[0]))
-    others = [n for n in range(int(numbered), table.beside.shape[1]) if n != naming.position]
+    in_rows = place.direction == "rows"
+    naming = place if in_rows else _feature_names(table, options)
+    rows = trimmed(naming.names, table.label, samples=in_rows)
+    columns = trimmed(table.columns if in_rows else place.names, table.label, samples=not in_rows)
     repeats = [label for label, row in table.above.items() if list(row) == list(columns)]
     beside, above = (
         typed(text, table.label, options, table.decimal, quiet=table.aside).set_axis(names)
         for text, names in (
-            (table.beside.iloc[:, others], rows),
+            (table.beside.iloc[:, annotation_columns(table.beside, naming)], rows),
             (table.above.drop(columns=repeats), columns),
         )
     )
-    values, obs, var = (table.values, beside, above) if naming is place else (table.values.T, above, beside)
-    expected = describes_features if naming is not place else names_samples
+    values, obs, var = (table.values, beside, above) if in_rows else (table.values.T, above, beside)
+    expected = names_samples if in_rows else describes_features
     guessed = [
         name
         for name in beside.select_dtypes("number").dropna(axis=1, how="all")
-        if not (
-            expected(name)
-            or names_features(name)
-            or name.lower() == "id"
-            or name.replace("|", "/") in table.aside
-        )
+        if not (expected(name) or names_features(name) or name.lower() == "id")
+        and name.replace("|", "/") not in table.aside
     ]
     if guessed and options.annotations is None:
-        warn(
-            f"By their headings, these columns of {table.label} are taken as annotations and not fitted: "
-            f"{some(guessed)}. If some are measurements, list only the others with annotations=."
-        )
+        warn_of_guesses("By their headings, these columns", guessed, table.label)
     logger.info(
         "In %s, the %s samples are the %s, and there are %s features.%s",
         table.label,
         f"{len(obs):,}",
         place.direction,
         f"{len(var):,}",
-        f" These columns are annotations: {some(beside.columns, 20)}." * bool(beside.shape[1]),
+        f" These columns are annotations: {some(beside.columns, 20)}." if beside.shape[1] else "",
     )
     return modality(values, obs, var, table.label)
 
@@ -76,7 +66,7 @@ def modality(values: Array, obs: pd.DataFrame, var: pd.DataFrame, label: str) ->
     if "" in var.index:
         raise ValueError(
             f"Feature {list(var.index).index('') + 1:,} of {label} has no name. Name it, or choose another "
-            "column of names with names=."
+            f"column of names with {option('names')}."
         )
     if not var.index.is_unique:
         repeated = var.index[var.index.duplicated()].unique()
@@ -91,6 +81,6 @@ def modality(values: Array, obs: pd.DataFrame, var: pd.DataFrame, label: str) ->
         )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Variable names are not unique|Suffix used")
-        found = AnnData(values, obs=obs.rename_axis(None), var=var.rename_axis(None))
-        found.var_names_make_unique()
-    return found
+        adata = AnnData(values, obs=obs.rename_axis(None), var=var.rename_axis(None))
+        adata.var_names_make_unique()
+    return adata

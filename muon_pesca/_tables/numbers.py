@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from .._messages import option
+
 MISSING = (
     *("", "NA", "na", "NaN", "nan", "NAN", "N/A", "n/a", "<NA>", "NULL", "null", "n.a."),
     *("#N/A", "#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!"),
@@ -63,6 +65,7 @@ def decimal_mark(texts: Iterable[str], label: str, *, doubted: str = ",") -> str
         mark = either[-4]
         raise ValueError(
             f"In {label}, {either!r} could be {either.replace(mark, '')} or a number with three decimals. "
-            f"Give decimal={_OTHER[mark]!r} for the first, or decimal={mark!r} for the second."
+            f"Give {option('decimal', _OTHER[mark])} for the first, or {option('decimal', mark)} for the "
+            "second."
         )
     return None

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from anndata import AnnData
 
 from .._messages import warn
-from . import exports, families, layouts, long, modalities, sources, strays
+from . import exports, families, long, long_layouts, modalities, sources, taxa, unlisted
 from .cells import Options, logger
-from .formats import Quantity
+from .formats import NO_QUANTITY, Quantity
 from .header import check_is_header
+from .measurements import Table, sort_cells
 from .samples import Place, check_names, loosely, places_of
 from .signatures import outer_names, recognise
-from .table import Table, sort_cells
 
 
 @dataclass(frozen=True)
@@ -31,34 +31,34 @@ class Reading:
         table = self.content
         if not isinstance(table, Table):
             return [Place(table.obs_names, 0)]
-        unlisted = len(table.above.columns) and listed and listed.isdisjoint(map(loosely, table.columns))
-        return places_of(table.columns, table.beside, self.options, table.above if unlisted else None)
+        is_unlisted = len(table.above.columns) and listed and listed.isdisjoint(map(loosely, table.columns))
+        return places_of(table.columns, table.beside, self.options, table.above if is_unlisted else None)
 
 
 def read(source: sources.Source, name: str, options: Options, listed: Set[str]) -> dict[str, Reading]:
     """Read a table, or a long table's views. ``listed`` has the keys of the names in the metadata."""
     cells = sources.read(source, name, options)
     outer = outer_names(cells)
-    has_samples = any(all(loosely(name) in listed for name in own) for own in (cells.headings[1:], outer))
+    has_samples = any(all(loosely(name) in listed for name in names) for names in (cells.headings[1:], outer))
     if options.skip_rows is None and not has_samples:
         check_is_header(cells.header, outer, cells.label)
-    layout = layouts.as_mofa_takes(cells, options)
+    layout = long_layouts.as_mofa_takes(cells, options)
     form = None if layout else recognise(cells, options, listed)
     # A signature as slight as one heading also fits a long table that was made from the export.
     if layout is None and (
         form is None or not (form.quantities or form.samples or form.labels or form.header)
     ):
-        layout = layouts.detected(cells, options, listed)
-    quantity = Quantity("", "", None)
+        layout = long_layouts.detected(cells, options, listed)
+    quantity = NO_QUANTITY
     if layout:
         form, quantity = None, Quantity(str(layout.value), "", None)
     elif form and form.samples:
-        layout, quantity = layouts.described(cells, form, options)
+        layout, quantity = long_layouts.described(cells, form, options)
     if layout:
         views = long.read(cells, layout, form, name, options)
         return {
-            view: Reading(cells.label, found, options, quantity, bool(form), cells.sheet)
-            for view, found in views.items()
+            view: Reading(cells.label, modality, options, quantity, bool(form), cells.sheet)
+            for view, modality in views.items()
         }
     if form:
         cells, options, quantity = exports.arranged(cells, form, options)
@@ -79,8 +79,9 @@ def finish(reading: Reading, place: Place, listed: Set[str]) -> AnnData:
     table, options = reading.content, reading.options
     if place.ends_vary:
         warn(
-            f"Samples are matched without the ends of their names, which differ: {place.spelling}. If an end "
-            "tells samples apart, such as a tumour from normal tissue, give them the same names everywhere."
+            f"Samples are matched without the ends of their names, which differ: {place.spelling}.",
+            "If an end tells samples apart, such as a tumour from normal tissue, give them the same names "
+            "everywhere.",
         )
     elif place.spelling:
         logger.info("Samples are matched apart from a common start or end: %s.", place.spelling)
@@ -94,12 +95,12 @@ def finish(reading: Reading, place: Place, listed: Set[str]) -> AnnData:
             if options.quantity != families.ALL:
                 families.check(table.columns.tolist(), table.values, listed, table.label)
             if options.annotations is None:
-                table = strays.without_other_columns(table, listed)
+                table = unlisted.as_annotations(table, listed)
             place = replace(place, names=table.columns)
         modality = modalities.from_wide(table, place, options)
     exports.note(modality, reading.quantity, reading.label, reading.sheet)
     is_used = str(options.quantity).casefold() == reading.quantity.name.casefold()
-    modality = strays.at_one_rank(modality, None if is_used else options.quantity, reading.label)
+    modality = taxa.at_one_rank(modality, None if is_used else options.quantity, reading.label)
     if reading.is_export:
-        strays.warn_of_blanks(modality.obs_names, listed, reading.label)
+        unlisted.warn_of_blanks(modality.obs_names, listed, reading.label)
     return modality

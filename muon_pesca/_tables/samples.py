@@ -1,17 +1,17 @@
 """Finding the samples by the names that the tables have in common."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
 import pandas as pd
 
-from .._messages import some
+from .._messages import option, some
 from .cells import Options
-from .headings import are_features, are_samples, may_hold_names, names_features, names_samples
 from .numbers import FULL_WIDTH, is_number
+from .usual_headings import are_features, are_samples, may_hold_names, names_features, names_samples
 
 _PUNCTUATION = re.compile(r"[^\w]")
 _PREFIX = re.compile(r"^x?0*(?=\d)")
@@ -45,6 +45,10 @@ class Place:
         return set(map(loosely, self.names.unique())) - {""}
 
 
+def keys_of(places: Iterable[Place]) -> set[str]:
+    return set().union(*(place.keys for place in places))
+
+
 def name_columns(text: pd.DataFrame, options: Options) -> list[Place]:
     """Return the columns that may name the rows. Unnamed row numbers give way to any that is meant to."""
     places = [
@@ -67,6 +71,12 @@ def counts_rows(place: Place) -> bool:
     return all(name == str(number) for number, name in enumerate(place.names, int(place.names[0])))
 
 
+def annotation_columns(text: pd.DataFrame, naming: Place) -> list[int]:
+    """Return the positions of the columns that hold neither the rows' names nor their numbers."""
+    start = 1 if counts_rows(Place(pd.Index(text.iloc[:, 0]), 0, text.columns[0])) else 0
+    return [n for n in range(start, text.shape[1]) if n != naming.position]
+
+
 def places_of(
     header: pd.Index, text: pd.DataFrame, options: Options, above: pd.DataFrame | None = None
 ) -> list[Place]:
@@ -83,15 +93,14 @@ def places_of(
 
 def in_metadata(places: list[Place], others: list[Place], label: str) -> Place:
     """Return the place in the metadata that has the most names in common with the tables."""
-    known = set().union(*(place.keys for place in others))
+    known = keys_of(others)
     # A column of groups may share a few values with the features' names.
     distinct = [p for p in places if p.keys & known and 2 * len(p.keys) > len(p.names)]
     best = _best(distinct or places, known, label)
     if not best.keys & known:
-        ways = [[place for place in others if place.direction == way] for way in ("rows", "columns")]
         raise ValueError(
             f"No column of {label} holds the names in the tables, such as "
-            f"{some(name for way in ways if way for name in way[0].names[:2])}. Its first column has "
+            f"{some(name for way in _ways(others) for name in way[0].names[:2])}. Its first column has "
             f"{some(places[0].names[:3])}. Spell the samples' names alike."
         )
     return best
@@ -104,14 +113,14 @@ def in_tables(
     settled: dict[str, Place] = {}
     known = set(known)
     while waiting := [name for name in places if name not in settled]:
-        found = {name: _against_samples(places[name], known, labels[name]) for name in waiting}
-        if not any(found.values()):
+        chosen = {name: _against_samples(places[name], known, labels[name]) for name in waiting}
+        if not any(chosen.values()):
             for name in waiting:
                 others = [place for other in waiting if other != name for place in places[other]]
-                found[name] = _against_tables(places[name], others, labels[name], known)
-        name, place = next(((name, place) for name, place in found.items() if place), (waiting[0], None))
+                chosen[name] = _against_tables(places[name], others, labels[name], known)
+        name, place = next(((name, place) for name, place in chosen.items() if place), (waiting[0], None))
         if place is None:
-            raise _undecided(places[name], labels[name], known, places, name)
+            raise _undecided(places, name, labels[name], known)
         settled[name] = place
         known |= place.keys
     return settled
@@ -130,16 +139,21 @@ def _best(places: list[Place], known: set[str], label: str) -> Place:
         if rival and list(map(loosely, other.names)) != list(map(loosely, best.names)):
             raise ValueError(
                 f"Columns {best.heading!r} and {other.heading!r} of {label} both hold names of samples, and "
-                "they differ. Choose one with names=."
+                f"they differ. Choose one with {option('names')}."
             )
     return best
 
 
 def _by_direction(places: list[Place], known: set[str], label: str) -> list[Place]:
     """Return the best place in each direction, the one with more known names first."""
-    groups = [[place for place in places if place.direction == way] for way in ("rows", "columns")]
-    found = [_best(group, known, label) for group in groups if group]
-    return sorted(found, key=lambda place: -len(place.keys & known))
+    best = [_best(way, known, label) for way in _ways(places)]
+    return sorted(best, key=lambda place: -len(place.keys & known))
+
+
+def _ways(places: list[Place]) -> list[list[Place]]:
+    """Split the places into those for samples in rows and in columns."""
+    ways = ([place for place in places if place.direction == way] for way in ("rows", "columns"))
+    return [way for way in ways if way]
 
 
 def _against_samples(places: list[Place], known: set[str], label: str) -> Place | None:
@@ -153,7 +167,7 @@ def _against_samples(places: list[Place], known: set[str], label: str) -> Place 
 
 def _against_tables(places: list[Place], theirs: list[Place], label: str, known: set[str]) -> Place | None:
     """Two tables may also share their genes, so here one direction must have no name in common at all."""
-    others = set().union(*(place.keys for place in theirs))
+    others = keys_of(theirs)
     best, *rest = _by_direction(places, others, label)
     if not rest:
         return best
@@ -168,11 +182,10 @@ def _against_tables(places: list[Place], theirs: list[Place], label: str, known:
     return best if shared and not known and not features else None
 
 
-def _undecided(
-    own: list[Place], label: str, known: set[str], places: Mapping[str, list[Place]], name: str
-) -> ValueError:
-    others = known or set().union(*(p.keys for other in places if other != name for p in places[other]))
-    matched = {place.direction for place in own if place.keys & others}
+def _undecided(places: Mapping[str, list[Place]], name: str, label: str, known: set[str]) -> ValueError:
+    candidates = places[name]
+    others = known or keys_of(place for other in places if other != name for place in places[other])
+    matched = {place.direction for place in candidates if place.keys & others}
     if len(matched) == 2:
         reason = "the names of both its rows and its columns occur in the other tables"
         if spellings := [place.spelling for table in places.values() for place in table if place.spelling]:
@@ -181,11 +194,11 @@ def _undecided(
         reason = "the names that it has in common with the other tables are too few, or are features"
     else:
         reason = "it has no names in common with another table or with the metadata"
-    header = next((place for place in own if place.direction == "columns"), own[-1])
+    header = next((place for place in candidates if place.direction == "columns"), candidates[-1])
     return ValueError(
-        f"Cannot tell whether the samples of {label} are its rows ({some(own[0].names[:3])}) or its columns "
-        f"({some(header.names[:3])}): {reason}. Give samples_in='rows' or samples_in='columns', or a table "
-        "that lists the samples with metadata=."
+        f"Cannot tell whether the samples of {label} are its rows ({some(candidates[0].names[:3])}) or "
+        f"its columns ({some(header.names[:3])}): {reason}. Give {option('samples_in', 'rows')} or "
+        f"{option('samples_in', 'columns')}, or a table that lists the samples with {option('metadata')}."
     )
 
 
@@ -197,16 +210,18 @@ def check_names(names: pd.Index, label: str) -> None:
         raise ValueError(
             f"Sample names are repeated in {label}: {some(names[names.duplicated()].unique())}. Give each "
             "sample a name of its own, the same in every table. If there is a row for each sample and "
-            "feature, name the column of samples with names=."
+            f"feature, name the column of samples with {option('names')}."
         )
 
 
 def check_spelling(names: Mapping[str, pd.Index]) -> None:
     """Refuse names that would be two samples, each missing from one table, by a slip of spelling."""
-    for (label, own), (other_label, other) in combinations(names.items(), 2):
-        unmatched = {loosely(name): name for name in own.difference(other)}
+    for (label, samples), (other_label, other) in combinations(names.items(), 2):
+        unmatched = {loosely(name): name for name in samples.difference(other)}
         pairs = [
-            (unmatched[loosely(name)], name) for name in other.difference(own) if loosely(name) in unmatched
+            (unmatched[loosely(name)], name)
+            for name in other.difference(samples)
+            if loosely(name) in unmatched
         ]
         if pairs:
             raise ValueError(

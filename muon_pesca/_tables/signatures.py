@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Set
 
+from .._messages import option
 from .cells import Cells, Options, as_text, logger
 from .formats import FORMATS, Format, Quantity, pattern
-from .headings import are_features, are_samples
 from .numbers import is_number
 from .samples import loosely
+from .usual_headings import are_features, are_samples
 
 _ENDS = 12
 
@@ -17,14 +18,15 @@ def recognise(cells: Cells, options: Options, known: Set[str]) -> Format | None:
     labels = [*cells.described, *(row[0] for row in cells.preamble if row)]
     for form in FORMATS:
         signature = ((form.rows, rows), (form.labels, labels), (form.headings, cells.headings))
-        if not all(first(texts, each) for wanted, texts in signature for each in wanted):
+        if not all(first(texts, expression) for wanted, texts in signature for expression in wanted):
             continue
         if (form.samples and not first(cells.headings, *form.samples)) or not _has_quantity(cells, form):
             continue
         if form.refusal:
             if options.annotations is not None:
                 continue
-            raise ValueError(f"Cannot use {cells.label}: it is {form.name}, and {form.refusal}.")
+            reason = form.refusal.format(metadata=option("metadata"))
+            raise ValueError(f"Cannot use {cells.label}: it is {form.name}, and {reason}.")
         if not (form.quantities or form.samples) and _is_turned(cells, form, options, known):
             return None
         logger.info("%s is %s.", cells.label, form.name)
@@ -54,7 +56,7 @@ def outer_names(cells: Cells) -> list[str]:
 
 def first(texts: Iterable[str], *patterns: str) -> str | None:
     """Return the first text that matches the first pattern that any matches."""
-    return next((text for each in patterns for text in filter(pattern(each).fullmatch, texts)), None)
+    return next((text for wanted in patterns for text in filter(pattern(wanted).fullmatch, texts)), None)
 
 
 def columns_of(quantity: Quantity, form: Format, headings: list[str]) -> dict[int, str]:
@@ -62,17 +64,19 @@ def columns_of(quantity: Quantity, form: Format, headings: list[str]) -> dict[in
     if form.samples:
         places = [n for n, heading in enumerate(headings) if heading.casefold() == quantity.name.casefold()]
         return dict.fromkeys(places[:1], "") if first(headings, quantity.where) else {}
-    own, aside = pattern(quantity.where), pattern(*form.annotations)
+    wanted, aside = pattern(quantity.where), pattern(*form.annotations)
     # "S1 MaxLFQ Intensity" is no intensity of a sample "S1 MaxLFQ".
     longer = pattern(*(other.where for other in form.quantities if len(other.name) > len(quantity.name)))
     return {
         n: match[1]
         for n, heading in enumerate(headings)
-        if (match := own.fullmatch(heading))
+        if (match := wanted.fullmatch(heading))
         and not aside.fullmatch(heading)
         and not longer.fullmatch(heading)
     }
 
 
 def _has_quantity(cells: Cells, form: Format) -> bool:
-    return not form.quantities or any(columns_of(each, form, cells.headings) for each in form.quantities)
+    return not form.quantities or any(
+        columns_of(quantity, form, cells.headings) for quantity in form.quantities
+    )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from numbers import Integral
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -10,13 +11,13 @@ from anndata import AnnData
 from mudata import MuData
 
 from .._compat import quiet_copies
-from .._messages import quote, some, unknown, warn
-from .._tables import affixes, reading, samples, sources
-from .._tables import metadata as described
+from .._messages import either, option, quote, some, unknown, warn
+from .._tables import metadata as metadata_table
+from .._tables import reading, respelling, samples, sources
 from .._tables.cells import Options
 from .._tables.families import ALL
+from .._tables.measurements import Table
 from .._tables.sources import Source
-from .._tables.table import Table
 
 _T = TypeVar("_T")
 PerTable: TypeAlias = _T | Mapping[str, _T] | None
@@ -109,8 +110,8 @@ def read_tables(
     options = _options(given, list(named), with_metadata=metadata is not None)
     # The metadata is small, so a fault in it should not wait for the large tables.
     cells = None if metadata is None else sources.read(metadata, _METADATA, options[_METADATA], all_text=True)
-    sheet_of_samples = None if cells is None else described.cleaned(cells, options[_METADATA])
-    listed = set() if sheet_of_samples is None else sheet_of_samples.keys
+    description = None if cells is None else metadata_table.cleaned(cells, options[_METADATA])
+    listed = set() if description is None else description.keys
     read: dict[str, reading.Reading] = {}
     for name, source in named.items():
         for view, table in reading.read(source, name, options[name], listed).items():
@@ -120,27 +121,25 @@ def read_tables(
     labels = {name: table.label for name, table in read.items()}
     places = {name: table.places(listed) for name, table in read.items()}
     obs = None
-    if sheet_of_samples is None:
-        places = affixes.to_each_other(places, labels)
+    if description is None:
+        places = respelling.to_each_other(places, labels)
     else:
-        places = affixes.to_metadata(places, sheet_of_samples.places, labels)
-        obs = described.read(
-            sheet_of_samples, options[_METADATA], [p for own in places.values() for p in own]
-        )
+        places = respelling.to_metadata(places, description.places, labels)
+        obs = metadata_table.read(description, options[_METADATA], list(chain(*places.values())))
     listed = set() if obs is None else samples.Place(obs.index).keys
     long = [places[name][0] for name, table in read.items() if not isinstance(table.content, Table)]
-    settled = samples.in_tables(places, labels, listed.union(*(place.keys for place in long)))
+    settled = samples.in_tables(places, labels, listed | samples.keys_of(long))
 
-    found = {name: reading.finish(table, settled[name], listed) for name, table in read.items()}
-    _check_quantities(read, found, each=isinstance(quantity, Mapping))
-    spelt = {f"modality {name!r}": modality.obs_names for name, modality in found.items()}
+    modalities = {name: reading.finish(table, settled[name], listed) for name, table in read.items()}
+    _check_quantities(read, modalities, per_table=isinstance(quantity, Mapping))
+    spelt = {f"modality {name!r}": modality.obs_names for name, modality in modalities.items()}
     samples.check_spelling(spelt if obs is None else {**spelt, "the metadata": obs.index})
     for name, table in read.items():
         if isinstance(table.content, Table):
-            _warn_of_strays(name, table.content, settled[name], found, obs)
+            _check_doubtful_columns(name, table.content, settled[name], modalities, obs)
     with quiet_copies():
-        data = MuData(found)
-    data.obs = described.joined(obs, found, data.obs_names)
+        data = MuData(modalities)
+    data.obs = metadata_table.joined(obs, modalities, data.obs_names)
     return data
 
 
@@ -171,13 +170,14 @@ def _check_name(name: object, taken: Mapping[str, object]) -> None:
 
 
 def _options(given: dict[str, Any], tables: list[str], *, with_metadata: bool) -> dict[str, Options]:
-    chosen: dict[str, dict[str, Any]] = {name: {} for name in [*tables, *[_METADATA] * with_metadata]}
+    names = [*tables, _METADATA] if with_metadata else tables
+    chosen: dict[str, dict[str, Any]] = {name: {} for name in names}
     for argument, values in given.items():
         if not isinstance(values, Mapping):
             values = dict.fromkeys(tables if argument in _NOT_FOR_METADATA else chosen, values)
         for name, value in values.items():
             if name not in chosen:
-                raise KeyError(unknown("table", name, chosen, where=f"the argument {argument}"))
+                raise KeyError(unknown("table", name, chosen, where=option(argument)))
             if value is not None:
                 chosen[name][argument] = _checked(argument, value)
     return {name: Options(**values) for name, values in chosen.items()}
@@ -185,45 +185,47 @@ def _options(given: dict[str, Any], tables: list[str], *, with_metadata: bool) -
 
 def _checked(argument: str, value: Any) -> Any:
     if argument in ("annotations", "missing"):
-        return [str(each) for each in ([value] if pd.api.types.is_scalar(value) else value)]
+        return [str(entry) for entry in ([value] if pd.api.types.is_scalar(value) else value)]
     if argument == "skip_rows":
         if not isinstance(value, Integral) or value < 0:
-            raise ValueError(f"skip_rows must be a whole number of at least 0, not {quote(value)}.")
+            raise ValueError(f"{option(argument)} must be a whole number of at least 0, not {quote(value)}.")
     elif argument == "keep_decoys":
         if not isinstance(value, bool):
-            raise TypeError(f"The argument keep_decoys must be True or False, not {quote(value)}.")
+            raise TypeError(
+                f"{option(argument)} must be {either('True or False', 'yes or no')}, not {quote(value)}."
+            )
     elif not isinstance(value, str):
-        raise TypeError(f"The argument {argument} must be text, not {quote(value)}.")
+        raise TypeError(f"{option(argument)} must be text, not {quote(value)}.")
     elif argument in _CHOICES and value not in _CHOICES[argument]:
-        raise ValueError(unknown("value", value, _CHOICES[argument], where=f"the argument {argument}"))
+        raise ValueError(unknown("value", value, _CHOICES[argument], where=option(argument)))
     elif argument == "separator" and len(value) != 1:
-        raise ValueError(f"The argument separator must be one character, not {value!r}.")
+        raise ValueError(f"{option(argument)} must be one character, not {value!r}.")
     return value
 
 
 def _check_quantities(
-    read: Mapping[str, reading.Reading], found: Mapping[str, AnnData], *, each: bool
+    read: Mapping[str, reading.Reading], modalities: Mapping[str, AnnData], *, per_table: bool
 ) -> None:
     """Refuse a quantity that chose nothing. One value for all tables need only apply to one of them."""
     asked = {name: table for name, table in read.items() if table.options.quantity not in (None, ALL)}
     unused = [
         table
         for name, table in asked.items()
-        if found[name].uns.get("quantity", "").casefold() != str(table.options.quantity).casefold()
+        if modalities[name].uns.get("quantity", "").casefold() != str(table.options.quantity).casefold()
     ]
-    if unused and (each or len(unused) == len(asked)):
+    if unused and (per_table or len(unused) == len(asked)):
         raise ValueError(
             f"There is no family of columns, column of values or rank {unused[0].options.quantity!r} in "
-            f"{unused[0].label}. Leave out quantity=."
+            f"{unused[0].label}. Leave out {option('quantity')}."
         )
 
 
-def _warn_of_strays(
-    name: str, table: Table, place: samples.Place, found: Mapping[str, AnnData], obs: pd.DataFrame | None
+def _check_doubtful_columns(
+    name: str, table: Table, place: samples.Place, modalities: Mapping[str, AnnData], obs: pd.DataFrame | None
 ) -> None:
     """Point out what may have been taken for a sample or a feature, or not taken for one."""
-    own = found[name]
-    others = [modality.obs_names for other, modality in found.items() if other != name]
+    adata = modalities[name]
+    others = [modality.obs_names for other, modality in modalities.items() if other != name]
     known = set().union(*others, () if obs is None else obs.index)
     if place.direction == "rows":
         if place.heading in known:
@@ -231,20 +233,20 @@ def _warn_of_strays(
                 f"The header of {table.label} starts with the sample {place.heading!r}. Add a row that names "
                 "the features."
             )
-        strays = [] if obs is None else own.var_names.intersection(obs.columns)
+        doubtful = [] if obs is None else adata.var_names.intersection(obs.columns)
         problem = "are fitted as features, but the metadata has them too"
     else:
-        if lost := [heading for heading in table.beside if heading in known - set(own.obs_names)]:
+        if lost := [heading for heading in table.beside if heading in known - set(adata.obs_names)]:
             raise ValueError(
                 f"Column {lost[0]!r} of {table.label} is a sample, but was not read as numbers: it holds "
                 f"{some(table.beside[lost[0]].to_numpy().ravel()[:3])}. Correct it, or name such words with "
-                "missing=. If it holds numbers, put the features' names first, and list the annotations "
-                "with annotations=."
+                f"{option('missing')}. If it holds numbers, put the features' names first, and list the "
+                f"annotations with {option('annotations')}."
             )
-        strays = [] if obs is not None or not known else [s for s in own.obs_names if s not in known]
+        doubtful = [] if obs is not None or not known else [s for s in adata.obs_names if s not in known]
         problem = "are taken as samples, but no other table has them"
-    if len(strays):
+    if len(doubtful):
         warn(
-            f"These columns of {table.label} {problem}: {some(strays)}. If they are not measurements, name "
-            "them with annotations=."
+            f"These columns of {table.label} {problem}: {some(doubtful)}.",
+            f"If they are not measurements, name them with {option('annotations')}.",
         )

@@ -1,6 +1,5 @@
 """Gene sets from a mapping, a GMT file, a matrix of 0 and 1, or decoupler's table."""
 
-import gzip
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import quote, some
+from .._text import decode, label, open_uncompressed
 
 GeneSets: TypeAlias = Mapping[str, Iterable[str]] | pd.DataFrame | str | os.PathLike[str]
 
@@ -62,7 +62,7 @@ def genes_in(names: Iterable[str]) -> pd.Series:
 
 def as_text(names: Iterable[object]) -> list[str]:
     """Write names as text, without the ".0" that Entrez ids get in a column with missing values."""
-    return [str(int(name)) if isinstance(name, float) and name.is_integer() else str(name) for name in names]
+    return [label(name) for name in names]
 
 
 def _from_matrix(matrix: pd.DataFrame, genes: pd.Index) -> pd.DataFrame:
@@ -121,15 +121,12 @@ def _read_gmt(path: Path) -> dict[str, list[str]]:
         raise FileNotFoundError(
             f"There is no file {str(path)!r}. Give gene_sets as the path of a GMT file, a mapping or a table."
         )
-    content = path.read_bytes()
-    if content.startswith(b"\x1f\x8b"):
-        content = gzip.decompress(content)
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    with open_uncompressed(path) as file:
+        text = decode(file.read())
+    if text is None:
+        raise ValueError(f"Cannot read {path.name} as text. Save it as UTF-8.")
     sets: dict[str, list[str]] = {}
-    for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
         if not line.strip():
             continue
         name, *rest = (field.strip() for field in line.split("\t"))

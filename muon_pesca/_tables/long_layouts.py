@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._messages import some, unknown
+from .._messages import option, some
 from . import exports
 from .cells import Cells, Options, as_text, as_texts
 from .formats import Format, Quantity
-from .headings import describes_samples, is_annotation, names_features, names_samples
 from .numbers import MISSING_NUMBER, is_number
 from .samples import loosely
 from .signatures import first
+from .usual_headings import describes_samples, is_annotation, names_features, names_samples
 
 _WIDEST, _MOST_NUMERIC, _HEAD = 100, 12, 200
 _VALUE = re.compile(r"(?i)value|intensity|abundance|count|reads|expr|conc|area|level|quantity|result|tpm")
@@ -41,8 +41,7 @@ def described(cells: Cells, form: Format, options: Options) -> tuple[Layout, Qua
     quantity, columns = exports.chosen_quantity(cells, form, options)
     name = first(cells.headings, *form.names)
     sample = options.names or first(cells.headings, *form.samples)
-    if sample not in cells.headings:
-        raise KeyError(unknown("column", sample, cells.headings, where=cells.label))
+    cells.check_has(sample)
     feature = name if form.events else first(cells.headings, quantity.where)
     value = cells.headings[min(columns)] if columns else None
     return Layout(str(sample), str(feature), value, name=name), quantity
@@ -111,7 +110,7 @@ def detected(cells: Cells, options: Options, listed: Set[str]) -> Layout | None:
     if not n_known:
         raise ValueError(
             f"{cells.label} is a long table, with a row for each {best[0]!r} and {best[1]!r}. Say which of "
-            "them names the samples with names=."
+            f"them names the samples with {option('names')}."
         )
     return Layout(*best, _value(cells, [h for h in numeric if h not in best], codes, best, options))
 
@@ -152,8 +151,8 @@ def _rank(
         wide = rows_named or (options.samples_in == "columns" and len(values) > 1)
         wide |= not has_values and "id" in map(str.casefold, values)
         is_grid = has_values and not wide and 2 * n_pairs >= n_cells
-        is_own = (sample.certain or (sample.of_samples and not wide)) and len(values) <= _MOST_NUMERIC
-        is_long = n_known == 2 or (n_pairs >= 0.9 * n_rows and (is_grid or is_own))
+        is_by_sample = (sample.certain or (sample.of_samples and not wide)) and len(values) <= _MOST_NUMERIC
+        is_long = n_known == 2 or (n_pairs >= 0.9 * n_rows and (is_grid or is_by_sample))
     return (n_known, n_pairs, -n_cells) if is_long else None
 
 
@@ -165,24 +164,24 @@ def _value(
         return str(options.quantity)
     given = options.annotations or ()
     varying = [
-        h for h in numeric if h not in given and not any(is_constant(cells.column(h), own) for own in codes)
+        h for h in numeric if h not in given and not any(is_constant(cells.column(h), key) for key in codes)
     ]
-    found = [heading for heading in varying if not is_annotation(heading)] or varying or numeric
-    if len(found) > 1:
+    values = [heading for heading in varying if not is_annotation(heading)] or varying or numeric
+    if len(values) > 1:
         raise ValueError(
             f"{cells.label} is a long table, with a row for each {keys[0]!r} and {keys[1]!r}, and several "
-            f"columns of values: {some(found, 12)}. Choose one with quantity=. If each row is a sample of "
-            "its own, add a column of distinct names."
+            f"columns of values: {some(values, 12)}. Choose one with {option('quantity')}. If each row is "
+            "a sample of its own, add a column of distinct names."
         )
-    return found[0]
+    return values[0]
 
 
 def is_constant(column: pd.Series, codes: Array) -> bool:
     """Tell whether a column has one value for each code."""
     for part in (slice(10_000), slice(None)):
-        own, groups = pd.factorize(column.iloc[part])[0], codes[part]
-        last = np.zeros(groups.max() + 1, dtype=own.dtype)
-        last[groups] = own
-        if (last[groups] != own).any():
+        values, keys = pd.factorize(column.iloc[part])[0], codes[part]
+        last = np.zeros(keys.max() + 1, dtype=values.dtype)
+        last[keys] = values
+        if (last[keys] != values).any():
             return False
     return True

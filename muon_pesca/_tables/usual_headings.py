@@ -1,7 +1,7 @@
 """What the heading of a column says about it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 _SAMPLES = re.compile(r"(sample|specimen|patient|subject|participant|donor|barcode)s?(id|name|no|number)?")
 _FEATURES = re.compile(
@@ -31,40 +31,20 @@ _FEATURE_ID = re.compile(
 _SAMPLE_ID = re.compile(r"TCGA[-.]\w\w[-.]\w{4}.*|(GSM|[SED]R[RSX])\d{4,}.*")
 
 
-def _plain(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading.casefold())
+def _says(*patterns: re.Pattern[str]) -> Callable[[str], bool]:
+    """Return a test of whether a heading, without its case and punctuation, matches one of the patterns."""
+    anything = re.compile("|".join(pattern.pattern for pattern in patterns))
+    return lambda heading: anything.fullmatch(re.sub(r"[\W_]", "", heading.casefold())) is not None
 
 
-def names_samples(heading: str) -> bool:
-    return _SAMPLES.fullmatch(_plain(heading)) is not None
-
-
-def names_features(heading: str) -> bool:
-    return _FEATURES.fullmatch(_plain(heading)) is not None
-
-
-def may_hold_names(heading: str) -> bool:
-    plain = _plain(heading)
-    return any(pattern.fullmatch(plain) for pattern in (_SAMPLES, _FEATURES, _OTHER_NAMES))
-
-
-def is_annotation(heading: str) -> bool:
-    plain = _plain(heading)
-    return any(
-        pattern.fullmatch(plain) for pattern in (_OF_FEATURES, _OF_SAMPLES, _REMARKS)
-    ) or may_hold_names(plain)
-
-
-def describes_features(heading: str) -> bool:
-    return _OF_FEATURES.fullmatch(_plain(heading)) is not None
-
-
-def describes_samples(heading: str) -> bool:
-    return _OF_SAMPLES.fullmatch(_plain(heading)) is not None
-
-
-def is_counter(name: str) -> bool:
-    return COUNTERS.fullmatch(name) is not None
+names_samples = _says(_SAMPLES)
+names_features = _says(_FEATURES)
+may_hold_names = _says(_SAMPLES, _FEATURES, _OTHER_NAMES)
+describes_samples = _says(_OF_SAMPLES)
+describes_features = _says(_OF_FEATURES)
+is_remark = _says(_REMARKS)
+is_annotation = _says(_SAMPLES, _FEATURES, _OTHER_NAMES, _OF_SAMPLES, _OF_FEATURES, _REMARKS)
+is_total = _says(_TOTALS)
 
 
 def are_features(names: Iterable[str]) -> bool:
@@ -73,11 +53,3 @@ def are_features(names: Iterable[str]) -> bool:
 
 def are_samples(names: Iterable[str]) -> bool:
     return any(map(_SAMPLE_ID.fullmatch, names))
-
-
-def is_remark(heading: str) -> bool:
-    return _REMARKS.fullmatch(_plain(heading)) is not None
-
-
-def is_total(heading: str) -> bool:
-    return _TOTALS.fullmatch(_plain(heading)) is not None

@@ -1,7 +1,7 @@
 """Sorting a table's cells into measurements and annotations."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import dropwhile, takewhile
 
@@ -9,10 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Mask
-from .._messages import some, unknown, warn
+from .._messages import option, some, warn
 from .cells import Cells, Options, as_text, as_texts, logger
-from .headings import describes_samples, is_annotation, is_counter, is_total, may_hold_names, names_samples
 from .numbers import BELOW_LIMIT, MISSING_NUMBER, decimal_mark, is_number, to_number
+from .usual_headings import (
+    COUNTERS,
+    describes_samples,
+    is_annotation,
+    is_total,
+    may_hold_names,
+    names_samples,
+)
 
 # A column of these is no annotation, so it is refused and not set aside.
 _NEARLY_NUMBER = re.compile(r"[-+]?[\d.,]+ ?%|\([\d.,]+\)|[>~] ?[\d.,]+")
@@ -55,8 +62,7 @@ class _Column:
 def sort_cells(cells: Cells, options: Options) -> Table:
     """Keep what is neither empty nor a note, and refuse a word among the numbers."""
     header, body = cells.header, cells.body
-    if body.empty:
-        raise ValueError(f"Found no values below the header of {cells.label}.")
+    check_has_values(body.size, cells.label)
     given = [*(options.annotations or ()), *([options.names] if options.names is not None else [])]
     headings = cells.headings
     series = {
@@ -67,25 +73,24 @@ def sort_cells(cells: Cells, options: Options) -> Table:
     first = _first_of_names(series, headings)
     for name in given:
         if name not in headings and (name == options.names or name not in set(as_texts(series[first]))):
-            raise KeyError(unknown("column", name, headings, where=cells.label))
+            cells.check_has(name)
     guessing, known = options.annotations is None, {*given, *cells.aside}
     aside = {
         place
         for place in series
         if place == first or headings[place] in known or (guessing and is_annotation(headings[place]))
     }
-    missing = {*MISSING_NUMBER, *(options.missing or ())}
     rest = {place: column for place, column in series.items() if place not in aside}
     decimal = cells.decimal or decimal_mark(_texts(rest), cells.label)
-    parsed = {place: _parse(column, missing, decimal or ".") for place, column in rest.items()}
+    parsed = {place: _parse(column, options, decimal) for place, column in rest.items()}
     measured = _measured(parsed)
     if not measured:
         raise ValueError(
             f"Found no column of numbers in {cells.label}, whose header is {some(headings)}. Check "
-            "separator= and skip_rows=, or give a table that only describes the samples with metadata=."
+            f"{option('separator')} and {option('skip_rows')}, or give a table that only describes the "
+            f"samples with {option('metadata')}."
         )
-    unnamed = [place + 1 for place in measured if not headings[place]]
-    if unnamed:
+    if unnamed := [place + 1 for place in measured if not headings[place]]:
         raise ValueError(
             f"Column {unnamed[0]} of {cells.label} has numbers but no name. Name it, or remove it."
         )
@@ -93,7 +98,8 @@ def sort_cells(cells: Cells, options: Options) -> Table:
     n_fractions = sum(is_number(headings[place]) and not headings[place].isdecimal() for place in measured)
     if 2 * n_fractions > len(measured) and headings[first] and not may_hold_names(headings[first]):
         warn(
-            f"The header of {cells.label} looks like values: {some(headings)}. If it is, add a row of names."
+            f"The header of {cells.label} looks like values: {some(headings)}.",
+            "If it is, add a row of names.",
         )
 
     values = np.empty((len(measured), len(body)))
@@ -115,16 +121,20 @@ def sort_cells(cells: Cells, options: Options) -> Table:
     table = _without_summaries(
         _with_coded_rows(table.without_rows(described | _notes(values, beside)), options), guessing
     )
-    if not table.values.size:
-        raise ValueError(f"Found no values below the header of {cells.label}.")
+    check_has_values(table.values.size, cells.label)
     return table
+
+
+def check_has_values(n_cells: int, label: str) -> None:
+    if not n_cells:
+        raise ValueError(f"Found no values below the header of {label}.")
 
 
 def numbers_of(cells: Cells, heading: str, names: str, options: Options) -> Array:
     """Return one column as numbers. The column ``names`` says in a message where a word stands."""
     column = cells.column(heading)
     decimal = cells.decimal or decimal_mark(_texts({0: column}), cells.label)
-    parsed = _parse(column, {*MISSING_NUMBER, *(options.missing or ())}, decimal or ".")
+    parsed = _parse(column, options, decimal)
     parsed = _measured({0: parsed}).get(0, parsed)
     if parsed.words is not None:
         words = parsed.words[~_below_limit(parsed.words, cells.label)]
@@ -136,7 +146,7 @@ def numbers_of(cells: Cells, heading: str, names: str, options: Options) -> Arra
 
 
 def _mask_codes(values: Array, options: Options, decimal: str | None) -> None:
-    for code in (to_number(text, decimal or ".") for text in options.missing or ()):
+    for code in (to_number(text, decimal or ".") for text in options.missing):
         if code is not None:
             values[values == code] = np.nan
 
@@ -151,13 +161,17 @@ def _with_coded_rows(table: Table, options: Options) -> Table:
     if not rows or len(rows) == len(names):
         return table
     if options.annotations is None:
-        warn(
-            f"By their names, these rows of {table.label} are taken as annotations and not fitted: "
-            f"{some(names.iloc[rows])}. If some are measurements, list only the others with annotations=."
-        )
+        warn_of_guesses("By their names, these rows", names.iloc[rows], table.label)
     coded = {names.iloc[row].strip(): as_texts(pd.Series(table.values[row])) for row in rows}
     return replace(
         table.without_rows(np.isin(np.arange(len(names)), rows)), above=table.above.assign(**coded)
+    )
+
+
+def warn_of_guesses(subject: str, names: Iterable[str], label: str) -> None:
+    warn(
+        f"{subject} of {label} are taken as annotations and not fitted: {some(names)}.",
+        f"If some are measurements, list only the others with {option('annotations')}.",
     )
 
 
@@ -165,15 +179,16 @@ def _without_summaries(table: Table, guessing: bool) -> Table:
     """Leave out totals at the end, and the counters of reads that belong to no gene."""
 
     def summaries(names: Sequence[str], totals: bool) -> list[int]:
-        found = [n for n, name in enumerate(names) if name[:1] in "_Nnat" and is_counter(name)]
-        return sorted({*found, *(n for n in range(len(names))[-2:] if totals and is_total(names[n]))})
+        counters = [n for n, name in enumerate(names) if COUNTERS.fullmatch(name)]
+        return sorted({*counters, *(n for n in range(len(names))[-2:] if totals and is_total(names[n]))})
 
     names = table.beside.iloc[:, 0]
     rows, columns = summaries(names.tolist(), True), summaries(table.columns.tolist(), guessing)
     if rows or columns:
         warn(
             f"Left {some([*names.iloc[rows], *table.columns[columns]])} out of {table.label}, as a summary "
-            "of the rest. Rename it if it was measured."
+            "of the rest.",
+            "Rename it if it was measured.",
         )
         table = table.without_rows(np.isin(np.arange(len(names)), rows))
     return table.without_columns(columns) if columns else table
@@ -200,25 +215,25 @@ def _is_numeric(column: pd.Series) -> bool:
 
 def _texts(columns: dict[int, pd.Series]) -> set[str]:
     """Return the numbers that are still text, in the columns that mostly hold numbers."""
-    found: set[str] = set()
+    written: set[str] = set()
     for column in columns.values():
         if not _is_numeric(column):
             texts = [cell for cell in column.unique() if isinstance(cell, str)]
             numbers = [text for text in texts if is_number(text)]
-            found.update(numbers if 2 * len(numbers) >= len(texts) else ())
-    return found
+            written.update(numbers if 2 * len(numbers) >= len(texts) else ())
+    return written
 
 
-def _parse(column: pd.Series, missing: set[str], decimal: str) -> _Column:
+def _parse(column: pd.Series, options: Options, decimal: str | None) -> _Column:
     if _is_numeric(column):
         return _Column(column.to_numpy(dtype=np.float64, na_value=np.nan))
-    cells = column.to_numpy(dtype=object)
+    cells, missing = column.to_numpy(dtype=object), {*MISSING_NUMBER, *options.missing}
     numbers, words = np.full(len(cells), np.nan), {}
     for row, cell in enumerate(cells):
         if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
             numbers[row] = cell
         elif (text := as_text(cell).strip()) not in missing:
-            number = to_number(text, decimal)
+            number = to_number(text, decimal or ".")
             if number is None:
                 words[row] = text
             else:
@@ -239,15 +254,15 @@ def _measured(columns: dict[int, _Column]) -> dict[int, _Column]:
         # One or two words over and over, such as "Filtered", stand for values however many they are.
         return n_numbers >= len(words) or (n_numbers > 0 and len(set(words)) <= 2)
 
-    found = {place: column for place, column in columns.items() if holds_numbers(column)}
-    if all(np.isin(column.numbers[~np.isnan(column.numbers)], (0, 1)).all() for column in found.values()):
+    measured = {place: column for place, column in columns.items() if holds_numbers(column)}
+    if all(np.isin(column.numbers[~np.isnan(column.numbers)], (0, 1)).all() for column in measured.values()):
         for place, column in columns.items():
             if column.words is not None:
                 truths = column.words.str.lower().map(_TRUTHS)
                 if truths.notna().all():
                     column.numbers[truths.index] = truths
-                    found[place] = _Column(column.numbers)
-    return dict(sorted(found.items()))
+                    measured[place] = _Column(column.numbers)
+    return dict(sorted(measured.items()))
 
 
 def _read_words(
@@ -262,19 +277,19 @@ def _read_words(
     numbered = np.flatnonzero(~np.isnan(values).all(axis=1))
     # Rows of codes, such as a class of 0 or 1, may stand among the rows of words.
     numbered = np.array(list(dropwhile(lambda row: describes_samples(rows.iloc[row]), numbered)))
-    for row, found in cells[~low].groupby("row"):
+    for row, in_row in cells[~low].groupby("row"):
         described[row], name = True, rows.iloc[row].strip()
         repeats_header = (
-            len(found) > 1 and (found["word"].to_numpy() == columns[found["column"]].str.strip()).all()
+            len(in_row) > 1 and (in_row["word"].to_numpy() == columns[in_row["column"]].str.strip()).all()
         )
         if repeats_header or (name.startswith("#") and np.isnan(values[row]).all()):
             continue
         if len(numbered) and row < numbered[0]:
-            above[name] = found.set_index("column")["word"].reindex(above.index, fill_value="")
+            above[name] = in_row.set_index("column")["word"].reindex(above.index, fill_value="")
         elif len(numbered) and row > numbered[-1]:
             warn(f"Left out the row {name!r} at the end of {label}, which holds words and no numbers.")
         else:
-            column, _, word = found.iloc[0]
+            column, _, word = in_row.iloc[0]
             raise _no_number(word, name, columns[column], label)
     if len(above.columns):
         logger.info("In %s, these rows hold no numbers and are annotations: %s.", label, some(above.columns))
@@ -286,8 +301,8 @@ def _below_limit(words: pd.Series, label: str) -> Mask:
     if low.any():
         warn(
             f"{low.sum():,} values in {label} are below a limit of detection "
-            f"({some(words[low].unique(), 3)}), and are read as missing. Fit with detection_limit=, so that "
-            "they count as low and not as unknown."
+            f"({some(words[low].unique(), 3)}), and are read as missing.",
+            f"Fit with {option('detection_limit')}, so that they count as low and not as unknown.",
         )
     return low
 
@@ -295,8 +310,8 @@ def _below_limit(words: pd.Series, label: str) -> Mask:
 def _no_number(word: str, row: str, column: str, label: str) -> ValueError:
     return ValueError(
         f"{word!r} in {label}, at row {row!r} and column {column!r}, is not a number. Correct it, name it "
-        "with missing= if it means that there is no value, or name the column with annotations= if it is no "
-        "measurement."
+        f"with {option('missing')} if it means that there is no value, or name the column with "
+        f"{option('annotations')} if it is no measurement."
     )
 
 

@@ -8,10 +8,10 @@ from itertools import combinations, permutations
 
 import pandas as pd
 
-from .._messages import some
-from .headings import may_hold_names, names_samples
+from .._messages import option, some
 from .numbers import is_number
 from .samples import Place, counts_rows
+from .usual_headings import may_hold_names, names_samples
 
 # A name is cut only between these, so that S1 is no part of S10.
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|.")
@@ -20,15 +20,19 @@ _MOST_NAMES = 50_000
 Places = dict[str, list[Place]]
 
 
-def to_metadata(places: Places, own: Sequence[Place], labels: Mapping[str, str]) -> Places:
+def to_metadata(places: Places, listed: Sequence[Place], labels: Mapping[str, str]) -> Places:
     """Spell each table's samples as the metadata does, if the two have too few names in common."""
-    own = [p for p in own if p.names.is_unique and not counts_rows(p) and (_has_words(p) or _may_name(p))]
-    own = [p for p in own if any(_agree(p, q) for table in places.values() for q in table)] or own
+    listed = [
+        p for p in listed if p.names.is_unique and not counts_rows(p) and (_has_words(p) or _may_name(p))
+    ]
+    listed = [p for p in listed if any(_agree(p, q) for table in places.values() for q in table)] or listed
     places = dict(places)
     for name, table in places.items():
-        if not any(_agree(p, q) for p in table for q in own):
-            places[name] = [_respelt(p, own, _is_settled(table), labels[name], "the metadata") for p in table]
-            own = [q for q in own if any(p.spelling and _agree(p, q) for p in places[name])] or own
+        if not any(_agree(p, q) for p in table for q in listed):
+            places[name] = [
+                _respelt(p, listed, _is_settled(table), labels[name], "the metadata") for p in table
+            ]
+            listed = [q for q in listed if any(p.spelling and _agree(p, q) for p in places[name])] or listed
     return places
 
 
@@ -41,14 +45,11 @@ def to_each_other(places: Places, labels: Mapping[str, str]) -> Places:
         settled = _is_settled(table) or _is_settled(others)
         if any(settled or (names_samples(p.heading) and names_samples(q.heading)) for p, q in shared):
             continue
+        table = list(table)
         for n, place in enumerate(table):
             shorter = [q for q in others if _may_name(q) and _length(q) <= _length(place)]
             try:
-                table = [
-                    *table[:n],
-                    _respelt(place, shorter, settled, labels[name], labels[other]),
-                    *table[n + 1 :],
-                ]
+                table[n] = _respelt(place, shorter, settled, labels[name], labels[other])
             except ValueError:
                 if not shared:
                     raise
@@ -84,14 +85,14 @@ def _respelt(place: Place, others: Sequence[Place], settled: bool, label: str, o
         theirs = [name.strip() for name in other.names]
         if place.keys & other.keys or not 1 < len(names) <= _MOST_NAMES or len(theirs) > _MOST_NAMES:
             continue
-        pairs = _extensions(names, theirs) or [(own, full) for full, own in _extensions(theirs, names)]
+        pairs = _extensions(names, theirs) or [(old, full) for full, old in _extensions(theirs, names)]
         if not pairs and settled:
             stems = dict(zip(_stems(theirs), theirs, strict=True))
-            own = zip(names, _stems(names), strict=True)
-            pairs = [(name, stems[stem]) for name, stem in own if stem in stems and not is_number(stem)]
-        n_matched = min(len({own for own, _ in pairs}), len({new for _, new in pairs}))
+            stemmed = zip(names, _stems(names), strict=True)
+            pairs = [(name, stems[stem]) for name, stem in stemmed if stem in stems and not is_number(stem)]
+        n_matched = min(len({old for old, _ in pairs}), len({new for _, new in pairs}))
         # Numbers are part of too many names to show where the samples are.
-        by_number = any(is_number(own) or is_number(new) for own, new in pairs)
+        by_number = any(is_number(old) or is_number(new) for old, new in pairs)
         if by_number and not (settled and len(_differences(pairs)) == 1):
             continue
         if n_matched > max(len(best), 1) and 2 * n_matched >= min(len(names), len(theirs)):
@@ -121,9 +122,11 @@ def _extensions(longer: Iterable[str], shorter: Iterable[str]) -> list[tuple[str
         for start, end in combinations(cuts, 2):
             if name[start:end] in wanted:
                 by_start[re.split(r"[/\\]", name[:start])[-1]].append((name, name[start:end]))
-    found = [pair for pairs in by_start.values() if len({part for _, part in pairs}) > 1 for pair in pairs]
-    longest = {name: len(part) for name, part in sorted(found, key=lambda pair: len(pair[1]))}
-    return [(name, part) for name, part in dict.fromkeys(found) if len(part) == longest[name]]
+    contained = [
+        pair for pairs in by_start.values() if len({part for _, part in pairs}) > 1 for pair in pairs
+    ]
+    longest = {name: len(part) for name, part in sorted(contained, key=lambda pair: len(pair[1]))}
+    return [(name, part) for name, part in dict.fromkeys(contained) if len(part) == longest[name]]
 
 
 def _stems(names: Sequence[str]) -> list[str]:
@@ -146,8 +149,9 @@ def _check_one_to_one(pairs: list[tuple[str, str]], label: str, other_label: str
         if count > 1:
             matches = [pair[1 - side] for pair in pairs if pair[side] == name]
             example = matches[0].replace(name, "").strip(" ._-:")
-            choice = f"If they are different quantities, choose one, as in quantity={example!r}. " * side
+            choice = f"If they are different quantities, choose one, as in {option('quantity', example)}. "
             raise ValueError(
-                f"The sample {name!r} in {one} could be any of {some(matches, 12)} in {several}. {choice}If "
-                "they are different samples, give each the same name in both, with a row in the metadata."
+                f"The sample {name!r} in {one} could be any of {some(matches, 12)} in {several}. "
+                f"{choice if side else ''}If they are different samples, give each the same name in both, "
+                "with a row in the metadata."
             )
