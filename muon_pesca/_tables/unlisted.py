@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._core.arrays import Array
 from .._messages import option, some, warn
@@ -66,7 +65,9 @@ def _shape(name: str) -> str:
 
 def _is_unlike(column: Array, samples: pd.DataFrame) -> bool:
     """Tell whether a column has another distribution than any sample, and does not follow their profile."""
-    pooled = samples.to_numpy()[samples.notna()]
+    from scipy import stats  # here, to keep the package quick to import
+
+    pooled = samples.to_numpy()[samples.notna().to_numpy()]
 
     def distance(values: Array) -> float:
         values = values[~np.isnan(values)]
