@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from muon_pesca import _model, _prediction, datasets, get, tl
+from muon_pesca import _model, _study, datasets, get, tl
 
 from . import real_studies, runner
 
@@ -56,8 +56,8 @@ def standardised_loadings(data):
     """Return those of the factors that explain a share of some modality, per deviation of each feature."""
     stored, parts = _model.read(data), {}
     for name in data.mod:
-        deviations = np.nanstd(_prediction.observed(stored, name), axis=0)
-        parts[name] = get.loadings(data, name).loc[stored.feature_names(name)].div(deviations, axis=0)
+        deviations = np.nanstd(_study.fitted_scale_values(data, stored, name), axis=0)
+        parts[name] = get.loadings(data, name).loc[stored[name].feature_names].div(deviations, axis=0)
     return pd.concat(parts).dropna().loc[:, get.variance_explained(data).max(axis=1) >= _LEAST_SHARE]
 
 

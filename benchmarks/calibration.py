@@ -221,8 +221,8 @@ class World:
         for query in (from_a, from_b):
             pesca.tl.project(query, reference)
         stored = _model.read(from_b)
-        own, features = stored.parameters("B"), [int(name[1:]) for name in stored.feature_names("B")]
-        sizes = 0 if stored.log_size("B") is None else stored.log_size("B")[:, None]
+        own, features = stored["B"].parameters, [int(name[1:]) for name in stored["B"].feature_names]
+        sizes = 0 if stored["B"].log_size is None else stored["B"].log_size[:, None]
         null = own.offsets + stored.covariates @ own.effects.T + own.codec.decoder[:, -2:].sum(axis=1)
         predicted = pesca.get.predict(from_a, "B", link=True).to_numpy()
         columns = np.column_stack([np.ones(from_a.n_obs), stored.covariates])

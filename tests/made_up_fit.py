@@ -1,6 +1,10 @@
-"""A MuData with every likelihood, and a made-up model of it whose every number the tests know."""
+"""A MuData with every likelihood, and a made-up model of it whose every number the tests know.
+
+The model is written slot by slot as format 4 had it, so nothing here depends on the package's layout.
+"""
 
 import warnings
+from copy import deepcopy
 from dataclasses import dataclass
 
 import mudata
@@ -10,14 +14,7 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.special import expit
 
-from muon_pesca import _model
 from muon_pesca._compat import quiet_mudata
-from muon_pesca._core.data.design import Covariate, Design
-from muon_pesca._core.likelihoods import LIKELIHOODS
-from muon_pesca._core.priors.score_model import ScoreModel
-from muon_pesca._core.problem import Modality, Problem
-from muon_pesca._core.result import ModalityResult, Parameters, PathStep, Result
-from muon_pesca._model import Layout
 
 # Not in alphabetical order, which is the core's.
 LIKELIHOOD = {
@@ -29,27 +26,31 @@ LIKELIHOOD = {
 }
 STRUCTURE = np.array([[1, 1, 1, 1, 1], [1, 0, 0, 1, 0], [0, 1, 0, 0, 0]], dtype=bool)
 N_SAMPLES, N_FEATURES = 30, 8
-# Feature 0 is masked and feature 1 is constant.
-FITTED = np.array([7, 2, 5, 3, 6, 4])
+PARAMS = dict.fromkeys(
+    ["structure", "subjects", "cohorts", "smooth", "batches", "dispersion", "loading_prior"]
+)
 
 
 @dataclass
 class MadeUp:
     data: mudata.MuData
-    problem: Problem
-    layouts: list
-    coding: pd.DataFrame
-    obs_names: pd.Index
-    result: Result
-    #: Per modality, labelled samples x modelled features.
+    #: Per modality, labelled samples x modelled features. Feature 0 is masked, and feature 1 is constant.
     theta: dict
     mean: dict
+    obsm: dict
+    uns: dict
+    per_feature: dict
 
     def write(self, data=None, key="pesca", **params):
         data = self.data if data is None else data
-        design = {"obs_names": self.obs_names, "coding": self.coding, "cohorts": [], "warnings": []}
-        model = _model.model_of_fit(self.problem, self.result, self.layouts, key=key, params=params, **design)
-        _model.store(data, model)
+        for name, values in self.obsm.items():
+            data.obsm["X_" + key if name == "scores" else f"{key}_{name}"] = values.copy()
+        data.uns[key] = deepcopy(self.uns) | {"params": PARAMS | params}
+        for modality, arrays in self.per_feature.items():
+            for name, values in arrays.items():
+                (data[modality].var if values.ndim == 1 else data[modality].varm)[f"{key}_{name}"] = (
+                    values.copy()
+                )
         return data
 
 
@@ -63,8 +64,8 @@ def made_up(*, n_factors=3, extras=True, use=tuple(LIKELIHOOD), keep_others=True
     scores[samples.isin(absent["lipids"]), 2] = 0
     scores = scores[:, :n_factors]
     covariates = rng.normal(size=(N_SAMPLES, 2))[:, : 2 * extras]
-    adatas, parts, theta, mean = {}, {}, {}, {}
-    for m, (kind, likelihood) in enumerate(LIKELIHOOD.items()):
+    adatas, parts, per_feature, theta, mean = {}, {}, {}, {}, {}
+    for m, kind in enumerate(LIKELIHOOD):
         name = rename[kind]
         loadings = (0.5 * rng.normal(size=(N_FEATURES, 3)) * STRUCTURE[:, m])[:, :n_factors]
         effects = 0.3 * rng.normal(size=(N_FEATURES, 2))[:, : 2 * extras]
@@ -102,33 +103,39 @@ def made_up(*, n_factors=3, extras=True, use=tuple(LIKELIHOOD), keep_others=True
             continue
         theta[name] = pd.DataFrame(link, samples, features).iloc[:, 1:]
         mean[name] = pd.DataFrame(expected, samples, features).iloc[:, 1:]
-        model = LIKELIHOODS[likelihood]
-        noise = model.restored_noise({"dispersion": np.full(N_FEATURES, m + 1.0)})
-        parameters = Parameters(
-            model, noise, offsets, scale, loadings, 0.01 * loadings**2, effects, 0 * offsets
-        )
-        layout = Layout(
-            name=name,
-            var_names=features,
-            fitted=FITTED,
-            selected=np.arange(N_FEATURES) > 0,
-            fixed_offsets=np.where(np.arange(N_FEATURES) == 1, offsets, np.nan),
-            layer="counts" if kind == "rna" else None,
-            n_trials="reads" if kind == "cpg" else None,
-            mean_trials=mean_trials if kind == "cpg" else None,
-            size_source="" if log_size is None else "totals",
-            size_reference=0.0 if log_size is None else 2.0,
-        )
-        modality = Modality(
-            name, offsets, offsets, scale, present.astype(float), log_size=log_size, likelihood=model
-        )
-        parts[name] = (m, layout, modality, parameters.take("feature", FITTED))
+        per_feature[name] = {
+            "offset": np.r_[np.nan, offsets[1:]],
+            "scale": scale,
+            "dispersion": np.r_[np.nan, np.nan, np.full(N_FEATURES - 2, m + 1.0)],
+            "loadings": loadings,
+            "loading_variances": 0.01 * loadings**2,
+        }
+        if extras:
+            per_feature[name]["covariate_effects"] = effects
+        if kind == "cpg":
+            per_feature[name]["trials"] = mean_trials
+        parts[name] = (m, kind, present, log_size)
 
     with quiet_mudata():
         data = mudata.MuData(adatas)
-    rows = samples.get_indexer(data.obs_names)
-    columns, layouts, modalities, parameters = map(list, zip(*(parts[n] for n in sorted(parts)), strict=True))
-    modalities = [modality.take("sample", rows) for modality in modalities]
+    numbers, kinds, coverage, log_sizes = map(list, zip(*parts.values(), strict=True))
+    obsm = {"scores": scores, "coverage": np.column_stack(coverage).astype(float)}
+    if extras:
+        obsm["covariates"] = covariates
+        obsm["log_size"] = np.column_stack(
+            [np.zeros(N_SAMPLES) if sizes is None else sizes for sizes in log_sizes]
+        )
+    obsm = {name: values[samples.get_indexer(data.obs_names)] for name, values in obsm.items()}
+    sized = np.array([sizes is not None for sizes in log_sizes])
+    uns = _summary(
+        pd.Index(list(parts), dtype=str), np.array(kinds), np.array(numbers), sized, n_factors, extras
+    )
+    return MadeUp(data, theta, mean, obsm, uns, per_feature)
+
+
+def _summary(names, kinds, numbers, sized, n_factors, extras):
+    factors = pd.Index([f"Factor{k + 1}" for k in range(n_factors)], dtype=str)
+    structure, number = pd.DataFrame(STRUCTURE[:n_factors, numbers], factors, names), numbers + 1.0
     coding = pd.DataFrame(
         {
             "covariate": ["CD4/CD8", "sex"],
@@ -137,36 +144,43 @@ def made_up(*, n_factors=3, extras=True, use=tuple(LIKELIHOOD), keep_others=True
             "center": 0.0,
             "scale": 1.0,
         }
-    )
-    coded = [Covariate(column[rows, None], np.zeros(1), np.ones(1)) for column in covariates.T]
-    problem = Problem(
-        None, modalities, np.arange(N_SAMPLES), Design.of(np.ones((N_SAMPLES, len(parts)), bool), coded)
-    )
-    structure = STRUCTURE[:n_factors, columns]
-    number = np.array(columns) + 1.0
-    result = Result(
-        scores=scores[rows],
-        modalities=[
-            ModalityResult(
-                own,
-                modality.log_size,
-                active * n / 100,
-                np.full(2 * extras, n / 1000),
-                n / 10,
-                active,
-                10 * n,
-            )
-            for own, modality, active, n in zip(parameters, modalities, structure.T, number, strict=True)
-        ],
-        score_model=ScoreModel(np.eye(n_factors)),
-        structure=structure,
-        path=[PathStep(0, "all", i, 1.0, number[i], 2, 3, True) for i in range(len(parts)) if n_factors],
-        objective=np.array([3.0, 2.0]),
-        converged=True,
-        saturated=False,
-    )
-    layouts = [layout for _, layout, *_ in parts.values()]
-    return MadeUp(data, problem, layouts, coding.iloc[: 2 * extras], data.obs_names, result, theta, mean)
+    )[: 2 * extras]
+    modalities = {
+        "likelihood": [LIKELIHOOD[kind] for kind in kinds],
+        "dispersion": number,
+        "penalty_strength": 10 * number,
+        "variance_explained": number / 10,
+        "noise_shape": np.inf,
+    }
+    inputs = {
+        "layer": np.where(kinds == "rna", "counts", ""),
+        "n_trials": np.nan,
+        "trials_layer": np.where(kinds == "cpg", "reads", ""),
+        "size_source": np.where(sized, "totals", ""),
+        "size_reference": 2.0 * sized,
+        "assay": "",
+        "levelled": False,
+    }
+    path = {"step": 0, "stage": "all", "modality": names, "penalty_strength": 1.0, "error": number}
+    return {
+        "format_version": 4,
+        "fit_id": 1,
+        "variance_explained": structure * number / 100,
+        "structure": structure,
+        "modalities": pd.DataFrame(modalities, names),
+        "parts": {},
+        "inputs": pd.DataFrame(inputs, names),
+        "covariate_coding": coding,
+        "covariate_variance": pd.DataFrame(
+            np.tile(number / 1000, (len(coding), 1)), list(coding["covariate"]), names
+        ),
+        "score_precision": np.eye(n_factors),
+        "selection": pd.DataFrame(path | {"n_groups": 2, "n_factors": 3, "selected": True})[: 5 * n_factors],
+        "objective": np.array([3.0, 2.0]),
+        "converged": True,
+        "saturated": False,
+        "warnings": pd.DataFrame({"message": pd.Series([], dtype=str)}),
+    }
 
 
 def reloaded(data, path):

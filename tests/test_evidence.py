@@ -17,7 +17,7 @@ from muon_pesca._core import fit as core
 from muon_pesca._core.data import pilot
 from muon_pesca._core.data.design import Design
 from muon_pesca._core.evidence import gather, ridge
-from muon_pesca._study import assemble
+from muon_pesca._study import for_fit
 
 
 def versions(correlation, n=200, seed=0):
@@ -203,7 +203,7 @@ def test_many_modalities_lend_their_leading_components(monkeypatch):
 
 
 def test_too_many_modalities_are_refused_unless_fewer_are_named(monkeypatch):
-    monkeypatch.setattr(assemble, "MAX_MODALITIES", 2)
+    monkeypatch.setattr(for_fit, "MAX_MODALITIES", 2)
     data = join(modalities(8, 3, **{f"m{number}": "gaussian" for number in range(3)}))
     mentions(refusal(data), "3 modalities", "limit is 2", "modalities=")
     assert list(get.structure(quietly(fitted, data, modalities=["m0", "m1"]))) == ["m0", "m1"]

@@ -6,7 +6,7 @@ import mudata
 import numpy as np
 import pytest
 
-from muon_pesca import _model, get, tl
+from muon_pesca import get, tl
 from muon_pesca._compat import quiet_mudata
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -36,10 +36,10 @@ def test_tables_have_their_saved_values(data):
     assert list(get.loadings(data, "cpg").loc["cpg3"]) == near([0.041964, -0.116647])
     assert list(get.variance_explained(data, total=True)) == near([0.789609, 0.81801])
     assert list(get.scores(data, mask_unmeasured=True).isna().sum()) == [0, 4]
-    stored = _model.read(data)
-    assert list(stored.table("stability")["correlation"]) == near([0.999228, 0.99396])
-    assert list(stored.table("associations")["effect"]) == near([-0.970402, -0.010187])
-    saved = stored.table("associations")
+    stored = data.uns["pesca"]
+    assert list(stored["stability"]["correlation"]) == near([0.999228, 0.99396])
+    assert list(stored["associations"]["effect"]) == near([-0.970402, -0.010187])
+    saved = stored["associations"]
     again = tl.associate(data, "age")
     np.testing.assert_allclose(again["effect"], saved["effect"])
     # The saved p-values of very strong correlations are too small.

@@ -23,9 +23,16 @@ def data():
         return mudata.read_h5mu(Path(__file__).parents[1] / "data" / "format_2.h5mu")
 
 
+@pytest.fixture
+def plain(data):
+    """The same numbers, as if they came from a fit without the designs whose evidence was too confident."""
+    data.uns["pesca"]["params"].update(smooth=None, subjects=None)
+    return data
+
+
 def test_tables_have_their_saved_values(data):
     factors = get.factors(data)
-    assert list(factors["modalities"]) == ["rna, lipid, drug", "lipid"] and not factors["doubtful"].any()
+    assert list(factors["modalities"]) == ["rna, lipid, drug", "lipid"]
     assert list(factors["smoothness"]) == near([0.980374, 0])
     assert list(get.scores(data).loc["s7"]) == near([-22.450424, 0.230486])
     assert list(get.loadings(data, "drug").loc["drug3"]) == near([0.060328, 0])
@@ -33,13 +40,36 @@ def test_tables_have_their_saved_values(data):
     assert list(get.variance_explained(data, cohort="south")["lipid"]) == near([0.577903, 0.364629])
 
 
-def test_the_evidence_has_its_saved_values(data):
-    assert list(get.predictability(data).loc["lipid"].dropna()) == near(
+def test_evidence_that_is_known_to_be_false_is_withheld_and_stays_in_the_file(data):
+    for table in (get.sharing, get.predictability):
+        with pytest.raises(ValueError, match="Call tl.fit again"):
+            table(data)
+    tl.associate(data, "day")
+    tl.project(data, data)
+    assert data.uns["pesca"]["format_version"] == 2
+    assert data.uns["pesca"]["predictability"].loc["lipid", "r2"] == near(0.514123)
+
+
+@pytest.mark.parametrize("design", ["smooth", "subjects", "binary"])
+def test_each_cause_of_false_evidence_counts(plain, design):
+    if design == "binary":
+        plain.uns["pesca"]["modalities"].loc["drug", "likelihood"] = "bernoulli"
+    else:
+        plain.uns["pesca"]["params"][design] = "day"
+    with pytest.raises(ValueError, match="Call tl.fit again"):
+        get.sharing(plain)
+
+
+def test_other_evidence_has_its_saved_values(plain):
+    assert list(get.predictability(plain).loc["lipid"].dropna()) == near(
         [0.514123, 0.406655, 0.621591, 0.473647, 0.508392]
     )
-    assert list(get.sharing(data).loc[1, ["agreement", "low", "high"]]) == near(
+    assert list(get.sharing(plain).loc[1, ["agreement", "low", "high"]]) == near(
         [0.982004, 0.965243, 0.991403]
     )
+
+
+def test_the_samples_have_their_saved_values(data):
     row = get.samples(data).set_index(["sample", "modality"]).loc["s7", "lipid"]
     assert list(row) == near([0.999852, 0.682813, -1.273744])
 
@@ -65,7 +95,7 @@ def test_the_saved_model_projects_its_own_samples(data):
     assert_allclose(*(get.predict(each, "lipid").loc["s0"] for each in (projected, data)), atol=1e-3)
 
 
-def test_verdicts_are_read_from_the_saved_evidence(data):
-    table = get.sharing(data)
+def test_verdicts_are_read_from_the_saved_evidence(plain):
+    table = get.sharing(plain)
     assert (table["verdict"] == "present").equals(table["active"])
-    assert "reliable" not in get.factors(data)
+    assert "reliable" not in get.factors(plain)

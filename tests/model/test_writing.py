@@ -1,5 +1,5 @@
+import warnings
 from copy import deepcopy
-from dataclasses import replace
 
 import mudata
 import numpy as np
@@ -8,7 +8,7 @@ import pytest
 from made_up_fit import LIKELIHOOD, made_up, reloaded, slots
 from pandas.testing import assert_frame_equal
 
-from muon_pesca import _model, get, tl
+from muon_pesca import _model, datasets, get, tl
 from muon_pesca._compat import quiet_mudata
 from muon_pesca._model.transaction import Transaction
 
@@ -46,24 +46,50 @@ def test_the_slots_alone_give_the_natural_parameter():
         np.testing.assert_allclose(theta[:, 1:], fit.theta[name].loc[data.obs_names])
 
 
-@pytest.mark.parametrize(
-    ("suffix", "options"),
-    [
-        (".h5mu", {"rename": ODD_NAMES}),
-        (".h5mu", NO_FACTOR),
-        (".zarr", {"rename": ODD_NAMES, "use": ["lipids", "cpg"]}),
-        (".zarr", NO_FACTOR),
-    ],
-)
-def test_everything_survives_saving(tmp_path, suffix, options):
-    fit = made_up(**options, keep_others=False)
-    params = {"modalities": ("b", "a"), "penalty": None, "scale": {"a": True}, "mask_var": np.ones(3, bool)}
-    data = fit.write(**params, tol=np.float32(0.5), structure=pd.DataFrame({"a": [True]}))
+def fitted(data, key="pesca", use=tuple(LIKELIHOOD), rename=None, **arguments):
+    """Fit the made-up study's modalities, each with its likelihood."""
+    rename = {name: name for name in LIKELIHOOD} | (rename or {})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        tl.fit(
+            data,
+            modalities=[rename[name] for name in use],
+            likelihoods={rename[name]: LIKELIHOOD[name] for name in use},
+            layer={rename["rna"]: "counts"} if "rna" in use else None,
+            n_trials={rename["cpg"]: "reads"} if "cpg" in use else None,
+            key_added=key,
+            **{"structure": np.ones((2, len(use)), bool), "max_iter": 2} | arguments,
+        )
+    return data
+
+
+@pytest.fixture(scope="module")
+def original():
+    data = made_up().data
+    data.obs["age"] = np.arange(data.n_obs)
+    return fitted(data, covariates="age")
+
+
+@pytest.fixture
+def data(original):
+    with quiet_mudata():
+        return original.copy()
+
+
+@pytest.mark.parametrize("suffix", [".h5mu", ".zarr"])
+@pytest.mark.parametrize("has_factors", [True, False])
+def test_everything_survives_saving(tmp_path, suffix, has_factors):
+    if has_factors:
+        data = made_up(rename=ODD_NAMES).data
+        fitted(data, rename=ODD_NAMES, mask_var={ODD_NAMES["lipids"]: np.arange(8) > 0}, tol=np.float32(0.5))
+    else:
+        data = datasets.simulate(7, n_features=(40, 30, 20))
+        tl.fit(data)
     data.obs["âge $"] = np.arange(data.n_obs)
     tl.associate(data, "âge $")
     again = reloaded(data, tmp_path / f"fit{suffix}")
 
-    assert list(get.structure(again).columns) == fit.extracted.names
+    assert (len(get.factors(data)) > 0) == has_factors
     assert again.uns["pesca"].keys() == data.uns["pesca"].keys()
     for name, entry in data.uns["pesca"].items():
         if isinstance(entry, pd.DataFrame):
@@ -71,142 +97,113 @@ def test_everything_survives_saving(tmp_path, suffix, options):
             assert_frame_equal(
                 again.uns["pesca"][name], entry, check_dtype=same_types, check_index_type=same_types
             )
-    assert _model.read(again).params == {
-        **params,
-        "modalities": ["b", "a"],
-        "mask_var": "array",
-        "tol": 0.5,
-        "structure": "array",
-    }
+    assert _model.read(again).params == _model.read(data).params
     assert_frame_equal(get.factors(again), get.factors(data))
     assert_frame_equal(get.scores(again, mask_unmeasured=True), get.scores(data, mask_unmeasured=True))
-    for name in fit.extracted.names:
+    for name in data.mod:
         assert_frame_equal(get.predict(again, name), get.predict(data, name))
         assert_frame_equal(get.loadings(again, name), get.loadings(data, name))
         np.testing.assert_array_equal(tl.impute(again)[name].X, tl.impute(data)[name].X)
 
 
-def test_tables_follow_the_users_order_of_modalities():
-    uns = made_up().write().uns["pesca"]
-    assert uns["modalities"]["likelihood"].to_dict() == LIKELIHOOD
-    assert list(uns["modalities"]["dispersion"]) == [1, 2, 3, 4, 5]
-    assert list(uns["variance_explained"].loc["Factor2"]) == [0.01, 0, 0, 0.04, 0]
-    assert list(uns["covariate_variance"].loc["CD4/CD8"]) == [0.001, 0.002, 0.003, 0.004, 0.005]
-    assert list(uns["selection"].set_index("modality")["error"][list(LIKELIHOOD)]) == [1, 2, 3, 4, 5]
+def test_tables_follow_the_users_order_of_modalities(data):
+    by_name = fitted(made_up().data, use=sorted(LIKELIHOOD))
+    as_given = fitted(made_up().data)
+    assert as_given.uns["pesca"]["modalities"]["likelihood"].to_dict() == LIKELIHOOD
+    assert_frame_equal(get.variance_explained(as_given), get.variance_explained(by_name)[list(LIKELIHOOD)])
+    assert list(data.uns["pesca"]["covariate_variance"]) == list(LIKELIHOOD)
 
 
-def test_a_second_fit_leaves_nothing_stale_and_spares_other_keys(tmp_path):
-    large, small = made_up(), made_up(n_factors=1, extras=False, use=["lipids", "adt"])
-    data = large.write()
+def test_a_second_fit_leaves_nothing_stale_and_spares_other_keys(data):
+    fresh, other = made_up(), made_up()
     for key in ("pesca_2", "pesca_loading", "pes"):
-        large.write(key=key)
-        large.write(small.data, key=key)
-    data.obs["age"] = small.data.obs["age"] = np.arange(data.n_obs)
+        other.write(data, key=key)
+        other.write(fresh.data, key=key)
+    fresh.data.obs["age"] = 0
     tl.associate(data, "age")
-    data["rna"].var["pesca_notes"] = small.data["rna"].var["pesca_notes"] = 1
+    data["rna"].var["pesca_notes"] = fresh.data["rna"].var["pesca_notes"] = 1
     data.var["pesca_offset"] = data.var["rna:pesca_offset"] = 0.0  # as pull_var() leaves them
 
-    small.write(data)
-    fresh = small.write()
-    assert {s for s in slots(data) if s[:2] != ("", "var")} == slots(fresh)
+    for study in (data, fresh.data):
+        fitted(study, use=["lipids", "adt"])
+    assert {s for s in slots(data) if s[:2] != ("", "var")} == slots(fresh.data)
     assert not [column for column in data.var if column.endswith("pesca_offset")]
     assert "associations" not in data.uns["pesca"]
-    assert_frame_equal(get.predict(data, "adt"), small.mean["adt"].loc[data.obs_names])
-    assert_frame_equal(get.predict(data, "rna", key="pesca_loading"), large.mean["rna"].loc[data.obs_names])
+    assert_frame_equal(get.predict(data, "rna", key="pesca_loading"), other.mean["rna"].loc[data.obs_names])
 
 
 @pytest.mark.parametrize("step", range(12))
-def test_an_interrupted_write_is_taken_back(monkeypatch, step):
-    data = made_up().write()
+def test_an_interrupted_write_is_taken_back(data, monkeypatch, step):
     before = slots(data), list(data["rna"].var), get.predict(data, "rna"), get.predict(data, "adt")
-    original, calls = Transaction.replace, iter(range(100))
+    replace, calls = Transaction.replace, iter(range(100))
 
     def interrupted(self, *arguments):
-        original(self, *arguments)
+        replace(self, *arguments)
         if next(calls) == step:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Transaction, "replace", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        made_up(n_factors=1, extras=False, use=["adt"]).write(data)
+        fitted(data, use=["adt"])
     assert (slots(data), list(data["rna"].var)) == before[:2]
     assert_frame_equal(get.predict(data, "rna"), before[2])
     assert_frame_equal(get.predict(data, "adt"), before[3])
 
 
-def test_writing_to_a_reordered_view_gives_right_rows_and_spares_the_parent():
-    fit = made_up(extras=False)
-    parent = made_up(n_factors=1).write()
-    before = deepcopy(parent.obsm["X_pesca"]), slots(parent)
-    view = parent[np.random.default_rng(0).permutation(parent.n_obs)[:20]]
-    rows = fit.data.obs_names.get_indexer(view.obs_names)
-    modalities = [replace(m, coverage=m.coverage[rows]) for m in fit.extracted.problem.modalities]
-    problem = replace(fit.extracted.problem, modalities=modalities, design=fit.extracted.problem.design[rows])
-    fit.extracted = replace(fit.extracted, obs_names=view.obs_names, problem=problem)
-    fit.result = replace(fit.result, scores=fit.result.scores[rows])
-    fit.write(view)
+def test_writing_to_a_reordered_view_gives_right_rows_and_spares_the_parent(data):
+    before = deepcopy(data.obsm["X_pesca"]), slots(data)
+    rows = np.random.default_rng(0).permutation(data.n_obs)[:20]
+    with quiet_mudata():
+        copy = fitted(data[np.sort(rows)].copy(), use=["lipids"])
+    view = fitted(data[rows], use=["lipids"])
 
-    assert_frame_equal(get.predict(view, "lipids"), fit.mean["lipids"].loc[view.obs_names])
-    np.testing.assert_array_equal(parent.obsm["X_pesca"], before[0])
-    assert slots(parent) == before[1]
-    assert get.loadings(parent, "lipids").shape[1] == 1
+    assert_frame_equal(get.scores(view), get.scores(copy).loc[view.obs_names], atol=1e-3)
+    np.testing.assert_array_equal(data.obsm["X_pesca"], before[0])
+    assert slots(data) == before[1]
 
 
 def test_a_backed_object_takes_results_but_its_view_does_not(tmp_path):
-    fit = made_up()
     with quiet_mudata():
-        fit.data.write(tmp_path / "data.h5mu")
+        made_up().data.write(tmp_path / "data.h5mu")
         backed = mudata.read_h5mu(tmp_path / "data.h5mu", backed=True)
     with pytest.raises(ValueError, match="view of a backed object"):
-        _model.check_writable(backed[:10], "pesca")
-    fit.write(backed)
-    assert_frame_equal(get.predict(backed, "cpg"), fit.mean["cpg"].loc[backed.obs_names])
-    np.testing.assert_array_equal(tl.impute(backed)["lipids"].X, tl.impute(fit.write())["lipids"].X)
+        fitted(backed[:10])
+    in_memory = fitted(made_up().data)
+    assert_frame_equal(get.predict(fitted(backed), "cpg"), get.predict(in_memory, "cpg"), rtol=1e-4)
+    np.testing.assert_allclose(tl.impute(backed)["lipids"].X, tl.impute(in_memory)["lipids"].X, rtol=1e-4)
     backed.file.close()
 
 
 @pytest.mark.parametrize("key", ["", "a/b", "rna"])
 def test_keys_that_cannot_be_stored_are_refused(key):
-    data = made_up(rename={"rna": "X_rna"}).data
     with pytest.raises(ValueError, match=repr(key)):
-        _model.check_writable(data, key)
+        tl.fit(made_up(rename={"rna": "X_rna"}).data, key_added=key)
 
 
-def test_loadings_overwritten_by_another_fit_are_noticed():
-    first, second = made_up(), made_up(n_factors=2)
-    data = first.write()
-    second.data.mod["lipids"] = data["lipids"]
-    second.write()
+def test_loadings_overwritten_by_another_fit_are_noticed(data):
+    other = made_up().data
+    other.mod["lipids"] = data["lipids"]
+    fitted(other, use=["lipids"])
     with pytest.raises(ValueError, match="'lipids' come from another fit"):
         get.predict(data, "lipids")
 
 
 def test_a_projection_carries_the_references_model(tmp_path):
-    fit = made_up()
-    reference = _model.read(fit.write())
-    before = slots(fit.data)
-    lipids = fit.data["lipids"][:6, ::-1].copy()
+    fit = made_up(extras=False)
+    reference = fit.write()
+    before = slots(reference)
     with quiet_mudata():
-        query = mudata.MuData({"lipids": lipids[:, :4].copy()})
-    rows = fit.data.obs_names.get_indexer(query.obs_names)
-    _model.write_projection(
-        query,
-        reference,
-        scores=reference.scores[rows],
-        coverage={"lipids": np.full(6, 0.5)},
-        log_sizes={},
-        covariates=reference.covariates[rows],
-    )
+        query = mudata.MuData({"lipids": reference["lipids"][:6, :3:-1].copy()})
+    tl.project(query, reference)
     query = reloaded(query, tmp_path / "query.h5mu")
 
-    assert slots(fit.data) == before
+    assert slots(reference) == before
     assert list(get.scores(query, mask_unmeasured=True).isna().all()) == [False, True, False]
-    assert_frame_equal(get.predict(query, "mutations"), fit.mean["mutations"].loc[query.obs_names])
-    at_typical_depth = fit.mean["adt"].loc[query.obs_names] / np.exp(reference.log_size("adt")[rows, None])
-    assert_frame_equal(get.predict(query, "adt"), at_typical_depth)
+    var, loadings = reference["adt"].var[1:], reference["adt"].varm["pesca_loadings"][1:]
+    np.testing.assert_allclose(
+        get.predict(query, "adt"), np.exp(var["pesca_offset"].to_numpy() + query.obsm["X_pesca"] @ loadings.T)
+    )
     filled = tl.impute(query)
     assert filled["cpg"].layers["imputed"].all()
-    assert_frame_equal(
-        filled["lipids"].to_df(),
-        query["lipids"].to_df().reindex(columns=fit.mean["lipids"].columns).fillna(fit.mean["lipids"]),
-    )
+    measured = query["lipids"].to_df().reindex(columns=fit.mean["lipids"].columns)
+    assert_frame_equal(filled["lipids"].to_df(), measured.fillna(get.predict(query, "lipids")))

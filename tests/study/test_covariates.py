@@ -22,11 +22,11 @@ def with_columns(**columns):
 def test_the_design_is_standardised_and_spans_the_covariates():
     batch = pd.Categorical(BATCH, categories=["unused", "c", "b", "a"])
     mdata = with_columns(batch=batch, age=AGE, smoker=np.arange(50) % 2 == 0)
-    extracted = _study.extract(mdata, ["rna"], _study.Options(), covariates=["batch", "age", "smoker"])
+    extracted = _study.read_for_fit(mdata, ["rna"], _study.Options(), covariates=["batch", "age", "smoker"])
     raw = np.column_stack([BATCH == "b", BATCH == "c", AGE, np.arange(50) % 2 == 0])
     np.testing.assert_allclose(extracted.problem.design.coded, (raw - raw.mean(axis=0)) / raw.std(axis=0))
     assert list(extracted.problem.design.groups) == [0, 0, 1, 2]
-    assert list(extracted.covariate_coding["level"]) == ["b", "c", "", "True"]
+    assert list(extracted.study.coding["level"]) == ["b", "c", "", "True"]
 
 
 @pytest.mark.parametrize(

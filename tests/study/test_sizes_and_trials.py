@@ -27,7 +27,7 @@ def counts():
 
 
 def log_size(mods, **options):
-    extracted = _study.extract(join(mods), list(mods), _study.Options(**options))
+    extracted = _study.read_for_fit(join(mods), list(mods), _study.Options(**options))
     return extracted.problem.modalities[0].log_size
 
 

@@ -15,7 +15,7 @@ from scipy.special import expit
 from scipy.stats import trim_mean
 from studies import explained, fitted, join, mentions, quietly, refusal, relative_error
 
-from muon_pesca import _cli, _model, _prediction, get, io, pl, tl
+from muon_pesca import _cli, _model, _study, get, io, pl, tl
 from muon_pesca._cli import saved_objects
 from muon_pesca._storage import open_backed
 
@@ -75,7 +75,9 @@ def model():
 def test_the_fitted_values_follow_the_formulas(model):
     def prepared(name):
         stored = _model.read(model)
-        return pd.DataFrame(_prediction.observed(stored, name), model.obs_names, stored.feature_names(name))
+        return pd.DataFrame(
+            _study.fitted_scale_values(model, stored, name), model.obs_names, stored[name].feature_names
+        )
 
     def kept(name, share):
         values = model[name].to_df()
@@ -214,7 +216,8 @@ def test_what_follows_a_fit_works(model, tmp_path):
     with h5py.File(tmp_path / "fit.hdf5") as file:
         product = file["expectations/Z/group1"][:].T @ file["expectations/W/composition"][:]
         assert relative_error(product, file["data/composition/group1"][:]) < 0.6
-    text = " ".join(io._report.methods._of_fit(_model.read(data)))
+    io.write_report(data, tmp_path / "fit.html")
+    text = (tmp_path / "fit.html").read_text(encoding="utf-8")
     mentions(text, "trimmed mean log ratio", "a tenth of the samples", "log odds", "estimates rounded")
     data["intensity"].X -= 1
     with pytest.raises(ValueError, match="'intensity' has changed since the fit"):

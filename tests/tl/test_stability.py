@@ -8,9 +8,9 @@ from anndata import AnnData
 from made_up_fit import made_up, reloaded
 from pandas.testing import assert_frame_equal
 
-from muon_pesca import _model, datasets, get, tl
+from muon_pesca import datasets, get, tl
 from muon_pesca._compat import quiet_mudata
-from muon_pesca.tl import _refit
+from muon_pesca._core import fit as core
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -40,14 +40,14 @@ def data(fitted):
 
 @pytest.fixture
 def refits(monkeypatch):
-    """The objects and arguments with which tl.fit is called."""
-    calls = []
+    """The problems and settings that reach the method."""
+    calls, fit = [], core.fit
 
-    def fit(subsample, **arguments):
-        tl.fit(subsample, **arguments)
-        calls.append((subsample, arguments))
+    def recorded(problem, settings, progress):
+        calls.append((problem, settings))
+        return fit(problem, settings, progress)
 
-    monkeypatch.setattr(_refit, "fit", fit)
+    monkeypatch.setattr(core, "fit", recorded)
     return calls
 
 
@@ -90,8 +90,8 @@ def test_the_seed_matters_but_order_and_saving_do_not(data, tmp_path):
 
 def test_subsamples_differ_and_keep_the_missing_pattern(data, refits):
     tl.stability(data, n_refits=2, fraction=0.5)
-    assert [(subsample.n_obs, subsample["atac"].n_obs) for subsample, _ in refits] == [(40, 35)] * 2
-    assert set(refits[0][0].obs_names) != set(refits[1][0].obs_names)
+    assert [list(problem.design.measured.sum(axis=0)) for problem, _ in refits] == [[35, 40]] * 2
+    assert not np.allclose(*(problem.modalities[0].mean for problem, _ in refits))
 
 
 def test_refits_honour_the_arguments_of_the_fit(refits, tmp_path):
@@ -110,32 +110,27 @@ def test_refits_honour_the_arguments_of_the_fit(refits, tmp_path):
         covariates="site",
         structure=structure,
     )
+    whole, _ = refits.pop()
     data = reloaded(data, tmp_path / "fit.h5mu")
+    del data.obs["site"]
     tl.stability(data, n_refits=3, fraction=0.7)
 
-    original = _model.read(data)
-    assert {subsample.obs[arguments["covariates"][0]].nunique() for subsample, arguments in refits} == {2, 3}
-    for subsample, _ in refits:
-        refit = _model.read(subsample)
-        assert list(refit.table("modalities")["likelihood"]) == list(
-            original.table("modalities")["likelihood"]
-        )
-        assert refit.table("structure").to_numpy().tolist() == [[True] * 5]
-        assert list(refit.feature_names("lipids")) == [f"lipids{j}" for j in range(3, 8)]
-        assert list(refit.feature_names("rna")) == [f"rna{j}" for j in range(6)]
-        assert (refit.size_source("rna"), refit.n_trials("cpg")) == ("totals", "reads")
-        np.testing.assert_allclose(subsample["adt"].obs["size"], sizes[subsample["adt"].obs_names])
-        assert refit.size_source("adt") == "obs:size"
-        assert (refit.parameters("lipids").scale != 1).all()
-        counts = data["rna"][subsample["rna"].obs_names].layers["counts"]
-        np.testing.assert_array_equal(subsample["rna"].X.toarray(), counts.toarray())
+    assert {problem.design.coded.shape[1] for problem, _ in refits} == {1, 2}
+    for problem, settings in refits:
+        assert settings.structure.tolist() == [[True] * 5]
+        for modality, original in zip(problem.modalities, whole.modalities, strict=True):
+            assert (modality.likelihood, modality.free_size) == (original.likelihood, original.free_size)
+            assert set(modality.scale) == set(original.scale)
+        adt, _, lipids, _, rna = problem.modalities
+        assert (len(lipids.mean), len(rna.mean)) == (5, 6)
+        assert np.isin(adt.log_size.round(9), whole.modalities[0].log_size.round(9)).all()
 
 
 def test_a_fit_without_factors_needs_no_refit(refits):
     data = datasets.simulate(7, n_features=(40, 30, 20))
     tl.fit(data)
     assert tl.stability(data).shape == (0, 6)
-    assert not refits
+    assert len(refits) == 1
 
 
 @pytest.mark.parametrize(
