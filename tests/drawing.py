@@ -6,7 +6,7 @@ from anndata import AnnData
 from matplotlib.colors import to_hex
 from mudata import MuData
 
-from muon_pesca import _model, _study
+from muon_pesca import _model
 from muon_pesca._compat import quiet_mudata
 from muon_pesca._core.data.design import Design
 from muon_pesca._core.likelihoods import LIKELIHOODS
@@ -56,7 +56,7 @@ def planted(
         problem.append(
             Modality(name, zeros, ones, ones, np.isfinite(values).mean(axis=1), likelihood=gaussian)
         )
-        layouts.append(_study.Layout(name, np.arange(n_features), ones > 0, zeros, None, None, None, "", 0.0))
+        layouts.append(_model.Layout(name, np.arange(n_features), ones > 0, zeros, None, None, None, "", 0.0))
         effects = np.zeros((n_features, 0))
         noise, shares = gaussian.restored_noise({"dispersion": ones}), variance[:, position]
         parameters = Parameters(gaussian, noise, zeros, ones, loadings, 0 * loadings, effects, zeros)
@@ -82,21 +82,25 @@ def planted(
         saturated=False,
         **(_evidence(structure, doubtful, n_samples, names) if evidence else {}),
     )
-    extracted = _study.Extracted(
+    model = _model.model_of_fit(
         Problem(None, problem, np.arange(n_samples), Design.of(np.ones((n_samples, len(names)), bool))),
-        samples,
-        list(names),
+        result,
         layouts,
-        pd.DataFrame(columns=["covariate", "level", "center", "scale"]),
+        key="pesca",
+        obs_names=samples,
+        coding=pd.DataFrame(columns=["covariate", "level", "center", "scale"]),
+        cohorts=[],
+        params={},
+        warnings=[],
     )
-    _model.write_fit(data, extracted, result, key="pesca", params={})
+    _model.store(data, model)
     returns = rng.integers(1, 11, n_factors) / 10
     stability = pd.DataFrame(
         {"recovered": returns, "same_structure": returns / 2, "correlation": returns}
         | {f"in_{name}": returns * structure[:, position] for position, name in enumerate(names)},
         index=_model.factor_names(n_factors),
     )
-    _model.write_table(data, "pesca", "stability", stability)
+    _model.store_table(data, "pesca", "stability", stability)
     return data
 
 

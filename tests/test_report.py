@@ -13,7 +13,8 @@ from scipy import stats
 import muon_pesca as pesca
 from muon_pesca._cli import saved_objects
 from muon_pesca._compat import quiet_mudata
-from muon_pesca._outputs.report import associations, pictures
+from muon_pesca._outputs.report import pictures
+from muon_pesca.io import _associations
 
 MARKUP = "<b>x<b> & $y$"
 
@@ -47,7 +48,7 @@ def drawn(monkeypatch):
     """Note the plots that are asked for, since drawing them takes most of a report's time."""
     calls = []
 
-    def note(plot, *_, key, **options):
+    def note(plot, *_, **options):
         calls.append((plot.__name__, options))
         return pictures.Picture("", 1)
 
@@ -224,7 +225,7 @@ def test_a_censored_time_is_not_tested_as_a_number(tmp_path, drawn, others, time
 
 
 def test_a_large_study_is_tested_in_a_part_and_says_so(fitted, tmp_path, monkeypatch, drawn):
-    monkeypatch.setattr(associations, "MOST_SAMPLES", 30)
+    monkeypatch.setattr(_associations, "MOST_SAMPLES", 30)
     assert "in 30 samples drawn at random" in Page(fitted, tmp_path).text
 
 
@@ -250,4 +251,4 @@ def test_the_methods_name_what_the_stored_tests_used(tmp_path, drawn):
     saved_objects.write(data, tmp_path / "fit.h5mu")
     text = Page(saved_objects.read(tmp_path / "fit.h5mu"), tmp_path).text
     assert "“wait”, event “ended”) by a Cox regression for each factor, adjusted for “age” and “site”" in text
-    assert ("factor", {"survival": {"relapse": ("wait", "ended")}}) in drawn
+    assert ("draw_factor", {"survival": {"relapse": ("wait", "ended")}}) in drawn

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from .. import _model, datasets, tl
 from .._messages import recording
-from .._study import modalities_of
+from .._objects import modalities_of
 from . import saved_objects
 from .assays import choose_assays
 from .inputs import cluster, read_input, read_reference

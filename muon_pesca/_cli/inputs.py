@@ -11,7 +11,7 @@ from mudata import MuData
 
 from .. import _model, io
 from .._compat import quiet_mudata
-from .._model import Data
+from .._objects import Data
 from .._tables.sources import name_of
 from . import saved_objects
 from .options import OF_TABLES, chosen, flag
@@ -94,5 +94,5 @@ def _read_tables(arguments: Namespace) -> MuData:
         if name in tables:
             raise ValueError(f"Two tables would both be the modality {name!r}. Name one, as in other={path}.")
         tables[name] = path
-    names = [*tables, *["metadata"] * (arguments.metadata is not None)]
+    names = list(tables) if arguments.metadata is None else [*tables, "metadata"]
     return io.read_tables(tables, arguments.metadata, **chosen(arguments, OF_TABLES, names))

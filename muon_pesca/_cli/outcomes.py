@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._model import Data
+from .._objects import Data
 from .._study import obs_column
 from .._study.outcomes import read_survival
 from .messages import say

@@ -7,9 +7,9 @@ from pathlib import Path
 from .. import io, pl
 from .._files import replacing
 from .._messages import Message
-from .._model import Data
+from .._objects import Data
 from .._outputs import spreadsheets
-from .._outputs.report import write as write_report
+from ..io._write_report import write_with_warnings
 from . import saved_objects
 from .inputs import named_table
 from .summary import describe
@@ -77,7 +77,7 @@ def deliver(
         plt.close(figure)
         print(f"Wrote {arguments.figure}")
     if arguments.report is not None:
-        write_report(data, arguments.report, earlier=messages)
+        write_with_warnings(data, arguments.report, messages)
         print(f"Wrote {arguments.report}")
     if arguments.results is not None:
         io.write_results(data, arguments.results)

@@ -38,7 +38,7 @@ def _in_ascii(name: str) -> str:
 
 def _spelt(character: str) -> str:
     if character.isascii() or unicodedata.combining(character):
-        return character * character.isascii()
+        return character if character.isascii() else ""
     words = unicodedata.name(character, "").split()
     if words[:1] == ["GREEK"] and "LETTER" in words:
         return words[-1].lower() if "SMALL" in words else words[-1].title()

@@ -5,24 +5,34 @@ from collections.abc import Iterator
 import pandas as pd
 
 from .. import get
-from .._model import Stored
-from .._model.outcomes import outcomes, query_performance
-from .._model.slots import OBS, Slots
-from ..pl._measure import in_deviance
-from .report.associations import tests_of
-from .report.digest import listed
-from .report.labels import label_columns, labels_of
+from .._model import Model
+from .._objects import Data
+from ..pl._shares import in_deviance
+from .association_tests import AssociationTests
+from .labels import Labels, feature_labels, labels_of
 from .report.methods import of_tests
+from .wording import listed
 
 Described = Iterator[tuple[str, pd.DataFrame, str]]
 
 
-def tables(stored: Stored) -> Described:
+def tables(data: Data, model: Model, tests: AssociationTests) -> Described:
     """Yield each table's name, its rows and its description. Users' names are only ever in cells."""
-    for part in (_of_model, _of_evidence, _of_tests, _of_outcomes, _of_subtypes):
-        yield from part(stored)
-    if len(said := stored.uns.get("warnings", ())):
-        yield "warnings", said, _whose(stored, "The warnings of the fit.")
+    labels = feature_labels(data, model, None)
+    yield (
+        "scores",
+        _flat(get.scores(data, key=model.key), "sample"),
+        "Each sample's score on each factor. Exactly 0 means that it lacks all the factor's modalities.",
+    )
+    for name, table, text in _of_model(data, model, labels):
+        yield name, table, _whose(model, text)
+    yield from _of_evidence(data, model)
+    yield from _of_tests(model, tests)
+    yield from _of_outcomes(data, model, labels)
+    yield from _of_subtypes(model)
+    if model.warnings:
+        table = pd.DataFrame({"message": list(map(str, model.warnings))})
+        yield "warnings", table, _whose(model, "The warnings of the fit.")
 
 
 def _flat(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -32,116 +42,96 @@ def _flat(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table.rename_axis(index=name, columns=None).reset_index()
 
 
-def _whose(stored: Stored, text: str) -> str:
-    return text + " It describes the reference." * stored.projected
+def _whose(model: Model, text: str) -> str:
+    return f"{text} It describes the reference." if model.projected else text
 
 
-def _labelled(stored: Stored, table: pd.DataFrame) -> pd.DataFrame:
-    if any((columns := label_columns(stored, None)).values()):
-        table.insert(table.columns.get_loc("feature") + 1, "label", labels_of(stored, table, columns))
+def _labelled(table: pd.DataFrame, labels: Labels) -> pd.DataFrame:
+    if labels:
+        table.insert(table.columns.get_loc("feature") + 1, "label", labels_of(table, labels))
     return table
 
 
-def _of_model(stored: Stored) -> Described:
-    data, key = stored.data, stored.key
-    deviance = f" For {listed(in_deviance(stored))}, shares are of the deviance." * bool(in_deviance(stored))
-    yield (
-        "scores",
-        _flat(get.scores(data, key=key), "sample"),
-        "Each sample's score on each factor. Exactly 0 means that it lacks all the factor's modalities.",
-    )
-    parts = {name: stored.loadings(name).iloc[stored.features(name)] for name in stored.modalities}
+def _of_model(data: Data, model: Model, labels: Labels) -> Described:
+    key, deviance = model.key, in_deviance(model)
+    note = f" For {listed(deviance)}, shares are of the deviance." if deviance else ""
+    loadings = {
+        name: get.loadings(data, name, key=key).iloc[model[name].features] for name in model.modalities
+    }
     yield (
         "loadings",
-        _labelled(stored, pd.concat(parts, names=["modality", "feature"]).reset_index()),
-        _whose(
-            stored, "Each fitted feature's loading on each factor; 0 where its modality lacks the factor."
-        ),
+        _labelled(pd.concat(loadings, names=["modality", "feature"]).reset_index(), labels),
+        "Each fitted feature's loading on each factor; 0 where its modality lacks the factor.",
     )
-    yield (
-        "factors",
-        _flat(get.factors(data, key=key), "factor"),
-        _whose(stored, "Each factor's modalities, and its mean share of their variance."),
-    )
-    yield (
-        "variance_explained",
-        _flat(get.variance_explained(data, key=key), "factor"),
-        _whose(
-            stored, f"The share of each modality's variance that a factor explains, from 0 to 1.{deviance}"
-        ),
-    )
-    yield (
-        "structure",
-        _flat(get.structure(data, key=key), "factor"),
-        _whose(stored, "Whether a factor has loadings in a modality."),
-    )
+    text = "Each factor's modalities, and its mean share of their variance."
+    yield "factors", _flat(get.factors(data, key=key), "factor"), text
+    text = f"The share of each modality's variance that a factor explains, from 0 to 1.{note}"
+    yield "variance_explained", _flat(get.variance_explained(data, key=key), "factor"), text
+    text = "Whether a factor has loadings in a modality."
+    yield "structure", _flat(get.structure(data, key=key), "factor"), text
+    text = f"Each modality's likelihood, and the share that all factors explain.{note}"
     yield (
         "modalities",
-        _flat(stored.table("modalities")[["likelihood", "variance_explained"]], "modality"),
-        _whose(stored, f"Each modality's likelihood, and the share that all factors explain.{deviance}"),
+        _flat(model.table("modalities")[["likelihood", "variance_explained"]], "modality"),
+        text,
     )
-    if len(stored.covariate_coding):
-        yield (
-            "covariate_variance",
-            _flat(stored.table("covariate_variance"), "covariate"),
-            _whose(stored, f"The share of each modality's variance that a covariate explains.{deviance}"),
-        )
-    if stored.cohorts:
-        shares = {name: get.variance_explained(data, cohort=name, key=key) for name in stored.cohorts}
-        long = pd.concat({name: own.T.unstack() for name, own in shares.items()})
-        yield (
-            "cohort_variance",
-            long.rename_axis(["cohort", "factor", "modality"]).reset_index(name="variance_explained"),
-            _whose(stored, f"What each factor explains within each cohort.{deviance}"),
-        )
+    if len(model.covariate_coding):
+        text = f"The share of each modality's variance that a covariate explains.{note}"
+        yield "covariate_variance", _flat(model.table("covariate_variance"), "covariate"), text
+    if model.cohorts:
+        shares = {
+            name: get.variance_explained(data, cohort=name, key=key).T.unstack() for name in model.cohorts
+        }
+        table = pd.concat(shares).rename_axis(["cohort", "factor", "modality"])
+        text = f"What each factor explains within each cohort.{note}"
+        yield "cohort_variance", table.reset_index(name="variance_explained"), text
 
 
-def _of_evidence(stored: Stored) -> Described:
-    data, key = stored.data, stored.key
-    if "sharing" in stored.uns:
-        if len(stored.modalities) > 1:
-            text = "How well each modality agrees with the others on each factor, in left-out samples."
-            yield "sharing", get.sharing(data, key=key), _whose(stored, text)
-            text = "The share of each modality that the others predict (r2), with a 95% interval."
-            text = text if "query_predictability" in stored.uns else _whose(stored, text)
-            yield "predictability", _flat(get.predictability(data, key=key), "modality"), text
-        text = "Each measurement's noise (1 is usual), its say in the scores, and the log odds of a mix-up."
-        # The paper's model cannot judge new samples.
-        if not (stored.by_paper and stored.projected):
-            yield "samples", get.samples(data, key=key), text
+def _of_evidence(data: Data, model: Model) -> Described:
+    key = model.key
+    if model.has("sharing") and len(model.modalities) > 1:
+        text = "How well each modality agrees with the others on each factor, in left-out samples."
+        yield "sharing", get.sharing(data, key=key), _whose(model, text)
+        text = "The share of each modality that the others predict (r2), with a 95% interval."
+        text = text if model.has("query_predictability") else _whose(model, text)
+        yield "predictability", _flat(get.predictability(data, key=key), "modality"), text
+    if model.describes_samples:
+        text = (
+            "Each measurement's noise (1 is usual), its weight in the scores, and the log odds of a mix-up."
+        )
+        yield "samples", get.samples(data, key=key), text
     for name, text in {
         "stability": "How often each factor came back in fits of subsamples.",
         "validation": "Whether each factor of the reference replicates in this cohort.",
     }.items():
-        if name in stored.uns:
-            yield name, _flat(stored.table(name), "factor"), text
+        if model.has(name):
+            yield name, _flat(model.table(name), "factor"), text
 
 
-def _of_tests(stored: Stored) -> Described:
-    tests = tests_of(stored)
+def _of_tests(model: Model, tests: AssociationTests) -> Described:
     if tests.runs:
         table = pd.concat([run.table for run in tests.runs], ignore_index=True)
-        text = " ".join(of_tests(stored, tests))
+        text = " ".join(of_tests(model, tests))
         yield "associations", table, f"A row per factor and test; a Cox effect is a log hazard ratio. {text}"
-    if "enrichment" in stored.uns:
-        yield "enrichment", stored.table("enrichment"), "Each gene set against each factor."
+    if model.has("enrichment"):
+        yield "enrichment", model.table("enrichment"), "Each gene set against each factor."
 
 
-def _of_outcomes(stored: Stored) -> Described:
-    if not (found := outcomes(stored)):
+def _of_outcomes(data: Data, model: Model, labels: Labels) -> Described:
+    if not model.outcomes:
         return
     scored, markers, predictions = [], [], []
-    for name, own in found.items():
-        inherited = stored.projected and not own.learnt_in_query
-        cohorts = {"reference, left out" if inherited else "left out": own.performance}
-        if (query := query_performance(stored, name)) is not None:
+    for name, outcome in model.outcomes.items():
+        inherited = model.projected and not outcome.learnt_in_query
+        cohorts = {"reference, left out" if inherited else "left out": outcome.performance}
+        if (query := model.query_performance(name)) is not None:
             cohorts["this cohort"] = query
         for cohort, table in cohorts.items():
             scored.append(pd.concat({(name, cohort): table}, names=["outcome", "samples", "model"]))
-        markers.append(own.markers.assign(outcome=name)[["outcome", *own.markers]])
+        markers.append(outcome.markers.assign(outcome=name)[["outcome", *outcome.markers]])
         for panel in (False, True):
-            values = get.outcome(stored.data, name, markers=panel, key=stored.key)
-            predictions.append(values.add_prefix(f"{name}{' by markers' * panel}: "))
+            values = get.outcome(data, name, markers=panel, key=model.key)
+            predictions.append(values.add_prefix(f"{name} by markers: " if panel else f"{name}: "))
     yield (
         "outcomes",
         pd.concat(scored).reset_index(),
@@ -149,7 +139,9 @@ def _of_outcomes(stored: Stored) -> Described:
     )
     yield (
         "markers",
-        _labelled(stored, pd.concat([own for own in markers if len(own)] or markers[:1], ignore_index=True)),
+        _labelled(
+            pd.concat([table for table in markers if len(table)] or markers[:1], ignore_index=True), labels
+        ),
         "Each outcome's panel: a weight per standard deviation, and how often resampling chose the marker.",
     )
     yield (
@@ -160,23 +152,11 @@ def _of_outcomes(stored: Stored) -> Described:
     )
 
 
-def _of_subtypes(stored: Stored) -> Described:
-    columns = {Slots(stored.key)[name]: name for name in OBS}
-    if "subtypes" not in stored.uns or not columns.keys() <= set(stored.data.obs):
+def _of_subtypes(model: Model) -> Described:
+    if (subtypes := model.subtypes) is None or subtypes.assigned is None:
         return
-    entry = stored.uns["subtypes"]
-    yield (
-        "subtypes",
-        _flat(stored.data.obs[list(columns)].rename(columns=columns), "sample"),
-        "Each sample's subtype, and its probability.",
-    )
-    yield (
-        "subtype_groups",
-        _flat(entry["groups"], "subtype"),
-        _whose(stored, "Each subtype's size and stability."),
-    )
-    yield (
-        "subtype_numbers",
-        entry["numbers"],
-        _whose(stored, "The evidence for each number of subtypes tried."),
-    )
+    yield "subtypes", _flat(subtypes.assigned, "sample"), "Each sample's subtype, and its probability."
+    text = _whose(model, "Each subtype's size and stability.")
+    yield "subtype_groups", _flat(subtypes.state["groups"], "subtype"), text
+    text = _whose(model, "The evidence for each number of subtypes tried.")
+    yield "subtype_numbers", subtypes.state["numbers"], text

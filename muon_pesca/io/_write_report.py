@@ -1,8 +1,13 @@
 """A report for a collaborator who runs no Python."""
 
 import os
+from collections.abc import Sequence
 
-from .._model import Data
+from .. import _model
+from .._files import check_holds_no_data, replacing
+from .._messages import Message
+from .._objects import Data
+from ._associations import association_tests
 
 
 def write_report(
@@ -35,6 +40,23 @@ def write_report(
     key
         The ``key_added`` of the fit.
     """
-    from .._outputs.report import write  # here, to keep the package quick to import
+    write_with_warnings(data, path, (), title=title, labels=labels, key=key)
 
-    write(data, path, title=title, labels=labels, key=key)
+
+def write_with_warnings(
+    data: Data,
+    path: str | os.PathLike[str],
+    warnings: Sequence[Message],
+    *,
+    title: str | None = None,
+    labels: str | None = None,
+    key: str = "pesca",
+) -> None:
+    """Write the report with ``warnings`` that the object does not hold, such as those of reading tables."""
+    from .._outputs.report.page import render  # here, to keep the package quick to import
+
+    model = _model.read(data, key)
+    check_holds_no_data(path)
+    page = render(data, model, association_tests(data, model), warnings, title=title, labels=labels)
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from .. import _model
-from .._model import Data
+from .._objects import Data
+from ._associations import association_tests
 
 
 def write_results(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") -> None:
@@ -28,9 +29,9 @@ def write_results(data: Data, path: str | os.PathLike[str], *, key: str = "pesca
     """
     from .._outputs import result_tables, spreadsheets  # here, to keep the package quick to import
 
-    stored, target = _model.read(data, key), Path(path).expanduser()
+    model, target = _model.read(data, key), Path(path).expanduser()
     spreadsheets.check_path(target)
-    described = list(result_tables.tables(stored))
+    described = list(result_tables.tables(data, model, association_tests(data, model)))
     contents = pd.DataFrame([(name, text) for name, _, text in described], columns=spreadsheets.HEADINGS)
     tables = {spreadsheets.CONTENTS: contents} | {name: table for name, table, _ in described}
     write = spreadsheets.write_workbook if spreadsheets.is_workbook(target) else spreadsheets.write_folder

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from .. import _model
-from .._model import Data
+from .._objects import Data
 from ._style.canvas import canvas, message_plot
 from ._style.docs import documented
 from ._style.palette import INK
@@ -32,8 +30,8 @@ def convergence(data: Data, *, key: str = "pesca", ax: Axes | None = None, show:
     -------
     The axes.
     """
-    uns = _model.read(data, key).uns
-    objective = np.asarray(uns["objective"], dtype=float)
+    model = _model.read(data, key)
+    objective = model.objective
     if not len(objective):
         return message_plot(ax, "This fit needed no iterations.", show)
 
@@ -41,5 +39,5 @@ def convergence(data: Data, *, key: str = "pesca", ax: Axes | None = None, show:
         ax.plot(objective, color=INK, linewidth=1.2, marker="o" if len(objective) <= 50 else "", markersize=3)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 9))
-        label(ax, x="Iteration", y="Objective", title="Converged" if uns["converged"] else "Not converged")
+        label(ax, x="Iteration", y="Objective", title="Converged" if model.converged else "Not converged")
     return ax

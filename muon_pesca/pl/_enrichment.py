@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _model, _study
-from .._model import Data
+from .._objects import Data
+from ..get._thresholds import SIGNIFICANT
 from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
@@ -20,7 +21,6 @@ from ._style.text import label, name_ticks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ALPHA = 0.05
 _COLUMN = ["factor", "modality"]
 _LONGEST_NAME = 48
 _ROW_HEIGHT = 0.19
@@ -61,12 +61,12 @@ def enrichment(
     -------
     The axes.
     """
-    stored = _model.read(data, key)
-    if stored.factors.empty:
+    model = _model.read(data, key)
+    if model.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
-    names = chosen_factors(stored, factors)
+    names = chosen_factors(model, factors)
     _study.check_number("n", n, whole=True)
-    table = stored.table("enrichment").astype({"factor": str, "gene_set": str})
+    table = model.table("enrichment").astype({"factor": str, "gene_set": str})
     # The table of a single modality does not name it.
     several = "modality" in table and table["modality"].nunique() > 1
     modalities = pd.Index(table["modality"].astype(str).unique() if several else [""])
@@ -76,27 +76,27 @@ def enrichment(
     if table.empty:
         tested = "modalities have" if several else "modality has"
         return message_plot(ax, f"The tested {tested} no loadings on {who}.", show)
-    found = table[table["padj"] < _ALPHA].sort_values("pvalue", kind="stable")
-    if found.empty:
-        return message_plot(ax, f"No gene set has padj < {_ALPHA} for {who}.", show)
+    significant = table[table["padj"] < SIGNIFICANT].sort_values("pvalue", kind="stable")
+    if significant.empty:
+        return message_plot(ax, f"No gene set has padj < {SIGNIFICANT} for {who}.", show)
 
     if len(names) == 1 and not several:
-        with canvas(ax, (2.4, _ROW_HEIGHT * min(n, len(found)) + 0.1), show) as ax:
-            _draw_bars(ax, found[:n])
+        with canvas(ax, (2.4, _ROW_HEIGHT * min(n, len(significant)) + 0.1), show) as ax:
+            _draw_bars(ax, significant[:n])
             label(ax, x="−log₁₀ padj\n← falls     rises →", title=who)
         return ax
     columns = pd.MultiIndex.from_product([names, modalities], names=_COLUMN)
-    sets = _in_turn(found, columns, n)
+    sets = _in_turn(significant, columns, n)
     effects, padj = (
-        (table if several else found)
+        (table if several else significant)
         .pivot(index="gene_set", columns=_COLUMN, values=name)
         .reindex(index=sets, columns=columns)
         for name in ("effect", "padj")
     )
     if factors is None:
-        with_cell = found.loc[found["gene_set"].isin(sets), "factor"]
+        with_cell = significant.loc[significant["gene_set"].isin(sets), "factor"]
         effects = effects.loc[:, columns.isin(with_cell, level="factor")]
-    marks = (padj[effects.columns] < _ALPHA).map(lambda significant: "•" * (several and significant))
+    marks = (padj[effects.columns] < SIGNIFICANT).map(lambda marked: "•" if several and marked else "")
     drawn = effects.columns.unique("factor")
     headings = [
         modality if several and len(drawn) == 1 else f"{factor}, {modality}" if several else factor
@@ -109,33 +109,33 @@ def enrichment(
         if several:
             for edge in range(len(modalities), len(headings), len(modalities)):
                 ax.axvline(edge - 0.5, color=INK, linewidth=1)
-            label(ax, title=f"{drawn[0] if len(drawn) == 1 else 'Gene sets'} (• padj < {_ALPHA})")
+            label(ax, title=f"{drawn[0] if len(drawn) == 1 else 'Gene sets'} (• padj < {SIGNIFICANT})")
         else:
-            label(ax, title=f"Gene sets with padj < {_ALPHA}")
+            label(ax, title=f"Gene sets with padj < {SIGNIFICANT}")
     return ax
 
 
-def _in_turn(found: pd.DataFrame, columns: pd.MultiIndex, n: int) -> pd.Index:
+def _in_turn(significant: pd.DataFrame, columns: pd.MultiIndex, n: int) -> pd.Index:
     """Let each column in turn add its best set, and return the first ``n`` in the order of the columns."""
-    found = found.assign(
-        turn=found.groupby(_COLUMN).cumcount(),
-        column=columns.get_indexer(pd.MultiIndex.from_frame(found[_COLUMN])),
+    significant = significant.assign(
+        turn=significant.groupby(_COLUMN).cumcount(),
+        column=columns.get_indexer(pd.MultiIndex.from_frame(significant[_COLUMN])),
     )
-    chosen = found.sort_values(["turn", "column"]).drop_duplicates("gene_set")[:n]
+    chosen = significant.sort_values(["turn", "column"]).drop_duplicates("gene_set")[:n]
     return pd.Index(chosen.sort_values(["column", "turn"])["gene_set"])
 
 
-def _draw_bars(ax: Axes, found: pd.DataFrame) -> None:
-    lengths = np.copysign(np.log10(found["padj"].to_numpy()), found["effect"].to_numpy())
-    ax.barh(range(len(found)), lengths, height=0.7, color=np.where(lengths > 0, _RISING, _FALLING))
+def _draw_bars(ax: Axes, significant: pd.DataFrame) -> None:
+    lengths = np.copysign(np.log10(significant["padj"].to_numpy()), significant["effect"].to_numpy())
+    ax.barh(range(len(significant)), lengths, height=0.7, color=np.where(lengths > 0, _RISING, _FALLING))
     ax.axvline(0, color=INK, linewidth=0.8)
     reach = 1.05 * np.abs(lengths).max()
-    ax.set(xlim=(-reach, reach), ylim=(len(found) - 0.4, -0.6))
+    ax.set(xlim=(-reach, reach), ylim=(len(significant) - 0.4, -0.6))
     ax.locator_params(axis="x", nbins=int(np.clip(2 * inches(ax)[0], 2, 6)))
     ax.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
-    name_ticks(ax.yaxis, map(_shortened, found["gene_set"]))
+    name_ticks(ax.yaxis, map(_shortened, significant["gene_set"]))
 
 
 def _shortened(name: str) -> str:

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import _model, get
+from .. import _model, _text, get
 from .._core.arrays import Array, Index
-from .._model import Data
+from .._model import Model
+from .._objects import Data
 from .._stats.subjects import varies_within
 from ._kaplan_meier import kaplan_meier
 from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
-from ._style.points import Variable, group_name, points
+from ._style.points import Variable, points
 from ._style.text import label, name_ticks
 
 if TYPE_CHECKING:
@@ -71,25 +72,44 @@ def factor(
     -------
     The axes.
     """
-    stored = _model.read(data, key)
+    model = _model.read(data, key)
     table = get.scores(data, mask_unmeasured=True, key=key)
     if table.shape[1] == 0:
         return message_plot(ax, NO_FACTOR, show)
-    values = table.iloc[:, stored.factor_position(factor)].to_numpy()
+    scores = table.iloc[:, model.factor_position(factor)]
+    return draw_factor(
+        data, model, scores, by=by, color=color, labels=labels, survival=survival, ax=ax, show=show
+    )
+
+
+def draw_factor(
+    data: Data,
+    model: Model,
+    scores: pd.Series,
+    *,
+    by: str | None = None,
+    color: str | None = None,
+    labels: str | None = None,
+    survival: tuple[str, str] | Mapping[str, tuple[str, str]] | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes:
+    """Draw :func:`factor` for a column of ``get.scores``, without the samples for which it is NaN."""
+    factor, values = str(scores.name), scores.to_numpy()
     if survival is not None:
         if by is not None or color is not None:
             raise ValueError("survival draws curves, which take neither by nor color. Leave those out.")
-        return kaplan_meier(stored, factor, values, survival, ax, show)
+        return kaplan_meier(data, model, factor, values, survival, ax, show)
     by = color if by is None else by
     if by is None:
-        across = Variable("", pd.Series("all samples", index=table.index, dtype="category"), {})
+        across = Variable("", pd.Series("all samples", index=scores.index, dtype="category"), {})
     else:
-        across = variable(stored, by, labels)
+        across = variable(data, model, by, labels)
     shown = ~np.isnan(values) & across.values.notna().to_numpy()
     across, values = across.of(shown), values[shown]
     coloring = across if across.palette else None
     if color is not None and color != by:
-        coloring = variable(stored, color, labels).of(shown)
+        coloring = variable(data, model, color, labels).of(shown)
     if not shown.any():
         also = "" if by is None else f" and a value of {by}"
         return message_plot(ax, f"No sample has evidence for {factor}{also}.", show)
@@ -143,7 +163,7 @@ def _draw_groups(ax: Axes, groups: pd.Series, slots: Index, values: Array) -> Ar
         ax.plot(place + scale * np.array([-0.22, 0.22]), [median] * 2, color="black", linewidth=1.6, zorder=3)
     ax.set_xlim(-0.6, len(used.categories) - 0.4)
     room = inches(ax)[0] / len(used.categories)
-    name_ticks(ax.xaxis, map(group_name, used.categories), room=room, angle=45)
+    name_ticks(ax.xaxis, map(_text.label, used.categories), room=room, angle=45)
     return x
 
 

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pandas as pd
 
-from .. import _model, _prediction
+from .. import _model, _study
 from .._core.arrays import Array, Index
-from .._model import Data, Stored
-from .._model.choice import chosen_modalities, label_columns
+from .._model import Model
+from .._objects import Data
 from ._lookup import nothing_to_rank, top_features, variable
 from ._style.canvas import canvas, colorbar, message_plot
 from ._style.docs import documented
@@ -75,28 +74,28 @@ def heatmap(
     """
     from matplotlib import colormaps
 
-    stored = _model.read(data, key)
-    names = chosen_modalities(stored, modality)
-    if reason := nothing_to_rank(data, names, factor, key):
+    model = _model.read(data, key)
+    names = _study.chosen_modalities(model, modality)
+    if reason := nothing_to_rank(model, names, factor):
         return message_plot(ax, reason, show)
-    columns = label_columns(stored, names, labels)
-    active = [name for name in names if not nothing_to_rank(data, name, factor, key)]
+    columns = _study.label_columns(data, model, names, labels)
+    active = [name for name in names if not nothing_to_rank(model, [name], factor)]
     tops = {name: top_features(data, name, factor, n, columns[name], rank_by, key) for name in active}
-    has = {name: stored.coverage[:, stored.position(name)] > 0 for name in active}
+    has = {name: model[name].coverage > 0 for name in active}
     measured = np.flatnonzero(np.any(list(has.values()), axis=0))
     if not len(measured):
         return message_plot(ax, f"None of these samples has {' or '.join(active)}.", show)
-    samples = measured[np.argsort(stored.scores[measured, stored.factor_position(factor)], kind="stable")]
+    samples = measured[np.argsort(model.scores[measured, model.factor_position(factor)], kind="stable")]
     blocks, shown = [], []
     for name, (top, features) in tops.items():
         if has[name].any():
-            rows = np.argsort(-_signed_weights(top, rank_by), kind="stable")
-            blocks.append(_comparable_values(stored, name, features[rows])[samples].T)
+            rows = np.argsort(-np.copysign(top[rank_by], top["loading"]).to_numpy(), kind="stable")
+            blocks.append(_comparable_values(data, model, name, features[rows])[samples].T)
             shown += [f"{name}: {feature}" if len(names) > 1 else feature for feature in top.index[rows]]
     values = np.ma.masked_invalid(np.vstack(blocks))
     spreads = values.std(axis=1, keepdims=True).filled(0)
     z_scores = (values - values.mean(axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1)
-    strip = None if color is None else variable(stored, color, labels).of(samples)
+    strip = None if color is None else variable(data, model, color, labels).of(samples)
 
     with canvas(ax, (4.2, max(0.15 * len(shown), 0.6)), show) as ax:
         image = ax.imshow(
@@ -120,18 +119,14 @@ def heatmap(
     return ax
 
 
-def _signed_weights(top: pd.DataFrame, rank_by: str) -> Array:
-    return np.copysign(top[rank_by].to_numpy(), top["loading"].to_numpy())
-
-
-def _comparable_values(stored: Stored, modality: str, features: Index) -> Array:
+def _comparable_values(data: Data, model: Model, modality: str, features: Index) -> Array:
     """Return all samples x these features of the model, free of depth and of the number of trials."""
-    values = _prediction.observed(stored, modality, features)
-    trials: Array | float | str = stored.n_trials(modality) or 1.0
+    values = _study.fitted_scale_values(data, model, modality, features)
+    trials: Array | float | str = model[modality].n_trials or 1.0
     if isinstance(trials, str):
-        trials = _prediction.aligned(stored, modality, trials, features)
+        trials = _study.raw_values(data, model, modality, features, layer=trials)
         values[~(trials > 0)] = np.nan
-    return stored.parameters(modality).likelihood.comparable(values, trials, stored.log_size(modality))
+    return model[modality].likelihood.comparable(values, trials, model[modality].log_size)
 
 
 def _draw_strip(ax: Axes, strip: Variable) -> Axes:

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _study
 from .._core.arrays import Array, Index
 from .._messages import some
-from .._model import Stored
+from .._model import Model
+from .._objects import Data
 from .._stats.cox import RiskSets, hazard_ratio
 from .._stats.subjects import subject_means, varies_within
-from .._study.outcomes import read_survival, subject_codes
+from .._study.outcomes import read_survival
 from ._style.canvas import canvas, message_plot
 from ._style.palette import distinct_colors
 from ._style.text import LINE, SMALL, label, legend
@@ -26,7 +28,8 @@ _MOST_MARKS = 500
 
 
 def kaplan_meier(
-    stored: Stored,
+    data: Data,
+    model: Model,
     factor: str,
     scores: Array,
     survival: tuple[str, str] | Mapping[str, tuple[str, str]],
@@ -41,12 +44,11 @@ def kaplan_meier(
                 f"Give one survival outcome, not {some(survival) or 'none'}. Draw each on its own ax."
             )
         ((title, survival),) = survival.items()
-    table = np.column_stack([scores, *read_survival(stored.data, survival)])
+    table = np.column_stack([scores, *read_survival(data, survival)])
     known = ~np.isnan(table).any(axis=1)
     table, owners = table[known], None
-    if name := stored.params.get("subjects"):
-        subjects = subject_codes(stored.data, name)[known]
-        table, subjects = table[subjects >= 0], subjects[subjects >= 0]
+    if (labels := _study.read_placed(data, model).subjects) is not None:
+        subjects = labels.cat.codes.to_numpy(dtype=np.intp)[known]
         if varies_within(subjects, table[:, 1:]):
             owners = np.unique(subjects, return_inverse=True)[1]
         else:
@@ -81,18 +83,18 @@ def _comparison(times: Array, events: Array, high: np.ndarray, subjects: Index |
     """Write Cox's hazard ratio and the log-rank p-value. With ``subjects``, both count those."""
     from scipy import stats
 
-    found = hazard_ratio(RiskSets(times, events), high[:, None] - 0.5, subjects) if events.any() else None
-    if found is None or np.isnan(found.effect):
+    cox = hazard_ratio(RiskSets(times, events), high[:, None] - 0.5, subjects) if events.any() else None
+    if cox is None or np.isnan(cox.effect):
         return "Too few events\nfor a hazard ratio"
     ratio, low, upper = (
-        f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}" for value in np.exp(found[:3])
+        f"{value:.2f}" if 0.1 <= value < 100 else f"{value:.2g}" for value in np.exp(cox[:3])
     )
     lines = [f"Hazard ratio {ratio}", "(high against low)", f"95% CI {low} to {upper}"]
-    if np.isinf(found.effect):
+    if np.isinf(cox.effect):
         lines = ["No finite hazard ratio"]
-    test, pvalue = "p between subjects", found.pvalue
+    test, pvalue = "p between subjects", cox.pvalue
     if subjects is None:
-        halves = (stats.CensoredData.right_censored(times[own], events[own] == 0) for own in (high, ~high))
+        halves = (stats.CensoredData.right_censored(times[half], events[half] == 0) for half in (high, ~high))
         test, pvalue = "log-rank p", stats.logrank(*halves).pvalue
     if not np.isnan(pvalue):
         lines.append(f"{test} = {pvalue:.2g}" if pvalue > 1e-300 else f"{test} < 1e-300")

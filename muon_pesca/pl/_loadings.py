@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from .. import _model, get
-from .._model import Data
-from .._model.choice import chosen_modalities
+from .. import _model, _study, get
+from .._objects import Data
 from ._lookup import nothing_to_rank, shown_names, top_features
 from ._style.canvas import canvas, message_plot
 from ._style.docs import documented
@@ -63,8 +62,9 @@ def loadings(
     -------
     The axes.
     """
-    names = chosen_modalities(_model.read(data, key), modality)
-    if reason := nothing_to_rank(data, names, factor, key):
+    model = _model.read(data, key)
+    names = _study.chosen_modalities(model, modality)
+    if reason := nothing_to_rank(model, names, factor):
         return message_plot(ax, reason, show)
     if len(names) > 1:
         table = get.top_features(data, names, factor=factor, n=n, labels=labels, rank_by=rank_by, key=key)
@@ -75,7 +75,7 @@ def loadings(
         return ax
     (modality,) = names
     top, _ = top_features(data, modality, factor, n, labels, rank_by, key)
-    color = modality_colors(data, get.structure(data, key=key).columns)[modality]
+    color = modality_colors(data, model.modalities)[modality]
 
     with canvas(ax, (2.4, 0.18 * len(top) + 0.1), show) as ax:
         ax.barh(range(len(top)), top["loading"].to_numpy(), height=0.7, color=color)

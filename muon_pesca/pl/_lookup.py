@@ -7,23 +7,25 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from .. import _model, _study, get
+from .. import _study, get
 from .._core.arrays import Index
 from .._messages import some, unknown
-from .._model import Data, Stored
-from .._model.choice import chosen_modalities
+from .._model import Model
+from .._objects import Data
+from .._study.matching import holder
 from ._style.canvas import NO_FACTOR
 from ._style.palette import distinct_colors
 from ._style.points import Variable
 
 
-def variable(stored: Stored, name: str, labels: str | None) -> Variable:
+def variable(data: Data, model: Model, name: str, labels: str | None) -> Variable:
     """Return the ``obs`` column of this name or, if there is none, the feature as it was fitted."""
     if not isinstance(name, str):
         raise TypeError(f"Name one column or feature, not {name!r}. For several, draw each on its own ax.")
-    data = stored.data
     columns = _obs_names(data)
-    values = _study.obs_column(data, name) if name in columns else _feature(stored, name, labels, columns)
+    values = (
+        _study.obs_column(data, name) if name in columns else _feature(data, model, name, labels, columns)
+    )
     values = values.infer_objects()
     if values.dtype.kind == "M":
         values = values.dt.year + (values.dt.day_of_year - 1) / (365 + values.dt.is_leap_year)
@@ -44,31 +46,34 @@ def _obs_names(data: Data) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _feature(stored: Stored, name: str, labels: str | None, columns: list[str]) -> pd.Series:
-    modalities = _study.modalities_of(stored.data)
+def _feature(data: Data, model: Model, name: str, labels: str | None, columns: list[str]) -> pd.Series:
+    modalities = _study.modalities_of(data)
     if labels is not None and not any(labels in adata.var for adata in modalities.values()):
         valid = dict.fromkeys(column for adata in modalities.values() for column in adata.var)
         raise KeyError(unknown("var column", labels, valid))
-    found: list[tuple[str, int]] = []
+    candidates: list[tuple[str, int]] = []
     for modality, adata in modalities.items():
         spellings = [name, name.removeprefix(f"{modality}:")]
         matches = adata.var_names.isin(spellings)
         if labels is not None and labels in adata.var:
             matches = matches | adata.var[labels].isin(spellings).to_numpy()
-        found += [(modality, int(position)) for position in np.flatnonzero(matches)]
-    if not found:
+        candidates += [(modality, int(position)) for position in np.flatnonzero(matches)]
+    if not candidates:
         raise KeyError(
             f"{unknown('obs column', name, columns)} No feature has that name either; "
             "to look one up by a var column such as gene symbols, pass labels=."
         )
-    if len(found) > 1:
-        options = [f"{modality}:{modalities[modality].var_names[position]}" for modality, position in found]
+    if len(candidates) > 1:
+        options = [
+            f"{modality}:{modalities[modality].var_names[position]}" for modality, position in candidates
+        ]
         way_out = "Name one of them." if len(set(options)) > 1 else "Make the var_names unique."
         raise ValueError(f"{name!r} could be any of the features {some(options)}. {way_out}")
-    modality, position = found[0]
-    layer = next((stored.layer(name) for name in stored.modalities if stored.source(name) == modality), None)
-    values = _study.observed_values(stored.data, modality, layer=layer, features=np.array([position]))
-    return pd.Series(values[:, 0], index=stored.data.obs_names)
+    modality, position = candidates[0]
+    fitted = (name for name in model.modalities if holder(data, model, name) is modalities[modality])
+    layer = next((model[name].layer for name in fitted), None)
+    values = _study.observed_values(data, modality, layer=layer, features=np.array([position]))
+    return pd.Series(values[:, 0], index=data.obs_names)
 
 
 def _palette(data: Data, name: str, categories: pd.Index) -> dict[object, str]:
@@ -78,8 +83,8 @@ def _palette(data: Data, name: str, categories: pd.Index) -> dict[object, str]:
     for modality, adata in _study.modalities_of(data).items():
         column = name.removeprefix(f"{modality}:")
         if column in adata.obs:
-            own = _study.natural_categories(adata.obs[column]).cat.categories
-            places.append((adata.uns.get(f"{column}_colors"), own))
+            stored_order = _study.natural_categories(adata.obs[column]).cat.categories
+            places.append((adata.uns.get(f"{column}_colors"), stored_order))
     for colors, owners in places:
         if colors is not None:
             palette = dict(colors) if isinstance(colors, dict) else dict(zip(owners, colors, strict=False))
@@ -88,14 +93,14 @@ def _palette(data: Data, name: str, categories: pd.Index) -> dict[object, str]:
     return dict(zip(categories, distinct_colors(len(categories)), strict=True))
 
 
-def chosen_factors(stored: Stored, factors: Iterable[str] | None) -> pd.Index:
+def chosen_factors(model: Model, factors: Iterable[str] | None) -> pd.Index:
     """Return the factors that the user names, or all of them."""
-    if factors is None or stored.factors.empty:
-        return stored.factors
+    if factors is None or model.factors.empty:
+        return model.factors
     names = list(factors) if isinstance(factors, Iterable) and not isinstance(factors, str) else [factors]
     if not names:
         raise ValueError("factors is empty. Name at least one, or leave it out to draw them all.")
-    return stored.factors[[stored.factor_position(name) for name in names]].unique()
+    return model.factors[[model.factor_position(name) for name in names]].unique()
 
 
 def top_features(
@@ -127,12 +132,10 @@ def shown_names(top: pd.DataFrame) -> pd.Index:
     return pd.Index([f"{label} ({name})" if twice else label for label, name, twice in pairs])
 
 
-def nothing_to_rank(data: Data, modality: str | Iterable[str], factor: str, key: str) -> str:
+def nothing_to_rank(model: Model, modalities: list[str], factor: str) -> str:
     """Say why a factor has no loadings in any of these modalities, or nothing if it has some."""
-    stored = _model.read(data, key)
-    names = chosen_modalities(stored, modality)
-    if stored.factors.empty:
+    if model.factors.empty:
         return NO_FACTOR
-    if not any(stored.loadings(name).iloc[:, stored.factor_position(factor)].any() for name in names):
-        return f"{factor} has no loadings in {' or '.join(names)}."
+    if not any(model[name].loadings.iloc[:, model.factor_position(factor)].any() for name in modalities):
+        return f"{factor} has no loadings in {' or '.join(modalities)}."
     return ""

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _model
-from .._model import Data, outcomes
+from .._objects import Data
+from ..get._thresholds import METRICS
 from ._style.canvas import NO_FACTOR, canvas, message_plot
 from ._style.docs import documented
 from ._style.palette import INK, OKABE_ITO
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-#: The name of each metric, and its value by chance.
-_METRICS = {"auc": ("AUC", 0.5), "r2": ("R²", 0.0), "concordance": ("Concordance", 0.5)}
 # An interval of R² can reach far below 0, where there is nothing to see.
 _LOWEST = -0.5
 
@@ -53,26 +52,28 @@ def outcome(
     """
     from matplotlib.transforms import blended_transform_factory
 
-    stored = _model.read(data, key)
-    if stored.factors.empty and not outcomes.outcomes(stored):
+    model = _model.read(data, key)
+    if model.factors.empty and not model.outcomes:
         return message_plot(ax, f"{NO_FACTOR}\nCall tl.outcome to predict from the features.", show)
-    own = outcomes.outcome(stored, name)
-    table, query = own.performance, outcomes.query_performance(stored, own.name)
-    metric, chance = _METRICS[table["metric"].iloc[0]]
+    learnt = model.outcome(name)
+    table, query = learnt.performance, model.query_performance(learnt.name)
+    metric, chance = METRICS[table["metric"].iloc[0]]
+    metric = metric[0].upper() + metric[1:]
     names = {
         "all": "All data",
-        "markers": f"{len(own.markers)} marker{'s' * (len(own.markers) != 1)}",
-        "adjust": f"{', '.join(own.adjust['covariate'].unique())} alone",
+        "markers": "1 marker" if len(learnt.markers) == 1 else f"{len(learnt.markers)} markers",
+        "adjust": f"{', '.join(learnt.adjust['covariate'].unique())} alone",
     }
     shown = [("left out in the reference", table, INK, "o")]
-    shown += [] if query is None else [("this cohort", query, OKABE_ITO[5], "s")]
+    if query is not None:
+        shown += [("this cohort", query, OKABE_ITO[5], "s")]
     height = (0.24 if query is None else 0.34) * len(table)
     with canvas(ax, (2.6, max(height, 0.9)), show) as ax:
         keys: dict[str, Artist] = {}
         beside = blended_transform_factory(right_of(ax), ax.transData)
         for side, (cohort, rows, color, marker) in enumerate(shown):
             paired = rows.index.isin([] if query is None else query.index)
-            y = table.index.get_indexer(rows.index) + paired * 0.4 * (side - 0.5)
+            y = table.index.get_indexer(rows.index) + np.where(paired, 0.4 * (side - 0.5), 0)
             ax.hlines(y, rows["low"], rows["high"], color=color, linewidth=1)
             keys[cohort] = ax.plot(
                 rows["value"].clip(lower=_LOWEST), y, marker, ms=4, color=color, clip_on=False
@@ -85,9 +86,9 @@ def outcome(
         ax.set(xlim=(max(np.nanmin([chance, *ends]) - 0.04, _LOWEST), 1), ylim=(len(table) - 0.5, -0.5))
         ax.tick_params(axis="y", length=0)
         name_ticks(ax.yaxis, [names.get(row, row) for row in table.index])
-        inherited = stored.projected and not own.learnt_in_query
+        inherited = model.projected and not learnt.learnt_in_query
         where = "in the reference's left-out subjects" if inherited else "in left-out subjects"
-        label(ax, x=f"{metric} {where}" if query is None else metric, title=own.name)
+        label(ax, x=f"{metric} {where}" if query is None else metric, title=learnt.name)
         if query is not None:
             legend(ax, keys, gap=0.7)
     return ax

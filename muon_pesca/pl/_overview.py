@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _model, _study
-from .._model import Data
+from .._objects import Data
 from ._style.canvas import canvas
 from ._style.docs import documented
 from ._style.grid import column_means
@@ -38,11 +38,11 @@ def overview(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
     The axes.
     """
     names = list(_study.modalities_of(data))
-    if key == "pesca" and key not in data.uns:
+    if key == "pesca" and not _model.is_fit(data.uns.get(key)):
         coverage = np.array([_study.observed_share(data, name) for name in names])
     else:
-        stored = _model.read(data, key)
-        names, coverage = stored.modalities, stored.coverage.T
+        model = _model.read(data, key)
+        names, coverage = model.modalities, model.coverage.T
     present = coverage > 0
     order = np.lexsort([*-coverage, -coverage.sum(axis=0), *~present[::-1], -present.sum(axis=0)])
     shares = column_means(coverage[:, order])

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 def by_pattern(structure: pd.DataFrame) -> list[list[str]]:
     """Group the factors that have the same modalities, the most widely shared first."""
-    groups: dict[tuple[bool, ...], list[str]] = {}
+    factors: dict[tuple[bool, ...], list[str]] = {}
     for factor, pattern in zip(structure.index, structure.to_numpy(dtype=bool).tolist(), strict=True):
-        groups.setdefault(tuple(pattern), []).append(factor)
-    return [groups[pattern] for pattern in sorted(groups, key=lambda p: (sum(p), p), reverse=True)]
+        factors.setdefault(tuple(pattern), []).append(factor)
+    return [factors[pattern] for pattern in sorted(factors, key=lambda p: (sum(p), p), reverse=True)]
 
 
 def mark_kinds(ax: Axes, kinds: Iterable[str]) -> None:
@@ -46,6 +46,6 @@ def mark_kinds(ax: Axes, kinds: Iterable[str]) -> None:
             ha="center",
             va="bottom",
             fontsize=SMALL,
-            rotation=90 * turned[kind],
+            rotation=90 if turned[kind] else 0,
             annotation_clip=False,
         )

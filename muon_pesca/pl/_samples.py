@@ -10,10 +10,9 @@ import pandas as pd
 
 from .. import _model, get
 from .._core.arrays import Array, Index
-from .._core.prediction.across import MIX_UP_ODDS
 from .._messages import unknown
-from .._model import Data
-from ..get._evidence import NOISY
+from .._objects import Data
+from ..get._thresholds import MIX_UP_ODDS, NOISY
 from ._style.canvas import canvas, inches, log_scale, message_plot, panels
 from ._style.docs import documented
 from ._style.palette import INK, MISSING, modality_colors
@@ -53,7 +52,7 @@ def samples(
     """Draw each sample's noise, contribution and mismatch in each modality, and name the suspects.
 
     The numbers are those of ``get.samples``. A suspect lies above the dashed line: it has three times the
-    usual noise variance, or its data are 100 times as likely to be a stranger's as its own. A few sound
+    usual noise variance, or its data are 100 times as likely to come from a swapped sample. A few sound
     samples get there by chance. The worst four of each modality are named. Of more than 2,000 samples, evenly
     spaced quantiles are drawn, and the most extreme.
 
@@ -97,14 +96,14 @@ def _draw(ax: Axes, table: pd.DataFrame, measure: str, colors: Mapping[str, str]
     title, limit = _MEASURES[measure]
     rng, suspects = np.random.default_rng(0), []
     for column, (modality, color) in enumerate(colors.items()):
-        own = table.loc[table["modality"] == modality, ["sample", measure]].dropna()
-        values = own[measure].to_numpy()
+        rows = table.loc[table["modality"] == modality, ["sample", measure]].dropna()
+        values = rows[measure].to_numpy()
         drawn = _representative(values)
         x = column + rng.uniform(-_STRIP, _STRIP, len(drawn))
         size = np.where(values[drawn] > limit, 10, np.clip(3000 / max(len(drawn), 1), 2, 10))
         ax.scatter(x, values[drawn], s=size, color=color, linewidths=0, alpha=0.8)
         worst = np.flatnonzero(values[drawn] > limit)[-_MOST_NAMES:]
-        suspects.append(own.iloc[drawn[worst]].assign(x=x[worst]).set_axis(["name", "y", "x"], axis=1))
+        suspects.append(rows.iloc[drawn[worst]].assign(x=x[worst]).set_axis(["name", "y", "x"], axis=1))
     if np.isfinite(limit):
         ax.axhline(limit, color=INK, linewidth=0.6, linestyle="--")
         ax.update_datalim([(0, limit)])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import _model
 from .._messages import unknown
-from .._model import Data
+from .._objects import Data
 from ._style.canvas import canvas, log_scale, message_plot
 from ._style.docs import documented
 from ._style.palette import modality_colors
@@ -58,21 +58,21 @@ def selection(
     """
     from matplotlib.lines import Line2D
 
-    stored = _model.read(data, key)
+    model = _model.read(data, key)
     if y not in _MEASURES:
         raise ValueError(unknown("y", y, _MEASURES))
     column, title = _MEASURES[y]
-    path = stored.table("selection")
+    path = model.table("selection")
     if (path["stage"] == "start").any():
         return message_plot(ax, 'The default fit has no selection path.\nFor one, use method="paper".', show)
     path = _varied(path)
     if path.empty:
         return message_plot(ax, "This fit has no selection path:\nits penalty was not selected.", show)
-    colors = modality_colors(data, stored.modalities)
+    colors = modality_colors(data, model.modalities)
 
     with canvas(ax, (3.4, 2.4), show) as ax:
         keys: dict[str, Artist] = {}
-        for name in stored.modalities:
+        for name in model.modalities:
             steps = path[path["modality"] == name]
             if steps.empty:
                 continue

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _model, get
-from .._model import Data
+from .._objects import Data
 from ..get._lead import main_factors
 from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
@@ -52,26 +52,31 @@ def sharing(
     """
     from matplotlib.lines import Line2D
 
-    stored = _model.read(data, key)
-    if stored.factors.empty:
+    model = _model.read(data, key)
+    if model.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
     table = get.sharing(data, key=key)
-    names = main_factors(data, key) if factors is None else chosen_factors(stored, factors)
+    names = main_factors(data, key) if factors is None else chosen_factors(model, factors)
     if table["agreement"].isna().all():
         return message_plot(ax, "Agreement needs two modalities\nwith enough samples in common.", show)
-    colors, n_modalities = modality_colors(data, stored.modalities), len(stored.modalities)
+    colors, n_modalities = modality_colors(data, model.modalities), len(model.modalities)
 
     with canvas(ax, (max(len(names) * (0.14 + 0.08 * n_modalities), 2.0), 2.2), show) as ax:
         column = inches(ax)[0] / len(names)
         size = float(np.clip(0.75 * 72 * column / n_modalities, 2, 5))
         keys: dict[str, Artist] = {}
-        for number, modality in enumerate(stored.modalities):
-            own, color = table[table["modality"] == modality].set_index("factor").loc[names], colors[modality]
+        for number, modality in enumerate(model.modalities):
+            rows, color = (
+                table[table["modality"] == modality].set_index("factor").loc[names],
+                colors[modality],
+            )
             x = np.arange(len(names)) + 0.8 * ((number + 0.5) / n_modalities - 0.5)
-            ax.vlines(x, own["low"], own["high"], color=color, linewidth=size / 5)
+            ax.vlines(x, rows["low"], rows["high"], color=color, linewidth=size / 5)
             for verdict, (marker, filled) in _LOOKS.items():
-                shown, fill = (own["verdict"] == verdict).to_numpy(), color if filled else "white"
-                ax.plot(x[shown], own["agreement"][shown], marker, ms=size, mec=color, mfc=fill, mew=size / 5)
+                shown, fill = (rows["verdict"] == verdict).to_numpy(), color if filled else "white"
+                ax.plot(
+                    x[shown], rows["agreement"][shown], marker, ms=size, mec=color, mfc=fill, mew=size / 5
+                )
             keys[modality] = Line2D([], [], marker="o", ms=5, ls="", color=color)
         for verdict, (marker, filled) in _LOOKS.items():
             keys[f"({verdict})"] = Line2D(
@@ -84,7 +89,7 @@ def sharing(
         ax.tick_params(axis="x", length=0)
         name_ticks(ax.xaxis, names, room=column)
         label(ax, y="Agreement with the others")
-        if factors is None and len(names) < len(stored.factors):
-            label(ax, title=f"The {len(names)} main factors of {len(stored.factors)}")
+        if factors is None and len(names) < len(model.factors):
+            label(ax, title=f"The {len(names)} main factors of {len(model.factors)}")
         legend(ax, keys)
     return ax

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .. import _model, get
-from .._model import Data
+from .._objects import Data
 from ..get._evidence import verdicts
 from ._lookup import chosen_factors
 from ._patterns import by_pattern, mark_kinds

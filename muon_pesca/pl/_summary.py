@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .. import _model, get
-from .._model import Data
+from .._objects import Data
 from ..get._evidence import verdicts
 from ..get._lead import headline, main_factors
-from ._measure import in_deviance, share_label
 from ._patterns import by_pattern, mark_kinds
+from ._shares import in_deviance, predictability, share_label
 from ._style.canvas import NO_FACTOR, message, panels
 from ._style.docs import documented
 from ._style.grid import dots
@@ -65,8 +65,8 @@ def summary(data: Data, *, key: str = "pesca", show: bool | None = None) -> Figu
     main = [factor for group in by_pattern(structure.loc[main_factors(data, key)]) for factor in group]
     labels = verdicts(data, key)
     kinds = described["kind"].astype(str)
-    stored = _model.read(data, key)
-    predicted, projected = _predictability(data, key), stored.projected
+    model = _model.read(data, key)
+    predicted, projected = predictability(data, model), model.projected
     colors = modality_colors(data, structure.columns)
 
     widths = [max(_COLUMN * (len(main) + (len(main) < len(variance))), 1.6), 1.5]
@@ -81,24 +81,17 @@ def summary(data: Data, *, key: str = "pesca", show: bool | None = None) -> Figu
         if predicted is not None:
             _draw_predicted(figure.axes[0], predicted, colors, projected)
             title = (
-                share_label(stored, "that others predict")
-                if in_deviance(stored)
-                else "Predicted by the others"
+                share_label(model, "that others predict") if in_deviance(model) else "Predicted by the others"
             )
             label(figure.axes[0], title=title)
             dots_ax.set_yticks([])
-        label(dots_ax, x=share_label(stored, f"explained{' in the reference' * projected} (%)"))
-        figure.suptitle("The reference has " * projected + headline(data, key), fontsize=NORMAL, wrap=True)
+        label(
+            dots_ax, x=share_label(model, "explained in the reference (%)" if projected else "explained (%)")
+        )
+        title = headline(data, key)
+        figure.suptitle(f"The reference has {title}" if projected else title, fontsize=NORMAL, wrap=True)
         figure.axes[0].tick_params(axis="y", labelsize=NORMAL)
     return figure
-
-
-def _predictability(data: Data, key: str) -> pd.DataFrame | None:
-    try:
-        table = get.predictability(data, key=key)
-    except ValueError:  # The fit has no evidence; the other panels need none.
-        return None
-    return table if table.notna().any(axis=None) else None
 
 
 def _draw_predicted(ax: Axes, table: pd.DataFrame, colors: Mapping[str, str], projected: bool) -> None:
@@ -157,7 +150,7 @@ def _draw_factors(
             fontsize=size,
             color=text_color(to_rgb(fill)),
         )
-    mark_kinds(ax, [*kinds, *["sum"] * bool(len(minor))])
+    mark_kinds(ax, [*kinds, "sum"] if len(minor) else kinds)
 
 
 def _draw_kinds(ax: Axes, by_kind: pd.DataFrame, colors: Mapping[str, str]) -> None:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from .. import _model, _study, get
 from .._core.arrays import Array, Index
-from .._model import Data
-from ._curve import mean_curve
+from .._objects import Data
+from .._stats.curve import mean_curve
 from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
 from ._style.docs import documented
@@ -60,10 +60,10 @@ def trend(
     -------
     The axes.
     """
-    stored = _model.read(data, key)
-    if stored.factors.empty:
+    model = _model.read(data, key)
+    if model.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
-    position, smooth = stored.factor_position(factor), stored.params.get("smooth")
+    position, smooth = model.factor_position(factor), model.designs.smooth
     along = smooth if along is None else along
     if along is None:
         raise ValueError("The fit had no smooth=. Name a column of obs or a key of obsm in along=.")
@@ -77,7 +77,7 @@ def trend(
     table = get.scores(data, mask_unmeasured=not (on_map and along == smooth), key=key)
     scores = table.iloc[:, position].to_numpy(dtype=float)
     known = np.isfinite(places).all(axis=1) & ~np.isnan(scores)
-    groups = None if by is None else _groups(variable(stored, by, None)).of(known)
+    groups = None if by is None else _groups(variable(data, model, by, None)).of(known)
     if not known.any():
         return message_plot(ax, f"No sample has both {along} and evidence for {factor}.", show)
 
@@ -89,7 +89,7 @@ def trend(
             _draw_map(ax, places[known], scores[known], title)
             label(ax, x=f"{along} 1", y=f"{along} 2")
         else:
-            subjects = _subjects(data, stored.params.get("subjects"))
+            subjects = _study.read_placed(data, model).shuffled_subjects
             _draw_course(ax, places[known, 0], scores[known], subjects[known], groups)
             label(ax, x=along, y=title)
             if dated:
@@ -134,15 +134,6 @@ def _groups(groups: Variable) -> Variable:
     return groups
 
 
-def _subjects(data: Data, column: str | None) -> Index:
-    """Number the subjects. A sample without one is its own."""
-    own = np.arange(data.n_obs)
-    if column is None:
-        return own
-    codes = pd.factorize(_study.obs_column(data, column))[0]
-    return np.where(codes < 0, data.n_obs + own, codes)
-
-
 def _draw_course(ax: Axes, times: Array, scores: Array, subjects: Index, groups: Variable | None) -> None:
     from matplotlib.colors import to_rgba_array
 
@@ -155,10 +146,10 @@ def _draw_course(ax: Axes, times: Array, scores: Array, subjects: Index, groups:
         times[drawn], scores[drawn], s=size, c=colors[drawn], linewidths=0, alpha=0.4, rasterized=n > CROWD
     )
     for code in np.unique(codes[codes >= 0]):
-        own = np.flatnonzero(codes == code)
-        x, mean, margin = mean_curve(times[own], scores[own], subjects[own])
-        ax.fill_between(x, mean - margin, mean + margin, color=colors[own[0]], alpha=0.2, linewidth=0)
-        ax.plot(x, mean, color=colors[own[0]], linewidth=1.6, marker="_" if len(x) == 1 else "")
+        members = np.flatnonzero(codes == code)
+        x, mean, margin = mean_curve(times[members], scores[members], subjects[members])
+        ax.fill_between(x, mean - margin, mean + margin, color=colors[members[0]], alpha=0.2, linewidth=0)
+        ax.plot(x, mean, color=colors[members[0]], linewidth=1.6, marker="_" if len(x) == 1 else "")
 
 
 def _write_dates(ax: Axes) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _model
-from .._core.evidence.verdict import REPLICATES
-from .._model import Data
+from .._objects import Data
+from ..get._thresholds import REPLICATES
 from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
@@ -48,17 +48,17 @@ def validation(
     """
     from matplotlib.patches import Patch
 
-    stored = _model.read(data, key)
-    if stored.factors.empty:
+    model = _model.read(data, key)
+    if model.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
-    names = chosen_factors(stored, factors)
-    table, x = stored.table("validation").loc[names], np.arange(len(names))
+    names = chosen_factors(model, factors)
+    table, x = model.table("validation").loc[names], np.arange(len(names))
     with canvas(ax, (max(0.16 * len(names), 2.4), 2.2), show) as ax:
         colors = np.where(table["replicates"], *_LOOKS.values()).tolist()
         ax.bar(x, table["correlation"].fillna(0), width=0.7, color=colors)
         keys: dict[str, Artist] = {name: Patch(color=color) for name, color in _LOOKS.items()}
-        if "reliability" in stored.uns:
-            expected = stored.uns["reliability"][stored.factors.get_indexer(names)]
+        if model.reliability is not None:
+            expected = model.reliability[model.factors.get_indexer(names)]
             keys["reliability in the reference"] = ax.plot(x, expected, "_", ms=6, color=INK)[0]
         for position in x[table["correlation"].isna()]:
             ax.text(position, 0.02, "not measured", rotation=90, ha="center", va="bottom", fontsize=TINY)

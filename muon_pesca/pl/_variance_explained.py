@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _model, get
-from .._model import Data, Stored
+from .._model import Model
+from .._objects import Data
 from ._lookup import chosen_factors
-from ._measure import share_label
+from ._shares import share_label
 from ._style.canvas import NO_FACTOR, canvas, colorbar, message_plot
 from ._style.docs import documented
 from ._style.grid import cells, grid_size, mark_rows
@@ -56,15 +57,15 @@ def variance_explained(
     from matplotlib.colors import PowerNorm
     from matplotlib.ticker import MaxNLocator
 
-    stored = _model.read(data, key)
-    chosen, cohorts = chosen_factors(stored, factors), _chosen_cohorts(stored, cohort)
-    table = pd.concat([_table(data, name, key) for name in cohorts]).loc[stored.modalities]
+    model = _model.read(data, key)
+    chosen, cohorts = chosen_factors(model, factors), _chosen_cohorts(model, cohort)
+    table = pd.concat([_table(data, name, key) for name in cohorts]).loc[model.modalities]
     if chosen.empty:
         return message_plot(ax, NO_FACTOR, show)
     shares, texts = table[chosen], table[[*chosen, "Total"]].map(percent)
     if cohorts != [None]:
-        texts.index = pd.Index([f"{modality}, {name}" for modality in stored.modalities for name in cohorts])
-    colors = modality_colors(data, stored.modalities)
+        texts.index = pd.Index([f"{modality}, {name}" for modality in model.modalities for name in cohorts])
+    colors = modality_colors(data, model.modalities)
 
     with canvas(ax, grid_size(*texts.shape), show) as ax:
         norm = PowerNorm(0.5, vmin=0, vmax=max(0.1, 100 * shares.max(axis=None)))
@@ -74,19 +75,19 @@ def variance_explained(
             for row in range(len(cohorts), len(shares), len(cohorts)):
                 ax.axhline(row - 0.5, color=INK, linewidth=1)
         colorbar(ax, image, "%", ticks=MaxNLocator(3))
-        label(ax, title=share_label(stored, "explained (%)"))
+        label(ax, title=share_label(model, "explained (%)"))
     return ax
 
 
-def _chosen_cohorts(stored: Stored, cohort: Any) -> list[Any]:
+def _chosen_cohorts(model: Model, cohort: Any) -> list[Any]:
     """Return the cohorts to draw. None stands for all samples together."""
     if cohort is None or cohort is False:
         return [None]
-    if not stored.cohorts:
+    if not model.cohorts:
         raise ValueError(
-            f"The fit {stored.key!r} has no cohorts. Call tl.fit with cohorts=, or leave cohort out."
+            f"The fit {model.key!r} has no cohorts. Call tl.fit with cohorts=, or leave cohort out."
         )
-    chosen = stored.cohorts if cohort is True else list(cohort) if np.ndim(cohort) else [cohort]
+    chosen = model.cohorts if cohort is True else list(cohort) if np.ndim(cohort) else [cohort]
     if not chosen:
         raise ValueError("cohort is empty. Name at least one, or pass True to draw them all.")
     return chosen

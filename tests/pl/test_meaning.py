@@ -23,7 +23,7 @@ def enriched(data):
         ("Factor5", "a", 0.1, 0.9),
     ]
     table = pd.DataFrame(rows, columns=["factor", "gene_set", "effect", "padj"])
-    _model.write_table(data, "pesca", "enrichment", table.assign(pvalue=table["padj"], n=5))
+    _model.store_table(data, "pesca", "enrichment", table.assign(pvalue=table["padj"], n=5))
     return data
 
 

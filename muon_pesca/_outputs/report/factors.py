@@ -1,40 +1,52 @@
 """The parts of the report that are about the factors."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ... import get
-from ..._model import Stored
+from ..._model import Model
+from ..._objects import Data
 from ...get._evidence import verdicts
 from ...get._lead import main_factors
-from . import labels, readings
-from .associations import Tests
-from .digest import LEVEL
-from .readings import Record
+from ...get._thresholds import SIGNIFICANT
+from ..association_tests import AssociationTests
+from ..labels import Labels, short_labels
+from .associations import Record, picture
 
 _N_FEATURES, _N_MODALITIES, _N_SETS, _N_PICTURES = 8, 6, 5, 5
 _MOST_COHORTS = 20
 
 
 def describe(
-    stored: Stored, tests: Tests, columns: list[Record], names: dict[str, str | None]
-) -> dict[str, Any]:
+    data: Data, model: Model, tests: AssociationTests, columns: list[Record], labels: Labels
+) -> Record:
     """Describe the main factors, and the weaker ones that go with some column or replicate."""
-    data, key = stored.data, stored.key
-    table = get.factors(data, key=key)
-    shares = get.variance_explained(data, key=key).where(get.structure(data, key=key))
-    main, said, evidence = main_factors(data, key), verdicts(data, key), _evidence(stored)
-    cohorts = {
-        name: get.variance_explained(data, cohort=name, key=key) for name in stored.cohorts[:_MOST_COHORTS]
+    key = model.key
+    table, structure = get.factors(data, key=key), get.structure(data, key=key)
+    shares = get.variance_explained(data, key=key).where(structure)
+    main, verdict, evidence = main_factors(data, key), verdicts(data, key), _evidence(data, model)
+    by_cohort = {
+        cohort: get.variance_explained(data, cohort=cohort, key=key).where(structure)
+        for cohort in model.cohorts[:_MOST_COHORTS]
     }
-    found: dict[str, list[tuple[Record, Record]]] = {}
-    for column in columns:
-        for row in column["rows"]:
-            found.setdefault(row["factor"], []).append((column, row))
-    again = stored.uns["validation"].query("replicates").index if "validation" in stored.uns else ()
-    described = [name for name in table.index if name in main or name in found or name in again]
+    recovered = model.table("stability")["recovered"] if model.has("stability") else {}
+    validation = model.table("validation").to_dict("index") if model.has("validation") else {}
+    replicated = {name for name, row in validation.items() if row["replicates"]}
+    associations: dict[str, list[tuple[Record, Record]]] = {}
+    significant = ((column, row) for column in columns for row in column["rows"])
+    for column, row in sorted(significant, key=lambda pair: pair[1]["pvalue"]):
+        associations.setdefault(row["factor"], []).append((column, row))
+
+    def clearest_picture(factor: str) -> Record | None:
+        if factor not in main[:_N_PICTURES] or factor not in associations:
+            return None
+        column, _ = associations[factor][0]
+        # A column's clearest association is drawn with that column.
+        if column["is_time"] or column["rows"][0]["factor"] == factor:
+            return None
+        return picture(data, model, tests, column, factor)
+
+    described = [name for name in table.index if name in main or name in associations or name in replicated]
     minor = shares.drop(index=described)
     return {
         "any_reliable": "reliable" in table and table["reliable"].any(),
@@ -43,81 +55,60 @@ def describe(
                 "name": name,
                 "main": name in main,
                 **{
-                    label: list(said.columns[said.loc[name] == label])
-                    for label in ("present", "unclear", "related")
+                    word: list(verdict.columns[verdict.loc[name] == word])
+                    for word in ("present", "unclear", "related")
                 },
                 "reliability": table.loc[name].get("reliability"),
                 "smoothness": table.loc[name].get("smoothness"),
-                "recovered": stored.uns["stability"].loc[name, "recovered"]
-                if "stability" in stored.uns
-                else None,
-                "validation": stored.uns["validation"].loc[name].to_dict()
-                if "validation" in stored.uns
-                else None,
+                "recovered": recovered.get(name),
+                "validation": validation.get(name),
                 "shares": shares.loc[name].dropna().to_dict(),
-                "cohorts": {
-                    cohort: own.loc[name].where(shares.loc[name].notna()).dropna().to_dict()
-                    for cohort, own in cohorts.items()
-                },
-                "evidence": []
-                if evidence is None
-                else evidence[evidence["factor"] == name].to_dict("records"),
-                "features": _features(stored, name, shares.loc[name], names),
-                **_associations(key, tests, name, found.get(name, []), draw=name in main[:_N_PICTURES]),
+                "cohorts": {cohort: part.loc[name].dropna().to_dict() for cohort, part in by_cohort.items()},
+                "evidence": [row for row in evidence if row["factor"] == name],
+                "features": _features(data, key, name, shares.loc[name], labels),
+                "associations": [row for _, row in associations.get(name, [])],
+                "picture": clearest_picture(name),
             }
             for name in described
         ],
         "minor": {"n": len(minor), "shares": minor.sum(min_count=1).dropna().to_dict()},
         "largest_share": float(shares.max(axis=None)) if len(table) else 1.0,
-        "has_evidence": evidence is not None,
-        "pathways": _pathways(stored, described),
+        "has_evidence": bool(evidence),
+        "pathways": _pathways(model, described),
     }
 
 
-def _evidence(stored: Stored) -> pd.DataFrame | None:
-    try:
-        table = get.sharing(stored.data, key=stored.key).dropna(subset=["agreement", "padj"])
-    except ValueError:
-        return None
-    return table if len(table) else None
+def _evidence(data: Data, model: Model) -> list[Record]:
+    if not model.has("sharing"):
+        return []
+    return get.sharing(data, key=model.key).dropna(subset=["agreement", "padj"]).to_dict("records")
 
 
 def _features(
-    stored: Stored, factor: str, shares: pd.Series, names: dict[str, str | None]
+    data: Data, key: str, factor: str, shares: pd.Series, labels: Labels
 ) -> dict[str, list[Record]]:
-    found = {}
+    by_modality = {}
     for name in shares.dropna().nlargest(_N_MODALITIES).index:
-        top = get.top_features(stored.data, name, factor=factor, n=_N_FEATURES, key=stored.key)
+        top = get.top_features(data, name, factor=factor, n=_N_FEATURES, key=key)
         top = top.assign(modality=name, feature=top.index.astype(str)).reset_index(drop=True)
         top["correlation"] = np.sign(top["loading"]) * np.sqrt(top["explained"])
-        found[name] = top.assign(name=labels.shown(stored, top, names)).to_dict("records")
-    return found
+        by_modality[name] = top.assign(name=short_labels(top, labels)).to_dict("records")
+    return by_modality
 
 
-def _associations(
-    key: str, tests: Tests, factor: str, found: list[tuple[Record, Record]], *, draw: bool
-) -> Record:
-    found = sorted(found, key=lambda pair: pair[1]["pvalue"])
-    picture = None
-    # A column's clearest association is drawn with that column.
-    if draw and found and not (column := found[0][0])["is_time"] and column["rows"][0]["factor"] != factor:
-        picture = readings.picture(key, tests, column, factor)
-    return {"associations": [row for _, row in found], "picture": picture}
-
-
-def _pathways(stored: Stored, described: list[str]) -> Record | None:
-    if "enrichment" not in stored.uns:
+def _pathways(model: Model, described: list[str]) -> Record | None:
+    if not model.has("enrichment"):
         return None
-    table = stored.table("enrichment").astype({"factor": object})
-    found = table[table["padj"] < LEVEL].sort_values("pvalue", kind="stable")
-    by_factor = {name: found[found["factor"] == name] for name in described}
+    table = model.table("enrichment").astype({"factor": object})
+    significant = table[table["padj"] < SIGNIFICANT].sort_values("pvalue", kind="stable")
+    by_factor = {name: significant[significant["factor"] == name] for name in described}
     return {
         "n_sets": table["gene_set"].nunique(),
         "several": "modality" in table,
-        "n_elsewhere": found["factor"][~found["factor"].isin(described)].nunique(),
+        "n_elsewhere": significant["factor"][~significant["factor"].isin(described)].nunique(),
         "factors": {
-            name: {"n": own["gene_set"].nunique(), "rows": own.head(_N_SETS).to_dict("records")}
-            for name, own in by_factor.items()
-            if len(own)
+            name: {"n": sets["gene_set"].nunique(), "rows": sets.head(_N_SETS).to_dict("records")}
+            for name, sets in by_factor.items()
+            if len(sets)
         },
     }

@@ -21,9 +21,8 @@ def draw(plot: Callable[..., Any], *args: Any, **options: Any) -> Picture:
     import matplotlib.pyplot as plt
     from PIL import Image
 
-    with plt.ioff(), warnings.catch_warnings():
-        # The page has the same names as text, in the reader's own fonts.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    # A missing glyph is no loss: the page has the same names as text, in the reader's own fonts.
+    with plt.ioff(), warnings.catch_warnings(action="ignore", category=UserWarning):
         figure = plot(*args, **options, show=False).figure
         try:
             figure.savefig(buffer := BytesIO(), format="png", dpi=_DPI, facecolor="white")

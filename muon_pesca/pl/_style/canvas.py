@@ -75,7 +75,7 @@ def canvas(ax: Axes | None, size: tuple[float, float], show: bool | None) -> Ite
 
 def _span_labels(ax: Axes, figure: Figure) -> None:
     """Make the data area as long as the texts along it, which matplotlib's layouts would let run over."""
-    across = [text for each in (ax, *ax.child_axes) for text in (each.title, each.xaxis.label)]
+    across = [text for axes in (ax, *ax.child_axes) for text in (axes.title, axes.xaxis.label)]
     width = max(ax.bbox.width, *(text.get_window_extent().width for text in across))
     height = max(ax.bbox.height, ax.yaxis.label.get_window_extent().height)
     figure.set_size_inches(width / figure.dpi, height / figure.dpi)
@@ -89,9 +89,10 @@ def _make_room(figure: Figure, n_rows: int, n_columns: int) -> None:
             overhang = np.subtract(outer.extents, ax.bbox.extents) * [-1, -1, 1, 1]
             margins[cell.rowspan.start, cell.colspan.start] = np.maximum(overhang, 0) / figure.dpi
     width, height = figure.get_size_inches()
+    title_height = 0.3 if figure.get_suptitle() else 0
     figure.set_size_inches(
         width + margins[..., ::2].max(axis=0).sum() + _PADDING * n_columns,
-        height + margins[..., 1::2].max(axis=1).sum() + _PADDING * n_rows + 0.3 * bool(figure.get_suptitle()),
+        height + margins[..., 1::2].max(axis=1).sum() + _PADDING * n_rows + title_height,
     )
     figure.set_layout_engine("constrained", w_pad=_PADDING / 2, h_pad=_PADDING / 2)
 

@@ -26,9 +26,8 @@ MOST_COLUMNS = 1000
 
 def grid_size(n_rows: int, n_columns: int, *, characters: int = 3) -> tuple[float, float]:
     """Return inches for a grid whose cells hold so many characters, however many there are."""
-    return n_columns * float(np.clip(6.5 / n_columns, 0.06 * characters + 0.02, 0.42)), max(
-        n_rows * _ROW_HEIGHT, 0.6
-    )
+    column_width = float(np.clip(6.5 / n_columns, 0.06 * characters + 0.02, 0.42))
+    return n_columns * column_width, max(n_rows * _ROW_HEIGHT, 0.6)
 
 
 def column_means(values: Array) -> Array:
@@ -110,21 +109,20 @@ def dots(
     frame(ax, members.index, members.columns)
     for row in range(len(present)):
         ax.axhspan(row - 0.42, row + 0.42, color=FAINT, linewidth=0, zorder=0)
-    for style, joined in ((":", present & pd.notna(labels)), ("-", labels == "present")):
-        for column in np.flatnonzero(
-            (joined.sum(axis=0) > 1) & (style == "-" or (present & (labels == "unclear")).any(axis=0))
-        ):
+    in_doubt = (present & (labels == "unclear")).any(axis=0)
+    for style, joined in ((":", present & pd.notna(labels) & in_doubt), ("-", labels == "present")):
+        for column in np.flatnonzero(joined.sum(axis=0) > 1):
             first, *_, last = np.flatnonzero(joined[:, column])
             ax.plot([column, column], [first, last], color=INK, linewidth=1.2, linestyle=style, zorder=1)
     rows, columns = np.nonzero(present)
-    own, hollow = [colors[name] for name in members.index[rows]], labels[present] == "unclear"
+    tints, hollow = [colors[name] for name in members.index[rows]], labels[present] == "unclear"
     ax.scatter(
         columns,
         rows,
         s=np.broadcast_to(sizes, present.shape)[present],
-        c=["white" if empty else color for color, empty in zip(own, hollow, strict=True)],
-        edgecolors=own,
-        linewidths=1.2 * hollow,
+        c=["white" if empty else color for color, empty in zip(tints, hollow, strict=True)],
+        edgecolors=tints,
+        linewidths=np.where(hollow, 1.2, 0),
         zorder=2,
         clip_on=False,
     )

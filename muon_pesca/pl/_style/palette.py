@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._model import Data
-from ..._study import modalities_of
+from ..._objects import Data, modalities_of
 
 if TYPE_CHECKING:
     from matplotlib.colors import Colormap

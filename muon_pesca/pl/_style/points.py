@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ... import _text
 from ..._core.arrays import Array
 from .canvas import colorbar
 from .palette import INK, MISSING
@@ -56,7 +57,7 @@ def paint(ax: Axes, variable: Variable, *, explain: bool = True, gap: float = 0.
 
     groups = values.astype("category").cat.remove_unused_categories().cat
     colors = [variable.palette[group] for group in groups.categories]
-    keys = dict(zip(map(group_name, groups.categories), colors, strict=True))
+    keys = dict(zip(map(_text.label, groups.categories), colors, strict=True))
     if unknown.any():
         keys["(missing)"] = MISSING
     if explain and 0 < len(keys) <= _LONGEST_LEGEND:
@@ -66,9 +67,8 @@ def paint(ax: Axes, variable: Variable, *, explain: bool = True, gap: float = 0.
     return to_rgba_array([*colors, MISSING])[groups.codes.to_numpy()]
 
 
-def group_name(group: object) -> str:
-    """Write a category, without the ".0" that a whole number gets in a column with NaN."""
-    return str(int(group)) if isinstance(group, float) and group.is_integer() else str(group)
+def point_size(n_points: int) -> float:
+    return float(np.clip(12_000 / max(n_points, 1), 0.5, 14))
 
 
 def points(ax: Axes, x: Array, y: Array, color: Variable | None, *, explain: bool = True) -> None:
@@ -81,5 +81,4 @@ def points(ax: Axes, x: Array, y: Array, color: Variable | None, *, explain: boo
     else:
         order = order[np.argsort(color.values.notna().to_numpy()[order], kind="stable")]
         paints = {"c": paint(ax, color, explain=explain)[order]}
-    size = float(np.clip(12_000 / max(n, 1), 0.5, 14))
-    ax.scatter(x[order], y[order], s=size, linewidths=0, alpha=0.85, rasterized=n > CROWD, **paints)  # type: ignore[arg-type]
+    ax.scatter(x[order], y[order], s=point_size(n), linewidths=0, alpha=0.85, rasterized=n > CROWD, **paints)  # type: ignore[arg-type]

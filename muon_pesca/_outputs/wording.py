@@ -1,24 +1,7 @@
-"""What the report and the command's summary both show, and how they write numbers."""
+"""How the report, the workbook and the command's summary write numbers and lists."""
 
 import math
 from collections.abc import Iterable
-
-import pandas as pd
-
-from ... import get
-from ..._model import Data
-
-#: An adjusted p-value below this is significant.
-LEVEL = 0.05
-
-
-def predictability(data: Data, key: str) -> pd.DataFrame | None:
-    """Return the table, or None if the fit has no evidence or only one modality."""
-    try:
-        table = get.predictability(data, key=key)
-    except ValueError:
-        return None
-    return table if table["r2"].notna().any() else None
 
 
 def percent(share: float) -> str:
@@ -27,13 +10,9 @@ def percent(share: float) -> str:
 
 
 def pvalue(value: float) -> str:
-    return (
-        "< 1e-16"
-        if value < 1e-16
-        else f"{value:.0e}".replace("e-0", "e-")
-        if value < 0.001
-        else f"{value:.2g}"
-    )
+    if value < 1e-16:
+        return "< 1e-16"
+    return f"{value:.0e}".replace("e-0", "e-") if value < 0.001 else f"{value:.2g}"
 
 
 def figure(value: float) -> str:
@@ -60,4 +39,4 @@ def quoted(names: Iterable[object], most: int | None = None) -> str:
 
 
 def plural(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    return f"1 {noun}" if n == 1 else f"{n:,} {noun}s"

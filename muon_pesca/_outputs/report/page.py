@@ -1,0 +1,78 @@
+"""Filling the report's template."""
+
+from collections.abc import Sequence
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ... import pl
+from ..._messages import Message
+from ..._model import Model
+from ..._objects import Data
+from ..._text import label
+from ...get._thresholds import REPLICATES
+from ...pl._shares import in_deviance
+from ..association_tests import AssociationTests
+from ..labels import feature_labels
+from ..wording import figure, listed, percent, plural, pvalue, quoted
+from . import analyses, associations, factors, findings, measurements, methods, pictures
+
+
+def render(
+    data: Data,
+    model: Model,
+    tests: AssociationTests,
+    warnings: Sequence[Message],
+    *,
+    title: str | None,
+    labels: str | None,
+) -> str:
+    """Return the page. ``warnings`` are shown before those of the fit."""
+    names = feature_labels(data, model, labels)
+    columns = associations.by_column(data, model, tests)
+    described = factors.describe(data, model, tests, columns, names)
+    outcomes, subtypes = analyses.outcomes(data, model, names), analyses.subtypes(model)
+    if subtypes and subtypes["groups"]:
+        subtypes["picture"] = pictures.draw(pl.subtypes, data, key=model.key)
+    modalities = measurements.modalities(data, model)
+    whose = "In the reference: " if model.projected else ""
+
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
+    environment.filters |= {
+        style.__name__: style for style in (percent, pvalue, figure, listed, quoted, plural)
+    }
+    environment.filters |= {"count": "{:,}".format, "level": label}
+    return environment.get_template("page.html").render(
+        title=title
+        or ("A new cohort in an earlier model" if model.projected else "Shared and distinct variation"),
+        findings=[
+            *findings.shared(data, model),
+            *findings.with_outcomes(columns, described["factors"], described["pathways"]),
+            *findings.predicted(outcomes),
+            *findings.with_others(columns),
+            *findings.subtyped(model, subtypes),
+            *findings.enriched(described["pathways"]),
+            *findings.replicated(data, model),
+        ],
+        projected=model.projected,
+        validated=model.has("validation") and len(model.factors) > 0,
+        bar=REPLICATES,
+        n_samples=data.n_obs,
+        n_cohorts=len(model.cohorts),
+        modalities=modalities,
+        color={modality["name"]: modality["color"] for modality in modalities},
+        deviance=in_deviance(model),
+        overview=measurements.overview(data, model),
+        warnings=[
+            *(message.problem for message in warnings),
+            *(whose + message.problem for message in model.warnings),
+        ],
+        predicted=measurements.predicted(data, model),
+        suspects=measurements.suspects(data, model),
+        map=associations.sample_map(data, model, tests, columns),
+        columns=columns,
+        untested_times=tests.untested_times,
+        outcomes=outcomes,
+        subtypes=subtypes,
+        methods=methods.paragraphs(model, tests, outcomes, subtypes),
+        **described,
+    )

@@ -1,0 +1,133 @@
+"""Choosing and making the tests of the factors that the report and the workbook show."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .. import _model, _study
+from .._compat import quiet_copies
+from .._model import AssociationArguments, Model
+from .._objects import Data, modalities_of, shuffled
+from .._outputs.association_tests import AssociationTests, Run
+from ..tl._associate import association_table
+
+MOST_SAMPLES = 10_000
+_MOST_COLUMNS, _MOST_LEVELS = 100, 40
+# These are matched against a heading's words, in lower case and with a space between them.
+_TIME_TO_EVENT = re.compile(
+    r"\b(os|pfs|dfs|dss|rfs|efs|mfs|dmfs|drfs|css|pfi|dfi|tt[dtpref]|ttft|fu|lfu|t2\w+)(time|days|months|years)?\b"
+    r"|surv|follow ?up|\b(time|day|week|month|year)s? ?(to|until)(?! (birth|diagnosis))(?!tal)"
+)
+_TIME = re.compile(r"time\b|\b(day|week|month|year)s\b|\bduration")
+_AGE = re.compile(r"\bage\b|birth")
+_EVENT = re.compile(r"\bstat(us)?\b|fustat|event|cens|died|dead|death|deceased|vital|relaps|recurr|progress")
+
+
+def association_tests(data: Data, model: Model) -> AssociationTests:
+    """Return the stored tests, or else those of every column; and those of each outcome in any case."""
+    runs = [_stored_run(model)] if model.has("associations") else []
+    outcomes = model.outcomes.values()
+    survivals = [outcome.columns.tolist() for outcome in outcomes if outcome.kind == "survival"]
+    survivals += [pair for run in runs for pair in run.arguments.survival.values()]
+    named = [model.designs.subjects, model.designs.smooth]
+    named += [name for run in runs for name in (*run.columns, run.arguments.within)]
+    named += [name for outcome in outcomes for name in (*outcome.columns, *outcome.adjust["covariate"])]
+    rows = np.sort(shuffled(data.obs_names)[:MOST_SAMPLES])
+    obs = _metadata(data, named, rows)
+    times = list(dict.fromkeys([*(time for time, _ in survivals), *_likely_times(obs)]))
+    # A projected cohort need not have the reference's column of subjects.
+    subjects = None if model.projected and model.designs.subjects not in obs else model.designs.subjects
+    if len(rows) < data.n_obs:
+        with quiet_copies():
+            data = data[rows]
+        model = _model.read(data, model.key)
+
+    tested: dict[str, str] = {}
+    for outcome in outcomes:
+        name, columns = outcome.name, tuple(outcome.columns.tolist())
+        if aliases := [alias for run in runs for alias in _names_in(run, name, columns)]:
+            tested[name] = aliases[0]
+        elif all(column in obs for column in columns):
+            adjust = [column for column in outcome.adjust["covariate"].unique() if column in obs]
+            keys, survival = ([], {name: columns}) if outcome.kind == "survival" else ([name], {})
+            runs.append(_run(data, model, keys, adjust, subjects, survival))
+            tested[name] = name
+    if not model.has("associations"):
+        # Subtypes are made from the factors.
+        spared = {
+            subjects,
+            *tested,
+            *times,
+            *(event for _, event in survivals),
+            *_model.subtype_columns(data),
+        }
+        if keys := [name for name, column in obs.items() if name not in spared and _is_testable(column)]:
+            runs.append(_run(data, model, keys[:_MOST_COLUMNS], [], subjects, {}))
+    runs = [replace(run, table=table) for run in runs if len(table := run.table.dropna(subset="pvalue"))]
+    return AssociationTests(obs, runs, list(tested.values()), [name for name in times if name in obs])
+
+
+def _stored_run(model: Model) -> Run:
+    table = model.table("associations")
+    table = table.astype(dict.fromkeys(table.select_dtypes("category"), object))
+    return Run(table, model.association_arguments, asked=True)
+
+
+def _names_in(run: Run, name: str, columns: tuple[str, ...]) -> list[str]:
+    """Return the names under which a run has tested the outcome with these columns."""
+    survival = run.arguments.survival
+    names = [alias for alias, pair in survival.items() if pair == columns and run.asked]
+    by_cox = run.table["test"][run.table["covariate"] == name].str.startswith("cox")
+    if name not in survival and len(by_cox) and by_cox.any() == (len(columns) == 2):
+        names.append(name)
+    return names
+
+
+def _run(
+    data: Data, model: Model, keys: list[str], adjust: list[str], subjects: str | None, survival: Mapping
+) -> Run:
+    # The user asked for none of these tests, so one that cannot be made is no news.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        table = association_table(
+            data, model, keys, adjust=adjust, subjects=subjects or False, survival=survival or None
+        )
+    return Run(table, AssociationArguments(adjust, subjects, None, survival), asked=False)
+
+
+def _metadata(data: Data, named: Sequence[str | None], rows: np.ndarray) -> pd.DataFrame:
+    """Return the columns of the object and of its modalities, each once, and those that are named."""
+    modalities = modalities_of(data)
+    of_modalities = [str(name) for adata in modalities.values() for name in adata.obs]
+    pulled = {f"{name}:{column}" for name, adata in modalities.items() for column in adata.obs}
+    columns = {}
+    for name in dict.fromkeys([*(name for name in data.obs if name not in pulled), *of_modalities, *named]):
+        if isinstance(name, str):
+            # The modalities may disagree on a column of theirs, and a stored test may be about none.
+            with suppress(KeyError, ValueError):
+                columns[name] = _study.obs_column(data, name).iloc[rows]
+    return pd.DataFrame(columns, index=data.obs_names[rows])
+
+
+def _likely_times(obs: pd.DataFrame) -> Iterator[str]:
+    """A heading may say so outright, as "OS_MONTHS" does. A mere "time" counts beside a column of events."""
+    words = {
+        name: re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name.rpartition(":")[2]).lower() for name in obs
+    }
+    has_events = any(_EVENT.search(text) and obs[name].nunique() <= 3 for name, text in words.items())
+    for name, text in words.items():
+        if obs[name].dtype.kind in "iufm" and obs[name].nunique() > 3:
+            is_time = obs[name].dtype.kind == "m" or (_TIME.search(text) and not _AGE.search(text))
+            if _TIME_TO_EVENT.search(text) or (has_events and is_time):
+                yield name
+
+
+def _is_testable(column: pd.Series) -> bool:
+    n_levels = column.nunique()
+    return n_levels > 1 and (
+        column.dtype.kind in "biufmM" or n_levels <= min(_MOST_LEVELS, column.count() / 2)
+    )
