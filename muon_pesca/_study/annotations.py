@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 
 from .._core.arrays import Array
 from .._limits import check_dense
 from .._messages import some
+from .._objects import Data
 from .._stats.association.estimates import obstacle
 from .._stats.association.rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
 from .._stats.association.regression import dummies
@@ -40,7 +39,7 @@ def encode(column: pd.Series) -> tuple[Array, RankTest]:
     return codes, MANN_WHITNEY if len(levels) == 2 else SPEARMAN if levels.dtype.kind in "biufmM" else KRUSKAL
 
 
-def adjustments(data: MuData | AnnData, names: Sequence[str]) -> tuple[Array, Array]:
+def adjustments(data: Data, names: Sequence[str]) -> tuple[Array, Array]:
     """Return the columns to adjust for, with NaN for missing, and the ranks of those that are numbers."""
     columns, ranks = [np.zeros((data.n_obs, 0))], [np.zeros((data.n_obs, 0))]
     for name in names:

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 
 from .._core.arrays import Array, Mask
 from .._messages import quote, some, unknown
+from .._objects import Data
 from .._stats.association.estimates import FEWEST_UNITS, mostly_unique
 from .._stats.association.rank_tests import MANN_WHITNEY, SPEARMAN, RankTest
 from .._text import label
@@ -36,7 +35,7 @@ class Column(NamedTuple):
     levels: pd.Index
 
     @classmethod
-    def read(cls, data: MuData | AnnData, name: str) -> "Column":
+    def read(cls, data: Data, name: str) -> "Column":
         column = obs_column(data, name)
         values, test = encode(column)
         numbers, first = np.unique(values, return_index=True)
@@ -97,7 +96,7 @@ def references(columns: Mapping[str, Column], given: object) -> dict[str, int]:
     return numbers
 
 
-def strata(data: MuData | AnnData, within: str | None, keys: list[str]) -> Iterator[tuple[str, Mask]]:
+def strata(data: Data, within: str | None, keys: list[str]) -> Iterator[tuple[str, Mask]]:
     """Return each level of ``within`` with its samples; without that column, all samples."""
     if within is None:
         return iter([("", np.ones(data.n_obs, dtype=bool))])

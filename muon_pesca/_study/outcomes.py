@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 
 from .._core.arrays import Array, Index
 from .._messages import quote, some
+from .._objects import Data
 from .containers import obs_column
 
 _YES, _NO = ("yes", "y"), ("no", "n")
@@ -33,7 +32,7 @@ class Survival(NamedTuple):
     events: Array
 
 
-def read_survival(data: MuData | AnnData, columns: Any) -> Survival:
+def read_survival(data: Data, columns: Any) -> Survival:
     """Read a pair of names: the column of times, and the column of events."""
     if not isinstance(columns, tuple | list) or len(columns) != 2:
         raise TypeError(
@@ -102,6 +101,6 @@ def _event(word: str) -> float | None:
     return np.nan if _UNKNOWN.fullmatch(word) else _EVENTS.get(word)
 
 
-def subject_codes(data: MuData | AnnData, name: str) -> Index:
+def subject_codes(data: Data, name: str) -> Index:
     """Number the subjects; -1 is a sample whose subject is unknown."""
     return pd.factorize(obs_column(data, name))[0].astype(np.intp)

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from mudata import MuData
 
 from .._core.arrays import Array, Index, Mask
 from .._limits import check_dense
 from .._messages import quote, some, warn
+from .._objects import Data
 from .._stats.outcomes.kinds import Classes, Number, Survival, Target
 from .._stats.outcomes.learning import FEWEST_SAMPLES, FEWEST_SUBJECTS
 from .annotations import numbered_levels, plain
@@ -19,7 +18,7 @@ from .outcomes import read_survival
 
 
 def new_outcome(
-    data: MuData | AnnData, name: str, survival: Sequence[str] | None, measured: Mask, subjects: Index
+    data: Data, name: str, survival: Sequence[str] | None, measured: Mask, subjects: Index
 ) -> tuple[Target, Array]:
     """Tell the kind of an outcome, and return it with its classes, which are empty for the other kinds."""
     target: Target
@@ -49,7 +48,7 @@ def new_outcome(
     return target, classes
 
 
-def same_outcome(data: MuData | AnnData, kind: str, columns: Sequence[str], classes: Array) -> Target:
+def same_outcome(data: Data, kind: str, columns: Sequence[str], classes: Array) -> Target:
     """Read a reference's outcome in a query. Samples of a class that the reference lacks count as unknown."""
     if kind == "survival":
         return Survival(np.column_stack(read_survival(data, list(columns))))
@@ -66,7 +65,7 @@ def same_outcome(data: MuData | AnnData, kind: str, columns: Sequence[str], clas
     return target
 
 
-def adjust_coding(data: MuData | AnnData, names: Sequence[str], used: Mask) -> pd.DataFrame:
+def adjust_coding(data: Data, names: Sequence[str], used: Mask) -> pd.DataFrame:
     """Return a coding as that of a fit's covariates. Each column may lack values of its own."""
     codings = [code_covariates(data, [], used)[1]]
     for name in names:
@@ -79,7 +78,7 @@ def adjust_coding(data: MuData | AnnData, names: Sequence[str], used: Mask) -> p
     return pd.concat(codings)
 
 
-def adjust_values(data: MuData | AnnData, coding: pd.DataFrame) -> Array:
+def adjust_values(data: Data, coding: pd.DataFrame) -> Array:
     """Return the coded columns, with 0, the average, for whatever is missing."""
     values = np.zeros((data.n_obs, len(coding)))
     for name, columns in coding.groupby("covariate", sort=False, observed=True).indices.items():

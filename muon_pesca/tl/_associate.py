@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 
 from .. import _model, _study
-from .._core.arrays import Array, Index
-from .._core.data.design import Covariate, Design
+from .._core.arrays import Array
 from .._core.pvalues import adjusted
 from .._messages import quote, some, warn
-from .._model import Data, Stored
-from .._model.choice import shuffled
+from .._model import Model
+from .._objects import Data
 from .._stats.association.estimates import Estimates, TestedSamples, against_column, against_survival
 from .._stats.association.factors import Factors
 from .._study.annotations import adjustments
 from .._study.contrasts import Column, references, strata
-from .._study.outcomes import read_survival, subject_codes
+from .._study.outcomes import read_survival
 
 _COLUMNS = {
     "factor": str,
@@ -116,16 +115,15 @@ def associate(
         reference=reference,
         within=within,
     )
-    _model.write_table(data, key, "associations", table)
-    if "associations" in data.uns[key]:
-        subjects = model.designs.subjects if subjects is None else subjects
-        _model.write_table(data, key, "association_arguments", _arguments(adjust, subjects, within, survival))
+    subjects = model.designs.subjects if subjects is None else subjects
+    arguments = _model.AssociationArguments(adjust, subjects or None, within, survival or {})
+    _model.store_associations(data, key, table, arguments)
     return table
 
 
 def association_table(
     data: Data,
-    model: Stored,
+    model: Model,
     keys: str | Iterable[str],
     *,
     adjust: str | Iterable[str] | None = None,
@@ -201,19 +199,6 @@ def _questions(
         yield _Question(name, against_survival, values, others)
 
 
-def _arguments(
-    adjust: Iterable[str], subjects: object, within: str | None, survival: Mapping | None
-) -> pd.DataFrame:
-    """Record the columns that the tests used, for the report's methods and figures."""
-    rows = [("adjust", "", column) for column in adjust]
-    rows += [
-        (name, "", str(column)) for name, column in (("subjects", subjects), ("within", within)) if column
-    ]
-    for name, (time, event) in (survival or {}).items():
-        rows += [("time", name, time), ("event", name, event)]
-    return _model.numbered(pd.DataFrame(rows, columns=["argument", "name", "column"]).astype(str))
-
-
 def _outcomes(data: Data, survival: object, keys: list[str]) -> dict[str, Array]:
     if survival is None:
         return {}
@@ -226,49 +211,12 @@ def _outcomes(data: Data, survival: object, keys: list[str]) -> dict[str, Array]
     return {name: np.column_stack(read_survival(data, columns)) for name, columns in survival.items()}
 
 
-def _design(stored: Stored, subjects: Index | None) -> Design:
-    positions, key = None, stored.designs.smooth
-    if key is not None:
-        try:
-            positions = _study.read_positions(stored.data, key, stored.observed)
-        except KeyError as error:
-            raise KeyError(f"The fit had smooth={key!r}, which the tests need too. {error.args[0]}") from None
-        # A projected cohort may have been seen at one time only.
-        positions = positions if np.ptp(positions[stored.observed], axis=0).any() else None
-    # A query's new batches are not among the reference's covariates.
-    batches = [
-        pd.get_dummies(_study.read_labels(stored.data, "batches", key, stored.observed), dtype=float)
-        for key in stored.designs.batches or ()
-        if stored.projected and key in set(stored.covariate_coding["covariate"])
-    ]
-    coded = [Covariate(np.hstack([stored.covariates, *batches]), np.zeros(0), np.zeros(0))]
-    return Design.of(stored.coverage > 0, coded, subjects, None, positions)
-
-
-def _factors(data: Data, model: Stored, subjects: str | Literal[False] | None) -> Factors:
-    way_out = "Name the right column with subjects=, or pass subjects=False if all samples are independent."
-    design = _design(model, read_subjects(model, subjects, way_out))
-    scores, structure = model.scores, model.table("structure").to_numpy(dtype=bool)
+def _factors(data: Data, model: Model, subjects: str | Literal[False] | None) -> Factors:
+    study = _study.read_placed(data, model)
+    if subjects is not None:
+        study = study.with_subjects(None if subjects is False else subjects)
+    design, scores = study.design, model.scores
     if model.designs.batches:
         # Between batches, some of a difference may be technical. So samples are compared within them.
-        scores = scores - design.predict(design.regress(scores, structure))
-    return Factors(scores, structure, design, shuffled(data.obs_names))
-
-
-def read_subjects(stored: Stored, given: str | Literal[False] | None, way_out: str) -> Index | None:
-    """Number the subjects of the ``given`` column, or else of the fit's. ``way_out`` is for its loss."""
-    name = stored.params.get("subjects") if given is None else given
-    if name is None or name is False:
-        return None
-    try:
-        codes = subject_codes(stored.data, name)
-    except KeyError as error:
-        if given is not None:
-            raise
-        raise KeyError(f"The fit had subjects={name!r}. {error.args[0]} {way_out}") from None
-    if (unknown := (codes < 0) & stored.evidence.any(axis=1)).any():
-        raise ValueError(
-            f"The subjects column {name!r} has no value for {some(stored.data.obs_names[unknown])}. "
-            "Fill it in, or leave those samples out."
-        )
-    return codes
+        scores = scores - design.predict(design.regress(scores, model.active))
+    return Factors(scores, model.active, design, study.order)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from .. import _model, _study
 from .._core.pvalues import adjusted
-from .._explained import explained
 from .._messages import Message, some, warn
-from .._model import Data, Stored
-from .._model.choice import chosen_modalities, label_columns, varying_features
+from .._model import Model
+from .._model.feature_shares import standardised_loadings
+from .._objects import Data
 from .._stats.random_sets import RandomSets
 from ._gene_sets import GeneSets, as_text, genes_in, once_each, read_gene_sets
 
@@ -71,14 +71,14 @@ def enrich(
     """
     model = _model.read(data, key)
     _study.check_number("min_size", min_size, whole=True)
-    names = chosen_modalities(model, modality)
-    columns = label_columns(model, names, labels)
-    correlations = {name: _correlations(model, name, columns[name]) for name in names}
+    names = _study.chosen_modalities(model, modality)
+    columns = _study.label_columns(data, model, names, labels)
+    correlations = {name: _correlations(data, model, name, columns[name]) for name in names}
     holders = {name: genes_in(table.index) for name, table in correlations.items()}
     sets = read_gene_sets(gene_sets, pd.Index([gene for genes in holders.values() for gene in genes.index]))
     members, refusals = {}, {}
     for name in names:
-        matched = _matched(model, name, sets, holders[name], min_size)
+        matched = _matched(data, model, name, sets, holders[name], min_size)
         if isinstance(matched, Message):
             refusals[name] = matched
         else:
@@ -98,7 +98,7 @@ def enrich(
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(types))
     table = _model.numbered(table[list(types)].astype(types))
     table["padj"] = adjusted(table["pvalue"].to_numpy())
-    _model.write_table(data, key, "enrichment", table)
+    _model.store_table(data, key, "enrichment", table)
     return table
 
 
@@ -118,18 +118,19 @@ def _tests(correlations: pd.DataFrame, members: pd.DataFrame) -> Iterator[pd.Dat
         yield pd.DataFrame(dict(zip(_COLUMNS, figures, strict=True))).sort_values("pvalue", kind="stable")
 
 
-def _correlations(model: Stored, modality: str, labels: str | None) -> pd.DataFrame:
+def _correlations(data: Data, model: Model, modality: str, labels: str | None) -> pd.DataFrame:
     """Return fitted genes x factors, sorted by name so that the order of the features does not matter."""
-    loadings = model.loadings(modality)
-    correlations = np.sign(loadings) * np.sqrt(explained(model, modality))
-    names = loadings.index.to_series() if labels is None else model.labels(modality, labels)
-    varying = varying_features(model, modality)
+    correlations, part = standardised_loadings(model, modality), model[modality]
+    names = (
+        part.var_names.to_series() if labels is None else _study.feature_labels(data, model, modality, labels)
+    )
+    varying = part.features[part.varying]
     named = varying[(names.notna() & (names.astype(object) != "")).to_numpy()[varying]]
     return correlations.iloc[named].groupby(np.array(as_text(names.iloc[named]), dtype=object)).mean()
 
 
 def _matched(
-    model: Stored, modality: str, sets: pd.DataFrame, holders: pd.Series, min_size: int
+    data: Data, model: Model, modality: str, sets: pd.DataFrame, holders: pd.Series, min_size: int
 ) -> pd.DataFrame | Message:
     """Return the fitted members of the sets that have enough, or why there is none.
 
@@ -143,7 +144,7 @@ def _matched(
             f"Only {n_matched:,} of the {len(wanted):,} genes in the sets are among the {len(genes):,} "
             f"fitted features of modality {modality!r}. The sets have {some(theirs, 3)}, "
             f"and the modality has {some(ours, 3) or 'no names'}.",
-            _better_names(model, modality, wanted, n_matched),
+            _better_names(data, model, modality, wanted, n_matched),
         )
     # A feature counts once in a set, however many of its genes the set has.
     members = sets.astype({"target": object}).join(holders.rename("holder"), on="target", how="inner")
@@ -164,9 +165,10 @@ def _matched(
     return members
 
 
-def _better_names(model: Stored, modality: str, wanted: pd.Index, n_matched: int) -> str:
-    options = {f"labels={name!r}": column for name, column in model.annotations(modality).items()}
-    options["labels=None"] = model.feature_names(modality)
+def _better_names(data: Data, model: Model, modality: str, wanted: pd.Index, n_matched: int) -> str:
+    annotations = _study.feature_annotations(data, model, modality).iloc[model[modality].features]
+    options = {f"labels={name!r}": column for name, column in annotations.items()}
+    options["labels=None"] = model[modality].feature_names
     matches = {way: int(wanted.isin(genes_in(as_text(names)).index).sum()) for way, names in options.items()}
     best = max(matches, key=matches.__getitem__)
     if matches[best] > n_matched:

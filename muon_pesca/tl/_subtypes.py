@@ -9,13 +9,12 @@ import pandas as pd
 from .. import _model, _study
 from .._core.arrays import Array
 from .._messages import either, warn
-from .._model import Data, Stored
-from .._model.choice import shuffled
+from .._model import Model
+from .._objects import Data
 from .._stats.subtypes.assignment import Subtypes
 from .._stats.subtypes.partition import FEWEST_MEMBERS, stability
 from .._stats.subtypes.search import Grouping, groupings
 from .._stats.subtypes.space import Space, agreements
-from ._associate import read_subjects
 
 _COLUMNS = {"n": int, "separation": float, "stability": float, "smallest": float, "clear": bool}
 
@@ -66,21 +65,20 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
         _study.check_number("n", n, whole=True)
         if n < 2:
             raise ValueError("n must be 2 or more, not 1. Leave it out to have the number chosen.")
-    subjects = read_subjects(model, None, "Put that column back, or call tl.fit without subjects.")
-    subjects = np.arange(data.n_obs) if subjects is None else subjects
-    structure = model.table("structure").to_numpy(dtype=bool)
-    space = _space(model, agreements(structure, model.uns.get("sharing")))
+    study = _study.read_placed(data, model)
+    space = _space(model, agreements(model.active, model.table("sharing") if model.has("sharing") else None))
     if unshared := len(model.factors) > 0 and space.names.empty:
-        space = _space(model, structure.astype(float))
+        space = _space(model, model.active.astype(float))
     values = space.standardised(model.factors, model.scores)
-    rows, points = space.points(values, model.coverage, shuffled(data.obs_names))
+    rows, points = space.points(values, model.coverage, study.order)
     if n is not None and n * FEWEST_MEMBERS > len(rows):
         raise ValueError(
             f"{n} subtypes need {n * FEWEST_MEMBERS} samples that are well measured on some factor, and the "
             f"fit {key!r} has {len(rows)} such samples and {len(model.factors)} factors. "
             f"{either('Give a smaller n', 'Give --subtypes a smaller number')}, or leave it out."
         )
-    tried = {} if unshared and n is None else groupings(points, pd.factorize(subjects[rows])[0], n)
+    subjects = pd.factorize(study.design.subjects[rows])[0]
+    tried = {} if unshared and n is None else groupings(points, subjects, n)
     chosen = n or max((number for number, grouping in tried.items() if grouping.clear), default=1)
     rule = Subtypes.none(space) if chosen == 1 else Subtypes.of(space, points, tried[chosen])
     table = _table(tried, chosen, with_one=n is None)
@@ -92,21 +90,20 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
         warn(f"No clear gaps part all of these {n} groups, so some may be slices of a single cloud.")
     elif chosen == 1:
         _warn_of_none(model, len(rows), tried=bool(tried), unshared=unshared)
-    _model.write_table(data, key, "subtypes", _encoded(rule, obs["subtype"]) | {"numbers": table}, obs=obs)
+    _model.store_subtypes(data, key, _encoded(rule, obs["subtype"]) | {"numbers": table}, obs)
     return table
 
 
-def projected(model: Stored, scores: Array, coverage: Mapping[str, Array]) -> pd.DataFrame | None:
+def assigned_subtypes(model: Model, study: _study.Study, scores: Array) -> pd.DataFrame | None:
     """Return the subtypes of new samples, if the reference has any stored."""
-    if "subtypes" not in model.uns:
+    if model.subtypes is None:
         return None
-    shares = np.column_stack([coverage.get(name, np.zeros(len(scores))) for name in model.modalities])
-    rule = _decoded(model.uns["subtypes"])
-    return rule.assigned(rule.space.standardised(model.factors, scores), shares)
+    rule = _decoded(model.subtypes.state)
+    return rule.assigned(rule.space.standardised(model.factors, scores), study.coverage)
 
 
-def _space(model: Stored, agreement: Array) -> Space:
-    n_features = np.array([len(model.features(name)) for name in model.modalities])
+def _space(model: Model, agreement: Array) -> Space:
+    n_features = np.array([len(model[name].features) for name in model.modalities])
     return Space.of(model.table("variance_explained"), agreement, n_features, model.score_model.precision)
 
 
@@ -119,7 +116,7 @@ def _table(tried: Mapping[int, Grouping], chosen: int, *, with_one: bool) -> pd.
     return table.assign(chosen=table["n"] == chosen)
 
 
-def _warn_of_none(model: Stored, n_samples: int, *, tried: bool, unshared: bool) -> None:
+def _warn_of_none(model: Model, n_samples: int, *, tried: bool, unshared: bool) -> None:
     cut = f"{either('Pass n', 'Give --subtypes N')} to cut the samples into groups all the same."
     if model.factors.empty:
         reason, way_out = "the fit has no factor", ""

@@ -125,7 +125,7 @@ def test_events_and_times_in_any_coding_give_the_same_table(clinic):
         ({"survival": {"death": ("early", "died")}}, ValueError, "-1.0 for sample 's0'"),
         ({"keys": "age", "survival": {"age": ("time", "died")}}, ValueError, "both keys and survival"),
         ({"keys": "age", "adjust": "name"}, ValueError, "adjust for 'name'.*identifier"),
-        ({"keys": "age", "subjects": "donor"}, ValueError, "'donor' has no value for 's0'"),
+        ({"keys": "age", "subjects": "donor"}, ValueError, "'donor' is missing for .* 's0'"),
         ({"keys": "age", "subjects": "Donor"}, KeyError, "Did you mean 'donor'"),
     ],
 )
@@ -155,7 +155,7 @@ def test_copies_of_a_subjects_sample_add_no_evidence(clinic, adjust):
     assert_frame_equal(tl.associate(copies, **arguments), tl.associate(clinic, **arguments))
     assert set(tl.associate(copies, **arguments, subjects=False)["n"]) == {360}
     del copies.obs["donor"]
-    with pytest.raises(KeyError, match="The fit had subjects='donor'.*subjects=False"):
+    with pytest.raises(KeyError, match="The fit had subjects='donor'"):
         tl.associate(copies, **arguments)
 
 

@@ -30,7 +30,7 @@ def scaled_modality(
 ) -> Modality:
     """Learn how to scale a modality's features. Nothing here uses the outcome, but to find its copies."""
     features = samples.modalities[number]
-    raw, present = features.read(rows), features.measured[rows]
+    raw, present = features.read(rows, features.names), features.measured[rows]
     excluded = copies_of(target, raw) | features.names.str.casefold().isin(
         [name.casefold() for name in names]
     )

@@ -11,11 +11,6 @@ _FOLDS, _FOLDS_OF_MANY, _MANY = 10, 5, 500
 _CUTS = 5
 
 
-def renumbered(subjects: Index, order: Index) -> Index:
-    """Number the subjects as they first occur in a shuffled order of the samples."""
-    return pd.factorize(subjects[order])[0][np.argsort(order)]
-
-
 def patches(positions: Array) -> Index:
     """Group neighbours in time or space, by halving each group along its longest side."""
     groups = np.zeros(len(positions), np.intp)

@@ -56,8 +56,8 @@ class Features(NamedTuple):
     names: pd.Index
     #: Per sample.
     measured: Mask
-    #: Gives rows x features, free of depth and trials, with NaN for gaps.
-    read: Callable[[Index], Array]
+    #: Gives these rows x these features, free of depth and trials, with NaN for gaps.
+    read: Callable[[Index, pd.Index], Array]
     #: A gap means a value below the limit of detection.
     informative_gaps: bool
 
@@ -76,16 +76,14 @@ class Samples(NamedTuple):
         return self._replace(scores=self.scores[:, :0])
 
     def _scaled(self, number: int, scaling: Scaling, rows: Index) -> tuple[Array, Array, Array]:
-        values = np.full((len(rows), len(scaling.features)), np.nan, np.float32)
         if (features := self.modalities.get(number)) is None:
-            return scaling(values, np.zeros(len(rows), dtype=bool), self.covariates[rows])
-        # Names may repeat, but then they are the fitted ones.
-        same = features.names.equals(scaling.features)
-        places = np.arange(values.shape[1]) if same else features.names.get_indexer(scaling.features)
-        values[:, places >= 0] = features.read(rows)[:, places[places >= 0]]
+            gaps = np.full((len(rows), len(scaling.features)), np.nan, np.float32)
+            return scaling(gaps, np.zeros(len(rows), dtype=bool), self.covariates[rows])
         # A feature that a query does not list is unknown, and not below the detection limit.
-        scaling = scaling._replace(floor=np.where(places >= 0, scaling.floor, np.nan))
-        return scaling(values, features.measured[rows], self.covariates[rows])
+        scaling = scaling._replace(
+            floor=np.where(scaling.features.isin(features.names), scaling.floor, np.nan)
+        )
+        return scaling(features.read(rows, scaling.features), features.measured[rows], self.covariates[rows])
 
     def columns(
         self, scalings: Mapping[int, Scaling], rows: Index
