@@ -16,7 +16,7 @@ from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
 from ._style.grid import grid_size, signed_cells
 from ._style.palette import INK
-from ._style.text import label, name_ticks
+from ._style.text import label, name_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,12 +130,11 @@ def _draw_bars(ax: Axes, significant: pd.DataFrame) -> None:
     ax.barh(range(len(significant)), lengths, height=0.7, color=np.where(lengths > 0, _RISING, _FALLING))
     ax.axvline(0, color=INK, linewidth=0.8)
     reach = 1.05 * np.abs(lengths).max()
-    ax.set(xlim=(-reach, reach), ylim=(len(significant) - 0.4, -0.6))
+    ax.set_xlim(-reach, reach)
     ax.locator_params(axis="x", nbins=int(np.clip(2 * inches(ax)[0], 2, 6)))
     ax.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     ax.spines["left"].set_visible(False)
-    ax.tick_params(axis="y", length=0)
-    name_ticks(ax.yaxis, map(_shortened, significant["gene_set"]))
+    name_rows(ax, significant["gene_set"].map(_shortened), margin=0.6)
 
 
 def _shortened(name: str) -> str:

@@ -18,7 +18,7 @@ from ._style.grid import MOST_COLUMNS, column_means
 from ._style.palette import INK, MISSING
 from ._style.placing import above
 from ._style.points import Variable, paint
-from ._style.text import label, name_ticks
+from ._style.text import label, name_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,10 +107,7 @@ def heatmap(
             aspect="auto",
             interpolation="nearest",
         )
-        ax.spines[:].set_visible(False)
-        ax.tick_params(length=0)
-        ax.set_xticks([])
-        name_ticks(ax.yaxis, shown)
+        _only_name_rows(ax, shown)
         for edge in np.cumsum([len(block) for block in blocks[:-1]]):
             ax.axhline(edge - 0.5, color=INK, linewidth=1)
         label(ax, x=f"{len(samples):,} samples, from low to high {factor}")
@@ -136,8 +133,11 @@ def _draw_strip(ax: Axes, strip: Variable) -> Axes:
     picks = np.linspace(0, len(colors) - 1, min(len(colors), MOST_COLUMNS)).round().astype(int)
     band.imshow(colors[None, picks], aspect="auto", interpolation="nearest")
     band.grid(False)
-    band.spines[:].set_visible(False)
-    band.tick_params(length=0)
-    band.set_xticks([])
-    name_ticks(band.yaxis, [strip.name])
+    _only_name_rows(band, [strip.name])
     return band
+
+
+def _only_name_rows(ax: Axes, names: list[str]) -> None:
+    ax.spines[:].set_visible(False)
+    ax.set_xticks([])
+    name_rows(ax, names)

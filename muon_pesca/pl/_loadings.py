@@ -15,7 +15,7 @@ from ._style.canvas import canvas, message_plot
 from ._style.docs import documented
 from ._style.grid import signed_cells
 from ._style.palette import INK, modality_colors
-from ._style.text import SMALL, label, name_ticks, percent
+from ._style.text import SMALL, label, name_rows, name_ticks, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,11 +80,9 @@ def loadings(
     with canvas(ax, (2.4, 0.18 * len(top) + 0.1), show) as ax:
         ax.barh(range(len(top)), top["loading"].to_numpy(), height=0.7, color=color)
         ax.axvline(0, color=INK, linewidth=0.8)
-        ax.set_ylim(len(top) - 0.4, -0.6)
         ax.spines["left"].set_visible(False)
-        ax.tick_params(axis="y", length=0)
         ax.locator_params(axis="x", nbins=5)
-        name_ticks(ax.yaxis, top.index)
+        name_rows(ax, top.index, margin=0.6)
         label(ax, x=f"Loading on {factor}", title=modality)
         _write_shares(ax, top)
     return ax

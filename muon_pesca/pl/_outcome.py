@@ -13,7 +13,7 @@ from ._style.canvas import NO_FACTOR, canvas, message_plot
 from ._style.docs import documented
 from ._style.palette import INK, OKABE_ITO
 from ._style.placing import right_of
-from ._style.text import SMALL, label, legend, name_ticks
+from ._style.text import SMALL, label, legend, name_rows
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -83,9 +83,8 @@ def outcome(
                 ax.text(0.08, place, text, transform=beside, va="center", fontsize=SMALL, color=color)
         ax.axvline(chance, color=INK, linewidth=0.6, linestyle=":")
         ends = np.concatenate([rows[["low", "value"]].to_numpy().ravel() for _, rows, *_ in shown])
-        ax.set(xlim=(max(np.nanmin([chance, *ends]) - 0.04, _LOWEST), 1), ylim=(len(table) - 0.5, -0.5))
-        ax.tick_params(axis="y", length=0)
-        name_ticks(ax.yaxis, [names.get(row, row) for row in table.index])
+        ax.set_xlim(max(np.nanmin([chance, *ends]) - 0.04, _LOWEST), 1)
+        name_rows(ax, [names.get(row, row) for row in table.index])
         inherited = model.projected and not learnt.learnt_in_query
         where = "in the reference's left-out subjects" if inherited else "in left-out subjects"
         label(ax, x=f"{metric} {where}" if query is None else metric, title=learnt.name)

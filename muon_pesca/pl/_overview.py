@@ -12,7 +12,7 @@ from ._style.canvas import canvas
 from ._style.docs import documented
 from ._style.grid import column_means
 from ._style.palette import FAINT, modality_colors
-from ._style.text import SMALL, label, name_ticks
+from ._style.text import SMALL, label, name_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,11 +63,10 @@ def overview(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
                 va="center",
                 fontsize=SMALL,
             )
-        ax.set(xlim=(0, max(data.n_obs, 1)), ylim=(len(names) - 0.5, -0.5))
+        ax.set_xlim(0, max(data.n_obs, 1))
         ax.spines["left"].set_visible(False)
-        ax.tick_params(axis="y", length=0)
         ax.locator_params(axis="x", nbins=5, integer=True, steps=[1, 2, 2.5, 5, 10])
         ax.xaxis.set_major_formatter("{x:,.0f}")
-        name_ticks(ax.yaxis, names)
+        name_rows(ax, names)
         label(ax, x="Samples", title="Share of features observed")
     return ax

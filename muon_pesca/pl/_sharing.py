@@ -14,7 +14,7 @@ from ._lookup import chosen_factors
 from ._style.canvas import NO_FACTOR, canvas, inches, message_plot
 from ._style.docs import documented
 from ._style.palette import FAINT, INK, modality_colors
-from ._style.text import label, legend, name_ticks
+from ._style.text import label, legend, legend_point, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -50,8 +50,6 @@ def sharing(
     -------
     The axes.
     """
-    from matplotlib.lines import Line2D
-
     model = _model.read(data, key)
     if model.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
@@ -77,11 +75,9 @@ def sharing(
                 ax.plot(
                     x[shown], rows["agreement"][shown], marker, ms=size, mec=color, mfc=fill, mew=size / 5
                 )
-            keys[modality] = Line2D([], [], marker="o", ms=5, ls="", color=color)
+            keys[modality] = legend_point(color)
         for verdict, (marker, filled) in _LOOKS.items():
-            keys[f"({verdict})"] = Line2D(
-                [], [], marker=marker, ms=5, ls="", color=INK, mfc=INK if filled else "white"
-            )
+            keys[f"({verdict})"] = legend_point(INK, marker, mfc=INK if filled else "white")
         for position in range(0, len(names), 2):
             ax.axvspan(position - 0.5, position + 0.5, color=FAINT, linewidth=0, zorder=0)
         ax.axhline(0, color=INK, linewidth=0.6)

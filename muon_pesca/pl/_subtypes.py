@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ._lookup import variable
 from ._style.canvas import NO_FACTOR, canvas, message_plot
 from ._style.docs import documented
 from ._style.points import CROWD, paint, point_size
-from ._style.text import label, legend
+from ._style.text import label, legend, legend_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,8 +38,6 @@ def subtypes(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
     -------
     The axes.
     """
-    from matplotlib.lines import Line2D
-
     model = _model.read(data, key)
     if model.factors.empty:
         return message_plot(ax, NO_FACTOR, show)
@@ -70,14 +68,14 @@ def subtypes(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
             rasterized=len(rows) > CROWD,
         )
         ax.set(xticks=[], yticks=[])
-        keys: dict[str, dict[str, Any]] = {}
+        keys = {}
         for name, count in groups.values.value_counts(sort=False).items():
             stable = f", stability {stability[name]:.2f}" if name in stability.index else ""
-            keys[f"{name} (n = {count:,}{stable})"] = {"color": groups.palette[name]}
+            keys[f"{name} (n = {count:,}{stable})"] = legend_point(groups.palette[name])
         if hollow.any():
-            keys[f"certainty under {CERTAIN}"] = {"color": "grey", "markerfacecolor": "none"}
+            keys[f"certainty under {CERTAIN}"] = legend_point("grey", mfc="none")
         if len(stability) > 1:
-            legend(ax, {name: Line2D([], [], marker="o", ms=5, ls="", **look) for name, look in keys.items()})
+            legend(ax, keys)
         clear = state["numbers"].query("chosen")["clear"].any()
         title = f"{len(stability)} subtypes" if clear else f"{len(stability)} groups, not all clearly apart"
         title = title if len(stability) > 1 else "No clear subtypes"

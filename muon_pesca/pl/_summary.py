@@ -18,7 +18,7 @@ from ._style.canvas import NO_FACTOR, message, panels
 from ._style.docs import documented
 from ._style.grid import dots
 from ._style.palette import INK, modality_colors, text_color
-from ._style.text import NORMAL, SMALL, TINY, label, legend, name_ticks, percent
+from ._style.text import NORMAL, SMALL, TINY, label, legend, name_rows, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ def summary(data: Data, *, key: str = "pesca", show: bool | None = None) -> Figu
     kinds = described["kind"].astype(str)
     model = _model.read(data, key)
     predicted, projected = predictability(data, model), model.projected
-    colors = modality_colors(data, structure.columns)
+    colors = modality_colors(data, model.modalities)
 
     widths = [max(_COLUMN * (len(main) + (len(main) < len(variance))), 1.6), 1.5]
     with panels(widths if predicted is None else [1.8, *widths], [_ROW * structure.shape[1]], show) as figure:
@@ -107,9 +107,8 @@ def _draw_predicted(ax: Axes, table: pd.DataFrame, colors: Mapping[str, str], pr
         for row, end, value in zip(rows, ends, r2, strict=True):
             _write_after(ax, end, row, "unknown" if np.isnan(value) else f"{round(value)}%")
         least, most = min(least, np.nan_to_num(low).min()), max(most, ends.max())
-    ax.set(xlim=(least, max(1.3 * most, 10)), ylim=(len(table) - 0.5, -0.5))
-    ax.tick_params(axis="y", length=0)
-    name_ticks(ax.yaxis, table.index)
+    ax.set_xlim(least, max(1.3 * most, 10))
+    name_rows(ax, table.index)
     where = "In each cohort" if both else "In the reference" if projected else "In new samples"
     label(ax, x=f"{where} (%),\nwith 95% intervals")
     if both:

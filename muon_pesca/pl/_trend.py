@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from datetime import date, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from .. import _model, _study, get
+from .. import _model, _study, _text, get
 from .._core.arrays import Array, Index
 from .._objects import Data
 from .._stats.curve import mean_curve
@@ -114,14 +112,10 @@ def _places(data: Data, name: str) -> tuple[Array, bool]:
 
 
 def _has_dates(data: Data, name: str) -> bool:
-    """Of a column that can be read as times, say whether it holds neither numbers nor durations."""
     try:
-        known = _study.obs_column(data, name).dropna()
+        return _text.dates(_study.obs_column(data, name)) is not None
     except KeyError:  # It is a key of obsm.
         return False
-    if known.empty or isinstance(first := known.iloc[0], timedelta):
-        return False
-    return isinstance(first, date) or pd.isna(pd.to_numeric(first, errors="coerce"))
 
 
 def _groups(groups: Variable) -> Variable:

@@ -9,7 +9,7 @@ from matplotlib.dates import date2num
 from studies import fitted, modalities, quietly
 
 from muon_pesca import get, pl
-from muon_pesca.pl._curve import mean_curve
+from muon_pesca._stats.curve import mean_curve
 
 
 def test_each_group_has_a_line_through_the_means_of_its_measured_visits(data):

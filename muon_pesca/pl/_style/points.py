@@ -13,7 +13,7 @@ from ... import _text
 from ..._core.arrays import Array
 from .canvas import colorbar
 from .palette import INK, MISSING
-from .text import legend
+from .text import legend, legend_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,6 @@ def paint(ax: Axes, variable: Variable, *, explain: bool = True, gap: float = 0.
     """Return each sample's RGBA colour and, with ``explain``, add a legend or a colour bar to ``ax``."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize, to_rgba, to_rgba_array
-    from matplotlib.lines import Line2D
 
     values, unknown = variable.values, variable.values.isna().to_numpy()
     if not variable.grouped and not unknown.all():
@@ -61,8 +60,7 @@ def paint(ax: Axes, variable: Variable, *, explain: bool = True, gap: float = 0.
     if unknown.any():
         keys["(missing)"] = MISSING
     if explain and 0 < len(keys) <= _LONGEST_LEGEND:
-        handles = {name: Line2D([], [], marker="o", ms=5, ls="", color=color) for name, color in keys.items()}
-        legend(ax, handles, title=variable.name, gap=gap)
+        legend(ax, {name: legend_point(color) for name, color in keys.items()}, title=variable.name, gap=gap)
     # The code of NaN is -1, which picks the last colour.
     return to_rgba_array([*colors, MISSING])[groups.codes.to_numpy()]
 

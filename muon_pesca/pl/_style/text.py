@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache, partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
@@ -83,6 +83,13 @@ def name_ticks(axis: Axis, names: Iterable[object], *, room: float | None = None
         axis.set_major_formatter(FuncFormatter(partial(_name_if_room, axis, labels, size * line)))
 
 
+def name_rows(ax: Axes, names: Collection[object], margin: float = 0.5) -> None:
+    """Put the names at 0, 1, ... down the left side, without tick marks."""
+    ax.set_ylim(len(names) - 1 + margin, -margin)
+    ax.tick_params(axis="y", length=0)
+    name_ticks(ax.yaxis, names)
+
+
 def _pitch(axis: Axis, n: int) -> float:
     """Return the points that each of ``n`` names has along an axis."""
     ax = axis.axes
@@ -100,6 +107,12 @@ def _name_if_room(axis: Axis, names: list[str], needed: float, place: float, _: 
 def spread(wanted: Iterable[float], gap: float) -> list[float]:
     """Move ascending places of labels up, each just far enough to be ``gap`` beyond the one before."""
     return list(accumulate(wanted, lambda before, place: max(place, before + gap)))
+
+
+def legend_point(color: str, marker: str = "o", **look: Any) -> Artist:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], marker=marker, ms=5, ls="", color=color, **look)
 
 
 def legend(
