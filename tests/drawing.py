@@ -56,7 +56,9 @@ def planted(
         problem.append(
             Modality(name, zeros, ones, ones, np.isfinite(values).mean(axis=1), likelihood=gaussian)
         )
-        layouts.append(_model.Layout(name, np.arange(n_features), ones > 0, zeros, None, None, None, "", 0.0))
+        layouts.append(
+            _model.Layout(name, var.index, np.arange(n_features), ones > 0, zeros, None, None, None, "", 0.0)
+        )
         effects = np.zeros((n_features, 0))
         noise, shares = gaussian.restored_noise({"dispersion": ones}), variance[:, position]
         parameters = Parameters(gaussian, noise, zeros, ones, loadings, 0 * loadings, effects, zeros)
