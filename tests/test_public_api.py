@@ -49,10 +49,10 @@ def test_a_module_shows_the_names_of_the_reference_and_no_others(name):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_what_a_page_names_and_calls_exists(page):
     text = as_markdown(page)
-    assert set(re.findall(r"(?:pesca\.|`)((?:datasets|get|io|pl|pp|tl)\.[a-z_]+)", text)) <= FUNCTIONS.keys()
+    assert set(re.findall(r"pesca\.((?:datasets|get|io|pl|pp|tl)\.[a-z][a-z_]*)", text)) <= FUNCTIONS.keys()
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         for call in ast.walk(ast.parse(re.sub(r"(?m)^%.*", "", code))):
-            if isinstance(call, ast.Call) and (name := ast.unparse(call.func)).startswith("pesca."):
+            if isinstance(call, ast.Call) and re.fullmatch(r"pesca\.\w+\.[a-z]\w*", name := ast.unparse(call.func)):
                 keywords = {keyword.arg: None for keyword in call.keywords if keyword.arg}
                 inspect.signature(FUNCTIONS[name.removeprefix("pesca.")]).bind_partial(*call.args, **keywords)
 

@@ -15,35 +15,6 @@ from muon_pesca._model.transaction import Transaction
 pytestmark = pytest.mark.filterwarnings("error")
 
 ODD_NAMES = {"rna": "$R_NA$ 5%", "lipids": "lípidos 脂質", "mutations": "likelihood", "cpg": "kind"}
-NO_FACTOR = {"n_factors": 0, "extras": False, "use": ["adt"]}
-
-
-def test_a_plain_fit_writes_the_documented_slots():
-    fit = made_up(extras=False, use=["lipids"])
-    before = slots(fit.data)
-    assert slots(fit.write()) - before == {
-        ("", "obsm", "X_pesca"),
-        ("", "obsm", "pesca_coverage"),
-        ("", "obsm", "pesca_fit_id"),
-        ("", "uns", "pesca"),
-        ("lipids", "varm", "pesca_loadings"),
-        ("lipids", "varm", "pesca_loading_variances"),
-        ("lipids", "var", "pesca_offset"),
-        ("lipids", "var", "pesca_scale"),
-        ("lipids", "var", "pesca_dispersion"),
-        ("lipids", "uns", "pesca_variance_explained"),
-    }
-
-
-def test_the_slots_alone_give_the_natural_parameter():
-    fit = made_up(extras=False)
-    data = fit.write()
-    for name, adata in data.mod.items():
-        product = data.obsm["X_pesca"] @ adata.varm["pesca_loadings"].T
-        theta = adata.var["pesca_offset"].to_numpy() + adata.var["pesca_scale"].to_numpy() * product
-        assert np.isnan(theta[:, 0]).all()
-        assert not adata.varm["pesca_loadings"][:2].any()
-        np.testing.assert_allclose(theta[:, 1:], fit.theta[name].loc[data.obs_names])
 
 
 def fitted(data, key="pesca", use=tuple(LIKELIHOOD), rename=None, **arguments):
@@ -207,3 +178,20 @@ def test_a_projection_carries_the_references_model(tmp_path):
     assert filled["cpg"].layers["imputed"].all()
     measured = query["lipids"].to_df().reindex(columns=fit.mean["lipids"].columns)
     assert_frame_equal(filled["lipids"].to_df(), measured.fillna(get.predict(query, "lipids")))
+
+
+def test_a_plain_fit_writes_the_documented_slots_which_give_its_predictions():
+    data = made_up().data
+    before = slots(data)
+    fitted(data, use=["lipids"], scale=True)
+    written = {(owner, table, key.removeprefix("pesca_")) for owner, table, key in slots(data) - before}
+    per_feature = [("var", name) for name in ("offset", "scale", "dispersion", "noise_weight")]
+    per_feature += [("varm", name) for name in ("loadings", "loading_variances", "inclusion")]
+    assert written == {
+        *(("", "obsm", name) for name in ("X_pesca", "coverage", "noise", "contribution", "mismatch", "fit_id")),
+        ("", "uns", "pesca"),
+        *(("lipids", *slot) for slot in [*per_feature, ("uns", "variance_explained")]),
+    }
+    var, product = data["lipids"].var, data.obsm["X_pesca"] @ data["lipids"].varm["pesca_loadings"].T
+    theta = var["pesca_offset"].to_numpy() + var["pesca_scale"].to_numpy() * product
+    np.testing.assert_allclose(get.predict(data, "lipids"), theta)

@@ -40,7 +40,7 @@ def test_totals_include_the_features_that_are_masked():
     mods["counts"].var["highly_variable"] = np.arange(20) < 8
     np.testing.assert_allclose(log_size(mods), centred_log(mods["counts"].X.sum(axis=1)))
     mods["counts"].X[2, 15] = -1
-    mentions(refusal(mods), "-1 at sample 's02'", "mask_var leaves out")
+    mentions(refusal(mods), "-1 at sample 's02'", "mask_var= leaves out")
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])

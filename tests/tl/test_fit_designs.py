@@ -11,7 +11,7 @@ from benchmarks import simulations
 from benchmarks.simulations import TRUE_PATTERNS, matched, patterns, study
 from muon_pesca import get, tl
 from muon_pesca._core.structure.subjects import Whitening
-from muon_pesca.tl import _stability
+from muon_pesca._core import fit as core
 
 
 def rng(seed=0):
@@ -49,16 +49,11 @@ def test_replicates_are_no_evidence_of_sharing():
 
 
 def test_stability_draws_whole_subjects(monkeypatch):
-    data, drawn, refit = (
-        fitted(simulations.visits(rng(), np.full(30, 3), 0.6), subjects="subject"),
-        [],
-        _stability.refit_rows,
-    )
-    monkeypatch.setattr(
-        _stability, "refit_rows", lambda s, rows, seed: drawn.append(rows) or refit(s, rows, seed)
-    )
+    data = fitted(simulations.visits(rng(), np.full(30, 3), 0.6), subjects="subject")
+    drawn, fit = [], core.fit
+    monkeypatch.setattr(core, "fit", lambda problem, *rest: drawn.append(problem.design.subjects) or fit(problem, *rest))
     assert tl.stability(data, n_refits=2)["same_structure"].min() == 1
-    assert all(data.obs["subject"].iloc[rows].value_counts().tolist() == 24 * [3] for rows in drawn)
+    assert [np.bincount(subjects).tolist() for subjects in drawn] == 2 * [24 * [3]]
 
 
 def test_each_factor_is_found_in_its_cohorts(tmp_path):
