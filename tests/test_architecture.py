@@ -1,8 +1,10 @@
 """Imports keep to one direction, and the package is light to import."""
 
 import ast
+import re
 import subprocess
 import sys
+import tomllib
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -13,27 +15,27 @@ import muon_pesca
 
 PACKAGE = Path(muon_pesca.__file__).parent
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
-UTILITIES = {"_compat", "_files", "_limits", "_messages", "_text"}
-# What each part may import, besides itself and the utilities. The core may not even import those.
+UTILITIES = {"_compat", "_files", "_limits", "_messages", "_objects", "_text"}
+# What each part may import, besides itself and the utilities. Those that see arrays alone get no utilities.
+ARRAYS_ALONE = {"_core", "_stats"}
 ALLOWED = {
     **dict.fromkeys(UTILITIES, set()),
     "_core": set(),
+    "_stats": {"_core"},
     "_progress": {"_core"},
     "_assays": {"_core"},
-    "_storage": {"_assays", "_core"},
-    "_tables": {"_core", "_study"},
-    "_outputs": {"_core", "_study", "_model", "_prediction", "get", "pl", "tl"},
-    "_study": {"_assays", "_core", "_storage"},
-    "_advice": {"_core", "_study"},
-    "_model": {"_assays", "_core", "_study"},
-    "_prediction": {"_core", "_study", "_model"},
-    "_explained": {"_core", "_model"},
-    "get": {"_core", "_model", "_prediction", "_explained"},
-    "io": {"_tables", "_outputs", "_core", "_study", "_model", "_prediction", "get", "pl", "tl"},
-    "tl": {"_advice", "_core", "_study", "_model", "_prediction", "_explained", "_progress"},
-    "pl": {"_core", "_study", "_model", "_prediction", "get"},
+    "_tables": {"_core"},
     "datasets": {"_core"},
-    "pp": {"_core", "_study", "_storage"},
+    "_storage": {"_assays", "_core"},
+    "_model": {"_assays", "_core"},
+    "_study": {"_assays", "_core", "_model", "_stats", "_storage"},
+    "_advice": {"_core", "_study"},
+    "pp": {"_assays", "_core", "_study", "_storage"},
+    "tl": {"_advice", "_core", "_model", "_progress", "_stats", "_study"},
+    "get": {"_core", "_model", "_study"},
+    "pl": {"_core", "_model", "_stats", "_study", "get"},
+    "_outputs": {"_model", "_study", "get", "pl"},
+    "io": {"_model", "_outputs", "_study", "_tables", "tl"},
 }
 TOP = {"__init__", "__main__", "_cli"}
 
@@ -55,7 +57,7 @@ def imports(path):
 
 @pytest.mark.parametrize("name", sorted({part(path) for path in FILES} - TOP))
 def test_imports_keep_to_one_direction(name):
-    allowed = ALLOWED[name] | {name} | (set() if name == "_core" else UTILITIES)
+    allowed = ALLOWED[name] | {name} | (set() if name in ARRAYS_ALONE else UTILITIES)
     wrong = [
         f"{path}: {imported}"
         for path in FILES
@@ -82,6 +84,22 @@ def test_the_core_needs_only_numpy_and_scipy_but_for_its_kernels():
     core = [path for path in FILES if part(path) == "_core" and path.name != "kernels.py"]
     libraries = {name.split(".")[0] for path in core for name in imports(path)}
     assert libraries - sys.stdlib_module_names == {"muon_pesca", "numpy", "scipy"}
+
+
+def test_only_the_model_knows_its_slots_and_their_age():
+    outside = [path for path in FILES if part(path) != "_model"]
+    secrets = re.compile(r"\._slots\b|format_version|\.uns\[(?:\w+\.)?key\]")
+    assert not [path for path in outside if secrets.search((PACKAGE / path).read_text(encoding="utf-8"))]
+
+
+def test_the_dependencies_are_what_the_package_imports():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))[
+        "project"
+    ]
+    declared = {re.split(r"[<>=\[]", requirement)[0] for requirement in project["dependencies"]}
+    libraries = {name.split(".")[0] for path in FILES for name in imports(path)} - sys.stdlib_module_names
+    extras = {"muon_pesca", "dask", "distributed", "rdata"}
+    assert {{"PIL": "pillow"}.get(name, name.replace("_", "-")) for name in libraries - extras} == declared
 
 
 def test_importing_the_package_loads_no_heavy_library():

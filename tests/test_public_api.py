@@ -52,7 +52,9 @@ def test_what_a_page_names_and_calls_exists(page):
     assert set(re.findall(r"pesca\.((?:datasets|get|io|pl|pp|tl)\.[a-z][a-z_]*)", text)) <= FUNCTIONS.keys()
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         for call in ast.walk(ast.parse(re.sub(r"(?m)^%.*", "", code))):
-            if isinstance(call, ast.Call) and re.fullmatch(r"pesca\.\w+\.[a-z]\w*", name := ast.unparse(call.func)):
+            if isinstance(call, ast.Call) and re.fullmatch(
+                r"pesca\.\w+\.[a-z]\w*", name := ast.unparse(call.func)
+            ):
                 keywords = {keyword.arg: None for keyword in call.keywords if keyword.arg}
                 inspect.signature(FUNCTIONS[name.removeprefix("pesca.")]).bind_partial(*call.args, **keywords)
 

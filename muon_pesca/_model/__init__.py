@@ -17,7 +17,6 @@ from .writing import (
     warn_of_foreign_slots,
 )
 
-from . import unfinished  # noqa: F401, isort: skip
 
 __all__ = [
     "FORMAT_VERSION",

@@ -46,4 +46,3 @@ __all__ = [
     "refit_problem",
     "trials_of",
 ]
-Matched = Query = object  # To be deleted with _model/unfinished.py.

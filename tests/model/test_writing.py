@@ -188,7 +188,10 @@ def test_a_plain_fit_writes_the_documented_slots_which_give_its_predictions():
     per_feature = [("var", name) for name in ("offset", "scale", "dispersion", "noise_weight")]
     per_feature += [("varm", name) for name in ("loadings", "loading_variances", "inclusion")]
     assert written == {
-        *(("", "obsm", name) for name in ("X_pesca", "coverage", "noise", "contribution", "mismatch", "fit_id")),
+        *(
+            ("", "obsm", name)
+            for name in ("X_pesca", "coverage", "noise", "contribution", "mismatch", "fit_id")
+        ),
         ("", "uns", "pesca"),
         *(("lipids", *slot) for slot in [*per_feature, ("uns", "variance_explained")]),
     }

@@ -51,7 +51,9 @@ def test_replicates_are_no_evidence_of_sharing():
 def test_stability_draws_whole_subjects(monkeypatch):
     data = fitted(simulations.visits(rng(), np.full(30, 3), 0.6), subjects="subject")
     drawn, fit = [], core.fit
-    monkeypatch.setattr(core, "fit", lambda problem, *rest: drawn.append(problem.design.subjects) or fit(problem, *rest))
+    monkeypatch.setattr(
+        core, "fit", lambda problem, *rest: drawn.append(problem.design.subjects) or fit(problem, *rest)
+    )
     assert tl.stability(data, n_refits=2)["same_structure"].min() == 1
     assert [np.bincount(subjects).tolist() for subjects in drawn] == 2 * [24 * [3]]
 
