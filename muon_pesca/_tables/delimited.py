@@ -54,8 +54,8 @@ def _as_utf8(path: Path, label: str, encoding: str | None) -> bytes:
         raise ValueError(f"Cannot read {label} as text: {error}. {way_out}") from None
     if text is None or "\0" in text:  # pandas would silently end a cell there
         raise ValueError(f"Cannot read {label}: it is neither a text table nor an .xlsx workbook. {way_out}")
-    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    return text.encode()
+    text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
+    return text.removeprefix("\ufeff").encode()
 
 
 def _lines(content: bytes, n_skipped: int) -> Iterator[str]:
@@ -64,8 +64,7 @@ def _lines(content: bytes, n_skipped: int) -> Iterator[str]:
 
 def _read(path: Path, label: str, options: Options, all_text: bool) -> Cells:
     content, skipped = _as_utf8(path, label, options.encoding), options.skip_rows or 0
-    opening, rest = _opening(_lines(content, skipped))
-    lines = _head(rest, label)
+    opening, lines = _opening(_lines(content, skipped), label)
     separator = options.separator or _separator(lines)
     rows, ends = _split(lines, separator)
     top = find_header(rows, label, is_first=options.skip_rows is not None and not opening)
@@ -75,9 +74,9 @@ def _read(path: Path, label: str, options: Options, all_text: bool) -> Cells:
     width, start = len(header), sum(map(len, islice(io.BytesIO(content), n_above)))
     # pandas takes the width from the first line, so it gets a header of the right one.
     content = b"".join([separator.join(["0"] * width).encode(), b"\n", memoryview(content)[start:]])
-    check_size(label, content.count(b"\n"), width)
-    counts = set(map(bytes.count, io.BytesIO(content), repeat(separator.encode())))
-    is_even = counts == {width - 1} and b'"' not in content
+    rows_by_count = Counter(map(bytes.count, io.BytesIO(content), repeat(separator.encode())))
+    check_size(label, rows_by_count.total() - 1, width)
+    is_even = set(rows_by_count) == {width - 1} and b'"' not in content
     if not is_even:
         _check_rows(_lines(content, 1), n_above, width, separator, label)
 
@@ -124,16 +123,16 @@ def _keeping_text(places: set[int], width: int, missing: list[str]) -> dict[str,
     return {"dtype": dict.fromkeys(places, object), "na_values": gaps}
 
 
-def _opening(lines: Iterator[str]) -> tuple[list[str], Iterator[str]]:
-    """Return the description that ends in a marker, if the file has one, and the lines after it."""
+def _opening(lines: Iterator[str], label: str) -> tuple[list[str], list[str]]:
+    """Return the description that ends in a marker, if the file has one, and the first lines after it."""
     seen = []
     for line in lines:
         seen.append(line)
         if MARKER.match(line):
-            return seen, lines
+            return seen, _head(lines, label)
         if not seen[0].lstrip('"').startswith(("!", "^")):
             break
-    return [], chain(seen, lines)
+    return [], _head(chain(seen, lines), label)
 
 
 def _head(lines: Iterator[str], label: str) -> list[str]:
