@@ -1,4 +1,4 @@
-"""Columns of ``obs`` that the analyses of a fit need: censored times, and who the samples belong to."""
+"""Censored times, from two columns of ``obs``."""
 
 import re
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Index
+from .._core.arrays import Array
 from .._messages import quote, some
 from .._objects import Data
 from .containers import obs_column
@@ -99,8 +99,3 @@ def _event(word: str) -> float | None:
         code = float(coded[1])
         return code if _EVENTS.get(coded[2], code) == code else None
     return np.nan if _UNKNOWN.fullmatch(word) else _EVENTS.get(word)
-
-
-def subject_codes(data: Data, name: str) -> Index:
-    """Number the subjects; -1 is a sample whose subject is unknown."""
-    return pd.factorize(obs_column(data, name))[0].astype(np.intp)
