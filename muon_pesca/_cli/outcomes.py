@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from .._objects import Data
 from .._study import obs_column
-from .._study.outcomes import read_survival
+from .._study.survival import read_survival
 from .messages import say
 
 Pair = tuple[str, str]

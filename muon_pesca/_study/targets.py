@@ -14,7 +14,7 @@ from .._stats.outcomes.learning import FEWEST_SAMPLES, FEWEST_SUBJECTS
 from .annotations import numbered_levels, plain
 from .containers import obs_column
 from .covariates import apply_coding, as_labels, code_covariates
-from .outcomes import read_survival
+from .survival import read_survival
 
 
 def new_outcome(

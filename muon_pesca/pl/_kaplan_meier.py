@@ -14,7 +14,7 @@ from .._model import Model
 from .._objects import Data
 from .._stats.cox import RiskSets, hazard_ratio
 from .._stats.subjects import subject_means, varies_within
-from .._study.outcomes import read_survival
+from .._study.survival import read_survival
 from ._style.canvas import canvas, message_plot
 from ._style.palette import distinct_colors
 from ._style.text import LINE, SMALL, label, legend

@@ -12,14 +12,15 @@ import pandas as pd
 from .. import _model, _study
 from .._core.arrays import Array
 from .._core.pvalues import adjusted
-from .._messages import quote, some, warn
+from .._limits import check_dense
+from .._messages import option, quote, some, warn
 from .._model import Model
 from .._objects import Data
 from .._stats.association.estimates import Estimates, TestedSamples, against_column, against_survival
 from .._stats.association.factors import Factors
 from .._study.annotations import adjustments
 from .._study.contrasts import Column, references, strata
-from .._study.outcomes import read_survival
+from .._study.survival import read_survival
 
 _COLUMNS = {
     "factor": str,
@@ -193,8 +194,10 @@ def _questions(
     # Ranks of scores follow a number more closely by its own ranks than by its values alone.
     both = np.hstack([others, their_ranks])
     for name, column in columns.items():
+        check_size = partial(check_dense, what=f"the groups of {name!r}", way_out="Merge some of them.")
         for values, test, level, reference in column.comparisons(controls.get(name)):
-            yield _Question(name, partial(against_column, test=test), values, both, level, reference)
+            against = partial(against_column, test=test, check_size=check_size)
+            yield _Question(name, against, values, both, level, reference)
     for name, values in outcomes.items():
         yield _Question(name, against_survival, values, others)
 
@@ -215,6 +218,13 @@ def _factors(data: Data, model: Model, subjects: str | Literal[False] | None) ->
     study = _study.read_placed(data, model)
     if subjects is not None:
         study = study.with_subjects(None if subjects is False else subjects)
+    try:
+        _ = study.subjects
+    except KeyError as error:
+        raise KeyError(
+            f"{error.args[0]} Name the right column with {option('subjects')}, or pass subjects=False if all "
+            "samples are independent."
+        ) from None
     design, scores = study.design, model.scores
     if model.designs.batches:
         # Between batches, some of a difference may be technical. So samples are compared within them.

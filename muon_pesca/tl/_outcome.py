@@ -12,11 +12,11 @@ from .._messages import either, quote, some, warn
 from .._model import PREDICTORS, Model, Outcome
 from .._objects import Data
 from .._stats.outcomes import folds
-from .._stats.outcomes.copies import copies_of
 from .._stats.outcomes.kinds import KINDS, Target
+from .._stats.outcomes.leaks import copies_of
 from .._stats.outcomes.learners import Fixed
 from .._stats.outcomes.learning import FEWEST_SAMPLES, Learnt, learn, predict
-from .._stats.outcomes.samples import Features, Samples, Scaling
+from .._stats.outcomes.scaling import Features, Samples, Scaling
 from .._study import Study
 from .._study.targets import adjust_coding, adjust_values, new_outcome, same_outcome
 
@@ -220,7 +220,7 @@ def _predicted(learnt: Outcome, study: Study, samples: Samples) -> dict[str, Arr
         for number, fields in learnt.scalings.items()
     }
     links = predict(
-        {name: learnt.weights[name] for name in PREDICTORS},
+        {name: dict(learnt.weights[name]) for name in PREDICTORS},
         samples if learnt.uses_factors else samples.without_scores(),
         scalings,
         adjust_values(study.data, learnt.adjust),

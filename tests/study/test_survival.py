@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from anndata import AnnData
 
-from muon_pesca._study.outcomes import read_survival
+from muon_pesca._study.survival import read_survival
 
 
 def read(times, events, name="status", dtype=None):

@@ -1,4 +1,4 @@
-from itertools import permutations
+from itertools import combinations, permutations
 from math import comb, factorial
 
 import numpy as np
@@ -149,6 +149,27 @@ def test_the_exact_test_of_two_groups_agrees_with_scipy(n, carriers, shift):
     x = np.random.default_rng(0).normal(size=n) + shift * group
     expected = stats.mannwhitneyu(x[group], x[~group], method="exact").pvalue
     assert pvalue(x, group) == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("shift", [0, 0.7])
+def test_a_few_among_thousands_get_nearly_the_exact_chance(shift):
+    group = np.arange(3000) < 10
+    x = np.random.default_rng(0).normal(size=3000) + shift * group
+    exact = stats.mannwhitneyu(x[group], x[~group], method="exact")
+    assert 5000 < exact.statistic < 29_900 - 5000
+    assert pvalue(x, group) == pytest.approx(exact.pvalue, rel=1e-3)
+
+
+def test_tied_values_of_twelve_samples_get_nearly_the_exact_chance():
+    # Three values of four samples each: the sum of the highest group's ranks less that of the lowest's.
+    sums = [
+        sum(high) - sum(low)
+        for high in combinations(range(12), 4)
+        for low in combinations(set(range(12)) - set(high), 4)
+    ]
+    values = np.array([0, 0, 0, 1, 0, 1, 1, 2, 2, 1, 2, 2])
+    exact = np.mean(np.abs(sums) >= np.arange(12) @ (values - 1))
+    assert pvalue(np.arange(12), values) == pytest.approx(exact, rel=0.15)
 
 
 @pytest.mark.parametrize("n", [5, 12, 13, 19, 20, 21, 60])

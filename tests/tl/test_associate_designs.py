@@ -155,7 +155,7 @@ def test_copies_of_a_subjects_sample_add_no_evidence(clinic, adjust):
     assert_frame_equal(tl.associate(copies, **arguments), tl.associate(clinic, **arguments))
     assert set(tl.associate(copies, **arguments, subjects=False)["n"]) == {360}
     del copies.obs["donor"]
-    with pytest.raises(KeyError, match="The fit had subjects='donor'"):
+    with pytest.raises(KeyError, match="The fit had subjects='donor'.*subjects=False"):
         tl.associate(copies, **arguments)
 
 

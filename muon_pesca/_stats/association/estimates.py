@@ -1,5 +1,6 @@
 """One column or outcome against several factors, with the samples or the subjects as the units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -87,12 +88,17 @@ def obstacle(codes: Array, test: RankTest, units: str = "samples") -> str:
     return ""
 
 
-def against_column(samples: TestedSamples, test: RankTest) -> Estimates:
+def against_column(
+    samples: TestedSamples, test: RankTest, check_size: Callable[[int, int], None]
+) -> Estimates:
+    """``check_size`` is given the shape of the groups' dummies before they are made."""
     from scipy import stats
 
     units = samples.as_subjects()
     if reason := obstacle(units.values, test, units.units):
         raise UntestableError(reason)
+    if test is KRUSKAL:
+        check_size(len((units if samples.smooth is None else samples).values), len(np.unique(units.values)))
     if units.removed.shape[1] and not _contrasts(units.values, test, units.removed).shape[1]:
         raise UntestableError(
             "the fit removed it from the scores, with its covariates or cohorts, or it does not vary within "

@@ -6,15 +6,11 @@ import numpy as np
 
 from ..._core.arrays import Array, Index, indicators
 from ..._core.spectrum import basis_of, remainder
-from ..._limits import check_dense
 from ..subjects import mean_is_zero
 from .rank_tests import KRUSKAL, MANN_WHITNEY, RankTest
 
 
 def dummies(codes: Array) -> Array:
-    check_dense(
-        len(codes), len(np.unique(codes)), what="the groups of a tested column", way_out="Merge some of them."
-    )
     return (codes[:, None] == np.unique(codes)).astype(float)
 
 

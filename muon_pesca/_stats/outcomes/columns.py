@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import TINY, Array, Index, Mask, single
-from .copies import copies_of
 from .kinds import Target
+from .leaks import copies_of
 from .learners import Columns
-from .samples import Samples, Scaling, terms, with_ones
+from .scaling import Samples, Scaling, terms, with_ones
 
 _EXCESS_LIMITS = (0.2, 4.0)
 

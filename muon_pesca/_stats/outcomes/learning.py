@@ -11,7 +11,7 @@ from .columns import Everything, Modality, by_scores, features_alone, scaled_mod
 from .kinds import Target
 from .learners import Fixed
 from .models import NO_FOLD, Task, Weights
-from .samples import Samples, Scaling, linear, with_ones
+from .scaling import Samples, Scaling, linear, with_ones
 
 #: Subjects in all, in a class or with an event. One must remain when two folds are left out.
 FEWEST_SUBJECTS = 3
