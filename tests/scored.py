@@ -12,7 +12,6 @@ def with_scores(scores, **obs):
     n_samples, n_factors = scores.shape
     uns = made_up(n_factors=1, extras=False, use=["adt"], rename={"adt": "X"}).write().uns["pesca"]
     uns["structure"] = pd.DataFrame({"X": True}, index=[f"Factor{i + 1}" for i in range(n_factors)])
-    del uns["fit_id"]
     return AnnData(
         np.zeros((n_samples, 1)),
         obs=pd.DataFrame(obs, index=[f"s{i}" for i in range(n_samples)]),
