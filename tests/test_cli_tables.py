@@ -105,6 +105,18 @@ def test_errors_name_flags(study, tmp_path, capsys, command, message):
     assert message in capsys.readouterr().err.splitlines()[-1]
 
 
+@pytest.mark.parametrize(
+    ("word", "source"), [("yes", "totals"), ("totals", "totals"), ("no", ""), ("none", "")]
+)
+def test_size_factors_take_the_words_that_messages_use(tmp_path, word, source):
+    pd.DataFrame(np.random.default_rng(0).poisson(5, (20, 8))).add_prefix("g").rename("s{}".format).to_csv(
+        tmp_path / "rna.csv"
+    )
+    flags = f"--samples-in rows --likelihoods poisson --size-factors {word} --n-factors 1"
+    assert run(f"fit {tmp_path}/rna.csv {flags} -o {tmp_path}/out.h5mu") == 0
+    assert saved_objects.read(tmp_path / "out.h5mu").uns["pesca"]["inputs"]["size_source"].item() == source
+
+
 def test_the_summary_marks_doubt_and_sums_the_weaker_factors():
     data = pesca.datasets.simulate(1, n_samples=60, n_features=(60, 50, 40))
     pesca.tl.fit(data)

@@ -110,7 +110,7 @@ def span(row):
 def test_the_report_has_the_results_and_changes_nothing(fitted, tmp_path):
     page = Page(fitted, tmp_path, title=MARKUP)
     assert "associations" not in fitted.uns["pesca"]
-    assert fitted.uns["pesca"]["warnings"]["message"].iloc[0] in page.text
+    assert "The fit uses all 4 factors" in page.text and "n_factors" not in page.text
     r2, low, high = 100 * pesca.get.predictability(fitted).loc["X2", ["r2", "low", "high"]]
     assert f"X2 {r2:.1f}% {low:.1f} to {high:.1f}%" in page.text and f"{r2:.1f}% of X2" in page.findings
     assert f"“{MARKUP}” goes with Factor1: the score is higher in “<b>high” than in “low”" in page.findings
@@ -226,7 +226,10 @@ def test_a_censored_time_is_not_tested_as_a_number(tmp_path, drawn, others, time
 
 def test_a_large_study_is_tested_in_a_part_and_says_so(fitted, tmp_path, monkeypatch, drawn):
     monkeypatch.setattr(_associations, "MOST_SAMPLES", 30)
-    assert "in 30 samples drawn at random" in Page(fitted, tmp_path).text
+    saved_objects.write(copy(fitted), tmp_path / "fit.h5mu")
+    for data in (fitted, saved_objects.read(tmp_path / "fit.h5mu", backed=True)):
+        page = Page(data, tmp_path)
+        assert "in 30 samples drawn at random" in page.text and "(30 of 60 are shown)" in page.text
 
 
 def test_what_an_old_fit_lacks_is_left_out(tmp_path, drawn):

@@ -5,7 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from drawing import VARIANCE, planted
-from made_up_fit import FITTED, made_up
+from made_up_fit import N_FEATURES, made_up
 
 import muon_pesca as pesca
 from muon_pesca._cli import saved_objects
@@ -71,7 +71,7 @@ def test_a_folder_loses_its_stale_tables_and_nothing_else(tmp_path):
     assert {path.stem for path in tmp_path.iterdir()} == {"contents", "notes", *listed.index}
     assert "stability" not in listed and "shares are of the deviance" in listed["variance_explained"]
     # The masked feature has no row, and the constant one has.
-    assert (pd.read_csv(tmp_path / "loadings.csv")["modality"] == "rna").sum() == len(FITTED) + 1
+    assert (pd.read_csv(tmp_path / "loadings.csv")["modality"] == "rna").sum() == N_FEATURES - 1
 
 
 def test_what_would_be_lost_or_cut_is_refused(data, tmp_path, monkeypatch):
