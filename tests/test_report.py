@@ -227,7 +227,9 @@ def test_a_censored_time_is_not_tested_as_a_number(tmp_path, drawn, others, time
 def test_a_large_study_is_tested_in_a_part_and_says_so(fitted, tmp_path, monkeypatch, drawn):
     monkeypatch.setattr(_associations, "MOST_SAMPLES", 30)
     saved_objects.write(copy(fitted), tmp_path / "fit.h5mu")
-    for data in (fitted, saved_objects.read(tmp_path / "fit.h5mu", backed=True)):
+    filtered = copy(fitted)
+    filtered.mod["X2"] = filtered["X2"][:20].copy()  # which leaves obsmap stale
+    for data in (filtered, saved_objects.read(tmp_path / "fit.h5mu", backed=True)):
         page = Page(data, tmp_path)
         assert "in 30 samples drawn at random" in page.text and "(30 of 60 are shown)" in page.text
 

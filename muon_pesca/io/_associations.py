@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .. import _model, _study
-from .._compat import quiet_copies
 from .._model import AssociationArguments, Model
 from .._objects import Data, modalities_of, shuffled
 from .._outputs.association_tests import AssociationTests, Run
@@ -42,9 +42,10 @@ def association_tests(data: Data, model: Model) -> AssociationTests:
     times = list(dict.fromkeys([*(time for time, _ in survivals), *_likely_times(obs)]))
     # A projected cohort need not have the reference's column of subjects.
     subjects = None if model.projected and model.designs.subjects not in obs else model.designs.subjects
+    # Subtypes are made from the factors.
+    subtypes = _model.subtype_columns(data)
     if len(rows) < data.n_obs:
-        with quiet_copies():
-            data = data[rows]
+        data = _subsample(data, model, obs, rows)
         model = _model.read(data, model.key)
 
     tested: dict[str, str] = {}
@@ -58,14 +59,7 @@ def association_tests(data: Data, model: Model) -> AssociationTests:
             runs.append(_run(data, model, keys, adjust, subjects, survival))
             tested[name] = name
     if not model.has("associations"):
-        # Subtypes are made from the factors.
-        spared = {
-            subjects,
-            *tested,
-            *times,
-            *(event for _, event in survivals),
-            *_model.subtype_columns(data),
-        }
+        spared = {subjects, *tested, *times, *(event for _, event in survivals), *subtypes}
         if keys := [name for name, column in obs.items() if name not in spared and _is_testable(column)]:
             runs.append(_run(data, model, keys[:_MOST_COLUMNS], [], subjects, {}))
     runs = [replace(run, table=table) for run in runs if len(table := run.table.dropna(subset="pvalue"))]
@@ -97,6 +91,15 @@ def _run(
             data, model, keys, adjust=adjust, subjects=subjects or False, survival=survival or None
         )
     return Run(table, AssociationArguments(adjust, subjects, None, survival), asked=False)
+
+
+def _subsample(data: Data, model: Model, obs: pd.DataFrame, rows: np.ndarray) -> AnnData:
+    """Return the fit of these rows. A MuData cannot be sliced once a modality has been filtered in place."""
+    slots = [slot for slot in (f"X_{model.key}", *model.slot_names) if slot in data.obsm]
+    obsm = {slot: np.asarray(data.obsm[slot])[rows] for slot in slots}
+    if (smooth := model.designs.smooth) is not None and smooth not in obs:
+        obsm[smooth] = _study.read_positions(data, smooth, model.observed)[rows]
+    return AnnData(obs=obs, obsm=obsm, uns={model.key: data.uns[model.key]})
 
 
 def _metadata(data: Data, named: Sequence[str | None], rows: np.ndarray) -> pd.DataFrame:

@@ -64,7 +64,7 @@ def subtypes(data: Data, *, key: str = "pesca", ax: Axes | None = None, show: bo
             s=size,
             facecolors=np.where(hollow[:, None], 0, colors),
             edgecolors=colors,  # type: ignore[arg-type]
-            linewidths=np.where(hollow, size**0.5 / 5, 0),
+            linewidths=np.where(hollow, size**0.5 / 5, 0).tolist(),
             rasterized=len(rows) > CROWD,
         )
         ax.set(xticks=[], yticks=[])

@@ -122,7 +122,7 @@ def dots(
         s=np.broadcast_to(sizes, present.shape)[present],
         c=["white" if empty else color for color, empty in zip(tints, hollow, strict=True)],
         edgecolors=tints,
-        linewidths=np.where(hollow, 1.2, 0),
+        linewidths=np.where(hollow, 1.2, 0).tolist(),
         zorder=2,
         clip_on=False,
     )
