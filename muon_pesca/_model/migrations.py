@@ -11,6 +11,8 @@ from .._core.evidence.verdict import CLEARLY_THERE, verdicts
 from .slots import FORMAT_VERSION, numbered
 
 Summary = dict[str, Any]
+# All after the first full stop that is not within a quoted name.
+_WAY_OUT = r"(?<=\.) (?=[A-Z][^']*(?:'[^']*'[^']*)*$).*"
 
 
 def up_to_date(summary: Mapping[str, Any], key: str) -> Summary:
@@ -109,5 +111,8 @@ def _from_3(summary: Summary) -> Summary:
 
 
 def _from_4(summary: Summary) -> Summary:
-    """Format 4 has each warning as one text."""
-    return summary | {"warnings": summary["warnings"].assign(problem=summary["warnings"]["message"])}
+    """Format 4 has each warning as one text, which begins with its problem."""
+    messages = summary["warnings"]["message"].astype(str)
+    return summary | {
+        "warnings": summary["warnings"].assign(problem=messages.str.replace(_WAY_OUT, "", regex=True))
+    }

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._messages import quote, some, unknown
+from .._messages import option, quote, some, unknown
 
 Value = TypeVar("Value")
 PerModality: TypeAlias = Value | Mapping[str, Value]
@@ -78,6 +78,7 @@ def as_names(argument: str, given: str | Iterable[str]) -> list[str]:
 
 def check_number(argument: str, value: Any, *, whole: bool = False, allow_zero: bool = False) -> None:
     """Require a finite, positive number."""
+    argument = option(argument).removesuffix("=")
     wanted = f"a {'whole' if whole else 'finite'} number {'of 0 or more' if allow_zero else 'above 0'}"
     if is_flag(value) or not isinstance(value, Integral if whole else Real):
         raise TypeError(f"{argument} must be {wanted}, not {brief(value)}.")
