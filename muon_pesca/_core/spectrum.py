@@ -38,7 +38,7 @@ def leading(matrix: Array, rank: int, depth: int | None = _DEPTH) -> tuple[Array
 
 def _krylov(matrix: Array, size: int, depth: int) -> tuple[Array, Array]:
     """Return a basis of a block Krylov space (Musco and Musco 2015), and ``basis.T @ matrix``."""
-    # The sketch only stands in for an exact computation, so the user's seed has no say in it.
+    # The sketch only stands in for an exact computation, so it does not depend on the user's seed.
     products = [np.random.default_rng(0).standard_normal((size, matrix.shape[1])).astype(matrix.dtype)]
     span = np.empty((len(matrix), 0), matrix.dtype)
     for _ in range(depth):

@@ -1,7 +1,7 @@
 """The evidence for a fit by the paper's algorithm. The fit itself stays as it is.
 
 The tests need what that algorithm does not estimate: the noise of each feature and sample, and how uncertain
-the loadings are. A few of the default method's passes supply them, with the paper's scores and groups held.
+the loadings are. A few of the default method's passes supply them, with the paper's scores and groups fixed.
 """
 
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ _FIRST_PASSES = 2
 
 
 @dataclass(frozen=True)
-class _HeldPasses(Passes):
+class _FixedScorePasses(Passes):
     """Passes that put the scores back, and fit the loadings to them."""
 
     scores: Array
@@ -38,26 +38,28 @@ class _HeldPasses(Passes):
 def with_evidence(result: Result, problem: Problem, seed: int, progress: Progress) -> Result:
     """Add the evidence for sharing, the reliability and the report on samples."""
     # A dispersion that the user gave may be a weight, and far from the noise.
-    modalities = [replace(own, loading_prior="normal", dispersion=None) for own in problem.modalities]
+    modalities = [
+        replace(modality, loading_prior="normal", dispersion=None) for modality in problem.modalities
+    ]
     problem, design = replace(problem, modalities=modalities).for_its_size(), problem.design
     pilot = draw_pilot(problem, np.random.default_rng([seed, 1]))
     scores = single(result.scores / np.sqrt(np.mean(result.scores[problem.samples] ** 2, axis=0) + TINY**2))
     sweep = InMemory(pilot.blocks, len(pilot.samples), problem.source.for_each)
-    passes = _HeldPasses(sweep, design[pilot.samples], progress, scores[pilot.samples])
+    passes = _FixedScorePasses(sweep, design[pilot.samples], progress, scores[pilot.samples])
     state = passes.fit_features(first_state(pilot, passes.design, passes.scores, result.structure))
     for _ in range(_FIRST_PASSES):
         state = passes.adapt(state)
     state, margins = Search(pilot.blocks, passes, None, len(modalities) * [NormalLoadings]).keep(state)
     if not pilot.whole:
-        passes = _HeldPasses(
-            Streamed(problem.source, [own.units for own in modalities]), design, progress, scores
+        passes = _FixedScorePasses(
+            Streamed(problem.source, [modality.units for modality in modalities]), design, progress, scores
         )
         state = passes.adapt(on_all_data(state, pilot, problem), n_steps=2)
     record = SearchRecord(margins, None, np.zeros(len(modalities)), [])
     tested = conclude(problem, pilot, passes, Settled(state, result.objective, result.converged), record)
     coded = [
-        replace(own, parameters=replace(own.parameters, codec=other.parameters.codec))
-        for own, other in zip(result.modalities, tested.modalities, strict=True)
+        replace(fitted, parameters=replace(fitted.parameters, codec=with_codec.parameters.codec))
+        for fitted, with_codec in zip(result.modalities, tested.modalities, strict=True)
     ]
     added = {name: getattr(tested, name) for name in ("evidence", "reliability", "predictors", "samples")}
     return replace(result, modalities=coded, **added)

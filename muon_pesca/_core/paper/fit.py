@@ -30,7 +30,8 @@ def paper_result(problem: Problem, settings: Settings, progress: Progress) -> Re
         progress("dispersion")
     blocks = [block for block, _, _ in prepared]
     design = np.column_stack([np.ones(len(samples)), problem.design.coded[samples]])
-    selected = paper_fit(blocks, design, settings, [own.penalty_strength for own in modalities], progress)
+    strengths = [modality.penalty_strength for modality in modalities]
+    selected = paper_fit(blocks, design, settings, strengths, progress)
     model, n_factors, results = selected.model, selected.model.scores.shape[1], []
     for number, (modality, (block, units, dispersions)) in enumerate(zip(modalities, prepared, strict=True)):
         loadings, effects, ones = model.loadings[number], model.effects[number], np.ones(block.n_features)
@@ -51,13 +52,13 @@ def paper_result(problem: Problem, settings: Settings, progress: Progress) -> Re
         columns = np.hstack([model.scores, design[:, 1:]])[block.rows]
         squares = term_squares(columns, loadings, parameters.effects, sums.information, problem.design.groups)
         covariate_shares = shares(sums, ones, squares)[n_factors:]
-        variation, together, each = sums_of_squares(block, design, model, model, number)
+        variation, together, per_factor = sums_of_squares(block, design, model, model, number)
         rest = 1 - covariate_shares.sum()
         results.append(
             ModalityResult(
                 parameters.in_data_units(units),
                 modality.log_size,
-                rest * np.clip(each / (variation or 1), 0, 1),
+                rest * np.clip(per_factor / (variation or 1), 0, 1),
                 covariate_shares,
                 rest * float(np.clip(together / (variation or 1), 0, 1)),
                 squares[:n_factors],

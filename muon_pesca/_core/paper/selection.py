@@ -136,13 +136,14 @@ def _single_fit(
 def _principal_axes(model: PaperModel, blocks: Sequence[Block]) -> PaperModel:
     """Without a penalty, factors of one pattern can rotate freely: turn them as an SVD would."""
     pairs = zip(model.loadings, blocks, strict=True)
-    gram = np.sum([each.T @ each / block.dispersion for each, block in pairs], axis=0)
+    gram = np.sum([loadings.T @ loadings / block.dispersion for loadings, block in pairs], axis=0)
     structure = model.structure
     rotation = np.zeros_like(gram)
     for pattern in np.unique(structure, axis=0):
         members = np.ix_(*2 * [(structure == pattern).all(axis=1)])
         rotation[members] = np.linalg.eigh(gram[members])[1][:, ::-1]
-    return PaperModel(model.scores @ rotation, [each @ rotation for each in model.loadings], model.effects)
+    turned = [loadings @ rotation for loadings in model.loadings]
+    return PaperModel(model.scores @ rotation, turned, model.effects)
 
 
 def _rising(lowest: Array, varied: Mask, ratio: float, n_steps: int) -> Iterator[Array]:

@@ -46,14 +46,14 @@ class _Point(NamedTuple):
     def keep(self, kept: Mask) -> "_Point":
         if kept.all():
             return self
-        loadings = [each[kept] for each in self.loadings]
+        loadings = [matrix[kept] for matrix in self.loadings]
         return _Point(self.scores[:, kept], loadings, self.effects, self.norms[kept], self.factors[kept])
 
     def without_dead(self) -> "_Point":
         return self.keep(self.norms.sum(axis=1) > 0)
 
     def rotate(self, rotation: Array) -> "_Point":
-        loadings = [rotation.T.astype(each.dtype) @ each for each in self.loadings]
+        loadings = [rotation.T.astype(matrix.dtype) @ matrix for matrix in self.loadings]
         return _Point(self.scores @ rotation, loadings, self.effects, _group_norms(loadings), self.factors)
 
 
@@ -135,7 +135,7 @@ class Solver:
         yield stepped, False
         # For counts, rho bounds the curvature only where it was measured.
         for _ in range(_MOST_BACKTRACKS):
-            evaluations = [each._replace(curvature=4 * each.curvature) for each in evaluations]
+            evaluations = [last._replace(curvature=4 * last.curvature) for last in evaluations]
             yield self._step(point, evaluations, weights), False
 
     def _point(self, model: PaperModel) -> _Point:
@@ -159,7 +159,7 @@ class Solver:
             coefficients = np.concatenate([point.effects[position], point.loadings[position][active]])
             theta = block.theta(columns[self._rows[position]], coefficients.T)
             evaluations.append(self._losses[position].evaluate(theta))
-        return sum(each.loss for each in evaluations) + self._cost(point, weights), evaluations
+        return sum(evaluation.loss for evaluation in evaluations) + self._cost(point, weights), evaluations
 
     def _step(self, point: _Point, evaluations: list[Evaluation], weights: Array) -> _Point:
         """Minimise the majoriser (equation 6) over the effects, then the scores, then the loadings."""
@@ -213,8 +213,8 @@ class Solver:
             return result
 
         loadings = list(map(onward, point.loadings, previous.loadings))
-        for each, norms in zip(loadings, point.norms.T, strict=True):
-            each[norms == 0] = 0
+        for matrix, norms in zip(loadings, point.norms.T, strict=True):
+            matrix[norms == 0] = 0
         scores = self._constraint.nearest(onward(point.scores, previous.scores))
         effects = list(map(onward, point.effects, previous.effects))
         return _Point(scores, loadings, effects, _group_norms(loadings), point.factors)
@@ -223,7 +223,7 @@ class Solver:
         """Lower the penalty at the same ``theta``. The previous point turns too, to keep the momentum."""
         if self._penalty is None or not weights.any():
             return point, previous
-        grams = np.array([each @ each.T for each in point.loadings], dtype=np.float64)
+        grams = np.array([matrix @ matrix.T for matrix in point.loadings], dtype=np.float64)
         structure = None if self._structure is None else self._structure[point.factors]
         rotation = penalty_rotation(grams, self._penalty, weights, structure)
         turned = point.rotate(rotation)
@@ -242,10 +242,10 @@ def _norms(rows: Array) -> Array:
 
 
 def _group_norms(loadings: list[Array]) -> Array:
-    return np.column_stack([_norms(each) for each in loadings])
+    return np.column_stack([_norms(matrix) for matrix in loadings])
 
 
 def _model(point: _Point) -> PaperModel:
     point = point.without_dead()
-    loadings = [each.T.astype(np.float64) for each in point.loadings]
-    return PaperModel(point.scores, loadings, [each.T.astype(np.float64) for each in point.effects])
+    loadings = [matrix.T.astype(np.float64) for matrix in point.loadings]
+    return PaperModel(point.scores, loadings, [matrix.T.astype(np.float64) for matrix in point.effects])

@@ -88,7 +88,7 @@ def _project(part: _Whitened, columns: Array) -> Array:
 
 def _grams(parts: list[_Whitened], scores: Array) -> Array:
     projections = (_project(part, scores).astype(np.float64) for part in parts)
-    return np.array([each @ each.T for each in projections])
+    return np.array([projection @ projection.T for projection in projections])
 
 
 def _power(parts: list[_Whitened], constraint: Constraint, scores: Array) -> Array:
