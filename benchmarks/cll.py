@@ -78,10 +78,12 @@ def show_selection(report):
 
 def heldout(options):
     splits = runner.seeds(options, 3)
-    jobs = [
-        (method, split) for method in ["refined", "means"] + ["mofa50"] * options.peer for split in splits
-    ]
-    jobs += [(method, splits[0]) for method in ["paper"] * options.paper + ["mofa15"] * options.peer]
+    every_split, first_split = ["refined", "means"], ["paper"] if options.paper else []
+    if options.peer:
+        every_split.append("mofa50")
+        first_split.append("mofa15")
+    jobs = [(method, split) for method in every_split for split in splits]
+    jobs += [(method, splits[0]) for method in first_split]
 
     report = runner.Report("cll", runner.run(fit_split, jobs, options), options)
     report.show(report.runs.set_index(["split", "method"]).sort_index().dropna(axis=1))

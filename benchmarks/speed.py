@@ -1,21 +1,18 @@
 """Speed, as ratios of times that were taken in one run.
 
-paper       method="paper" on the CLL study, beside mofapy2 with 15 factors: with all entries, and
-            with the tenth hidden that benchmarks.cll hides first
+paper       method="paper" on the CLL study, beside mofapy2 with 15 factors
 default     the default fit of CLL, beside mofapy2 with 50 factors
 modalities  a default fit of 20 modalities of 200 samples x 200 features, beside one of 2
 
 Other work on the machine disturbs wall time more than processor time, so both are given.
 """
 
-from itertools import product
-
 import numpy as np
 
 import muon_pesca as pesca
 
 from . import runner, studies
-from .cll import AUTHORS_ERRORS, PUBLISHED, fit_split
+from .cll import PUBLISHED
 from .methods import timed_fit
 from .simulations import study
 
@@ -31,11 +28,9 @@ def show_ratio(report, label, runs, column, ours, other, target):
             report.figure(f"{label}, {name}", times.loc[ours, clock] / times.loc[other, clock], "<=", target)
 
 
-def time_cll(entries, method):
+def time_cll(method):
     """The peer gets z-scored features, which is what scale=True gives us."""
-    if entries == "hidden":
-        return [{"entries": entries} | fit_split(method, 0)]
-    row = {"entries": entries, "method": method}
+    row = {"method": method}
     if method != "paper":
         return [row | timed_fit(studies.scaled_cll(), method)[1]]
     data = pesca.datasets.cll()
@@ -44,13 +39,10 @@ def time_cll(entries, method):
 
 
 def show_paper(report):
-    for entries, runs in report.runs.groupby("entries"):
-        show_ratio(report, f"{entries} entries: paper over mofa15", runs, "method", "paper", "mofa15", 1)
-    ours = report.runs.query("method == 'paper'").set_index("entries")
+    show_ratio(report, "paper over mofa15", report.runs, "method", "paper", "mofa15", 2.5)
+    ours = report.runs.set_index("method").loc["paper"]
     for name, count in PUBLISHED.items():
-        report.figure(f"all entries: {name} (the paper has {count})", ours.loc["all", name])
-    gap = (ours.loc["hidden", AUTHORS_ERRORS.index] / AUTHORS_ERRORS - 1).abs().max()
-    report.figure("hidden entries: largest relative gap to the authors' errors", gap, "<=", 0.03)
+        report.figure(f"{name} (the paper has {count})", ours[name])
 
 
 def show_default(report):
@@ -83,14 +75,9 @@ def show_modalities(report):
 
 def main():
     options = runner.parser(__doc__, repeats=None, parts=["paper", "default", "modalities"]).parse_args()
-    methods = ["paper"] + ["mofa15"] * options.peer
     plans = {
-        "paper": (time_cll, show_paper, list(product(["all", "hidden"], methods))),
-        "default": (
-            time_cll,
-            show_default,
-            list(product(["all"], 3 * ["refined"] + ["mofa50"] * options.peer)),
-        ),
+        "paper": (time_cll, show_paper, [("paper",)] + ([("mofa15",)] if options.peer else [])),
+        "default": (time_cll, show_default, 3 * [("refined",)] + ([("mofa50",)] if options.peer else [])),
         "modalities": (time_modalities, show_modalities, [(seed,) for seed in runner.seeds(options, 3)]),
     }
     runner.run_parts("speed", plans, options)

@@ -7,7 +7,7 @@ from muon_pesca._core.paper.penalties import make_penalty
 SHAPES = [("gdp", None), ("gdp", 0.1), ("gdp", 30), ("lq", None), ("lq", 0.1), ("lq", 0.95), ("lq", 1)]
 every_penalty = pytest.mark.parametrize(
     "penalty",
-    [make_penalty(*each) for each in [*SHAPES, ("lasso", None)]],
+    [make_penalty(*case) for case in [*SHAPES, ("lasso", None)]],
     ids=lambda p: f"{p.name}{p.shape}",
 )
 

@@ -41,7 +41,7 @@ def test_agrees_with_the_authors_package(name):
 
     solver = Solver(blocks, design, penalty)
     previous = solver.solve(start, case["penalty_strength"], tol=0, max_iter=24).model
-    model, objective, *_ = solver.solve(start, case["penalty_strength"], tol=0, max_iter=25)
+    model, objective, _ = solver.solve(start, case["penalty_strength"], tol=0, max_iter=25)
 
     close = {"rtol": 0, "atol": 1e-8}
     # Their loss is equation 2's, and ours half the deviance. For Gaussian data ours holds the data's squares.
@@ -49,16 +49,18 @@ def test_agrees_with_the_authors_package(name):
         b.likelihood.loss(b.values, 0 * b.values) - b.likelihood.loss(0 * b.values, 0 * b.values)
         for b in blocks
     ]
-    least = [b.masked(b.likelihood.least_loss(b.values) - own) for b, own in zip(blocks, zero, strict=True)]
-    constant = sum(own.sum() / b.dispersion for b, own in zip(blocks, least, strict=True))
+    least = [
+        b.masked(b.likelihood.least_loss(b.values) - squares) for b, squares in zip(blocks, zero, strict=True)
+    ]
+    constant = sum(loss.sum() / b.dispersion for b, loss in zip(blocks, least, strict=True))
     assert_allclose(objective + constant, case["objective"], rtol=1e-9)
     theta = np.vstack(model.effects).T + model.scores @ np.vstack(model.loadings).T
     assert_allclose(theta, case["theta"], **close)
     alive = case["group_norms"].any(axis=0)
     assert_allclose(model.group_norms.T, case["group_norms"][:, alive], **close)
     sums = [
-        np.hstack(sums_of_squares(own, design, model, previous, n)) / own.dispersion
-        for n, own in enumerate(blocks)
+        np.hstack(sums_of_squares(block, design, model, previous, n)) / block.dispersion
+        for n, block in enumerate(blocks)
     ]
     # The last row is for all modalities side by side.
     sums = np.vstack([sums, np.sum(sums, axis=0)])

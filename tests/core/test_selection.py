@@ -16,7 +16,7 @@ both = pytest.mark.parametrize("fit", [paper_fit, start_fit])
 def simulated(likelihoods=("gaussian",) * 3, size=1.0, n_samples=60):
     rng = np.random.default_rng(1)
     thetas = planted(rng, TRUTH, [80, 60, 40], n_samples, size)
-    blocks = [draw_block(rng, *each, dtype=np.float32) for each in zip(thetas, likelihoods, strict=True)]
+    blocks = [draw_block(rng, *pair, dtype=np.float32) for pair in zip(thetas, likelihoods, strict=True)]
     return blocks, thetas
 
 

@@ -19,7 +19,9 @@ from muon_pesca._core.paper.starts import start_model
 def equation_2(blocks, design, model, penalty, strength):
     total = 0.0
     strengths = np.broadcast_to(strength, len(blocks))
-    for block, loadings, effects, own in zip(blocks, model.loadings, model.effects, strengths, strict=True):
+    for block, loadings, effects, weight in zip(
+        blocks, model.loadings, model.effects, strengths, strict=True
+    ):
         theta = (design @ effects.T + model.scores @ loadings.T)[block.rows]
         if block.log_size is not None:
             theta += block.log_size[:, None]
@@ -27,7 +29,7 @@ def equation_2(blocks, design, model, penalty, strength):
         loss -= block.likelihood.least_loss(block.values, block.shape)
         total += block.masked(loss).sum() / block.dispersion
         if penalty is not None:
-            total += own * np.sqrt(len(loadings)) * penalty.value(np.linalg.norm(loadings, axis=0)).sum()
+            total += weight * np.sqrt(len(loadings)) * penalty.value(np.linalg.norm(loadings, axis=0)).sum()
     return total
 
 
@@ -107,7 +109,9 @@ def test_nearest_scores_are_the_polar_factor_whatever_the_rank(kind):
 @pytest.mark.parametrize("n", [0, 1, 2, 7, 8])
 def test_rounds_hold_every_pair_once_and_no_factor_twice(n):
     rounds = list(disjoint_pairs(n))
-    assert sorted(pair for each in rounds for pair in zip(*each, strict=True)) == [*combinations(range(n), 2)]
+    assert sorted(pair for pairs in rounds for pair in zip(*pairs, strict=True)) == [
+        *combinations(range(n), 2)
+    ]
     assert all(len({*first, *second}) == 2 * len(first) for first, second in rounds)
 
 
@@ -117,8 +121,8 @@ def test_rotation_finds_a_hidden_structure(name):
     truth = np.array([[1, 1, 1], [1, 1, 0], [0, 1, 1], [1, 0, 0], [0, 0, 1]])
     mixing = np.linalg.qr(rng.standard_normal((5, 5)))[0]
     mixed = [30 * np.linalg.qr(rng.standard_normal((20, 5)))[0] * column @ mixing for column in truth.T]
-    grams, rotation = np.array([each.T @ each for each in mixed]), np.eye(5)
+    grams, rotation = np.array([loadings.T @ loadings for loadings in mixed]), np.eye(5)
     for _ in range(20):
         rotation = rotation @ penalty_rotation(rotation.T @ grams @ rotation, make_penalty(name), np.ones(3))
-    found = np.column_stack([np.linalg.norm(each @ rotation, axis=0) > 0.1 for each in mixed])
-    assert patterns(found) == patterns(truth)
+    structure = np.column_stack([np.linalg.norm(loadings @ rotation, axis=0) > 0.1 for loadings in mixed])
+    assert patterns(structure) == patterns(truth)

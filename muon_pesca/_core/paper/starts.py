@@ -15,7 +15,7 @@ from .model import PaperModel
 
 # Up to here, an exact SVD is no slower than iterating.
 _FEW_SAMPLES = 400
-# The randomised SVD's usual settings (Halko, Martinsson and Tropp 2011).
+# Beyond that, power steps first narrow the space that the SVD sees (Halko, Martinsson and Tropp 2011).
 _OVERSAMPLING = 10
 _POWER_STEPS = 3
 # Random scores explain nothing, and a threshold would remove them all before they had moved.
