@@ -235,7 +235,7 @@ class World:
             # A prediction has its own depth, and here the true one is given.
             totals = np.log(np.nansum(new[1][:, features], axis=1, keepdims=True) + 0.5)
             predicted, null = (x + totals - sizes - logsumexp(x, 1, keepdims=True) for x in (predicted, null))
-        shape, varies = own.noise.shape(stored.n_trials("B") or 1.0), ~np.isnan(own.noise.dispersions)
+        shape, varies = own.noise.shape(stored["B"].n_trials or 1.0), ~np.isnan(own.noise.dispersions)
         model, none = (
             (
                 own.likelihood.half_deviance(new[1][:, features], theta + sizes, shape).sum(axis=0)

@@ -58,12 +58,12 @@ def repeated(rng, values, times, noise):
 
 
 MISLEADING = {
-    "intensities": (lambda rng: 1e5 * np.exp(logs(rng)), "Take logs"),
-    "small intensities": (lambda rng: 1e-6 * np.exp(logs(rng)), "Take logs"),
+    "intensities": (lambda rng: 1e5 * np.exp(logs(rng)), "take logs"),
+    "small intensities": (lambda rng: 1e-6 * np.exp(logs(rng)), "take logs"),
     "whole intensities": (lambda rng: np.round(1e5 * np.exp(logs(rng))), "fitted as counts"),
     "intensities with zeros": (
         lambda rng: sparse.csr_array(np.round(1e5 * np.exp(logs(rng))) * (rng.random((80, 100)) < 0.7)),
-        "Take logs",
+        "take logs",
     ),
     "fractions": (lambda rng: expit(logs(rng)), "M-values"),
     "shifts": (lambda rng: logs(rng) + rng.normal(0, 1.5, (80, 1)), "samples' means"),

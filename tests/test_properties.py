@@ -28,7 +28,7 @@ from muon_pesca import get, tl
 PACKAGE = Path(muon_pesca.__file__).parent
 OUR_WARNINGS = (
     "Features that are|.* of the samples have no observed|Modality .* has only|The fit (did not|uses all)"
-    "|scale=True applies|The evidence for sharing is NaN"
+    "|Scaling applies|The evidence for sharing is NaN"
 )
 KINDS = ["gaussian", "bernoulli", "binomial", "poisson", "negative_binomial"]
 

@@ -25,8 +25,8 @@ def shifted_samples(excerpts: Sequence[Excerpt]) -> Message | None:
         return None
     return Message(
         f"{', and '.join(affected.values())}: all features rise and fall together.",
-        "If that is the amount of material and not biology, normalise the samples: subtract each one's median, "
-        f"or fit the raw values with {option('assay', dict.fromkeys(affected, 'intensity'))}.",
+        "If that is the amount of material and not biology, normalise the samples: subtract each one's "
+        f"median, or fit the raw values with {option('assay', dict.fromkeys(affected, 'intensity'))}.",
     )
 
 

@@ -25,8 +25,8 @@ def missing_when_low(excerpts: Sequence[Excerpt]) -> Message | None:
         return None
     limits = dict.fromkeys((excerpt.name for excerpt in affected), "estimate")
     return Message(
-        f"In {named(affected)}, low values are missing more often than high ones, so they would be imputed too "
-        "high.",
+        f"In {named(affected)}, low values are missing more often than high ones, so they would be imputed "
+        "too high.",
         f"If NaN means too low to detect, pass {option('detection_limit', limits)}, or the limit itself.",
     )
 

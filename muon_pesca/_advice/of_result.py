@@ -43,7 +43,8 @@ def warn_of_result(read: FitInput, result: Result, *, subjects: bool) -> None:
         warn(
             f"The levels of {some(keys)} differ in composition, and removing that has moved like samples "
             "apart.",
-            f"If they are batches, give the column as {option('batches')}, which removes only what is technical.",
+            f"If they are batches, give the column as {option('batches')}, which removes only what is "
+            "technical.",
         )
     _warn_of_dominated_counts(read, result)
     _warn_of_all_genes(read)
@@ -121,5 +122,6 @@ def _warn_of_noisy_samples(read: FitInput, result: Result) -> None:
         warn(
             f"Some samples are far noisier than the rest: {'; '.join(described)}. The fit gives them less "
             "weight.",
-            f"See {either('get.samples', 'the samples to check in --report')}, and check whether their assay failed.",
+            f"See {either('get.samples', 'the samples to check in --report')}, and check whether their "
+            "assay failed.",
         )

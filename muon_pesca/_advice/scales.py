@@ -55,7 +55,8 @@ def fractions(excerpts: Sequence[Excerpt]) -> Message | None:
         return None
     assays = {excerpt.name: "composition" if excerpt.closed else "fraction" for excerpt in affected}
     return Message(
-        f"The values of {named(affected)} lie between 0 and 1, and a Gaussian fit predicts beyond that range.",
+        f"The values of {named(affected)} lie between 0 and 1, and a Gaussian fit predicts beyond that "
+        "range.",
         f"Pass {option('assay', assays)}, or fit M-values, or the counts with {option('n_trials')}.",
     )
 
@@ -66,8 +67,8 @@ def zeros_for_missing(excerpts: Sequence[Excerpt]) -> Message | None:
         return None
     assays = dict.fromkeys((excerpt.name for excerpt in affected), "intensity")
     return Message(
-        f"The zeros of {named(affected)} lie far below the other values, and look like missing values. They are "
-        f"fitted as measurements, which hides factors.",
+        f"The zeros of {named(affected)} lie far below the other values, and look like missing values. They "
+        "are fitted as measurements, which hides factors.",
         f"Fit the raw values with {option('assay', assays)}, or mark the zeros as missing.",
     )
 
@@ -86,7 +87,8 @@ def noted_as_raw(excerpts: Sequence[Excerpt]) -> Message | None:
     assays = {excerpt.name: excerpt.noted_assay for excerpt in affected}
     return Message(
         f"The values of {named(affected)} were raw when they were read, and are fitted as they are.",
-        f"If they are still raw, pass {option('assay', assays)}. If not, {option('assay', dict.fromkeys(assays))} silences this.",
+        f"If they are still raw, pass {option('assay', assays)}. If not, "
+        f"{option('assay', dict.fromkeys(assays))} silences this.",
     )
 
 

@@ -17,7 +17,6 @@ from .writing import (
     warn_of_foreign_slots,
 )
 
-
 __all__ = [
     "FORMAT_VERSION",
     "PREDICTORS",

@@ -33,7 +33,10 @@ def model_of_fit(
     params: Mapping[str, Any],
     warnings: Sequence[Message],
 ) -> Model:
-    """The ``layouts`` are in the user's order. Whatever has an order is a table, as files sort a dict's keys."""
+    """The ``layouts`` are in the user's order.
+
+    Whatever has an order is a table, as files sort a dict's keys.
+    """
     names = [layout.name for layout in layouts]
     core_names = [modality.name for modality in problem.modalities]
     order = [core_names.index(name) for name in names]

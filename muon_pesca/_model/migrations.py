@@ -65,7 +65,7 @@ def _from_2(summary: Summary) -> Summary:
 
 
 def _evidence_is_false(summary: Summary) -> bool:
-    """Format 2's was too confident for smooth factors, for binary data, and for subjects beside covariates."""
+    """It was too confident for smooth factors, for binary data, and for subjects beside covariates."""
     params = summary["params"]
     return bool(
         params["smooth"] is not None

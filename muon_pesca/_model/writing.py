@@ -141,7 +141,8 @@ def _add(
     """``obsm`` and ``obs`` follow ``data.obs_names``, and are named as in ``OBSM`` and ``OBS``."""
     if _is_backed_view(data):
         warn(
-            f"The {next(iter(entries))} table is returned but not stored, because this is a view of a backed object."
+            f"The {next(iter(entries))} table is returned but not stored, because this is a view of a "
+            "backed object."
         )
         return
     names = data.obs_names

@@ -60,8 +60,8 @@ def fitted_scale_values(data: Data, model: Model, modality: str, features: Index
     def refuse(wrong: Mask, needs: str) -> None:
         if wrong.any():
             raise ValueError(
-                f"Modality {modality!r} has changed since the fit: it holds {quote(values[wrong][0])}, and its "
-                f"{needs}. {_PUT_BACK}"
+                f"Modality {modality!r} has changed since the fit: it holds {quote(values[wrong][0])}, and "
+                f"its {needs}. {_PUT_BACK}"
             )
 
     if part.preparation is not None:

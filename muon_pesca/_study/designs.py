@@ -83,8 +83,8 @@ def read_positions(data: Data, key: str, used: Mask) -> Array:
         table = obs_column(data, key).to_frame()
     if not 1 <= table.shape[1] <= _MOST_COORDINATES:
         raise ValueError(
-            f"{option('smooth', key)} has {table.shape[1]} columns. Give a time, or up to {_MOST_COORDINATES} "
-            "coordinates."
+            f"{option('smooth', key)} has {table.shape[1]} columns. Give a time, or up to "
+            f"{_MOST_COORDINATES} coordinates."
         )
     positions = np.column_stack([_as_numbers(column, key) for _, column in table.items()])
     if (lacking := ~np.isfinite(positions).all(axis=1) & used).any():
@@ -98,7 +98,8 @@ def read_positions(data: Data, key: str, used: Mask) -> Array:
 def check_positions_vary(positions: Array, key: str, used: Mask) -> None:
     if not np.ptp(positions[used], axis=0).any():
         raise ValueError(
-            f"{option('smooth', key)} is the same for every sample, so nothing can be smooth along it. Leave it out."
+            f"{option('smooth', key)} is the same for every sample, so nothing can be smooth along it. "
+            "Leave it out."
         )
 
 

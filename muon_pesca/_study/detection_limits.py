@@ -75,12 +75,12 @@ def _prepared(name: str, preparation: Preparation, limits: Array, positions: Ind
     if preparation.levels is not None:
         raise ValueError(
             f"Modality {name!r} has each sample's level taken out, after which a fixed detection limit would "
-            f"differ between samples. Pass {option('detection_limit', {name: ESTIMATE})}, or keep the levels in "
-            f"with {option('size_factors', {name: False})}."
+            f"differ between samples. Pass {option('detection_limit', {name: ESTIMATE})}, or keep the "
+            f"levels in with {option('size_factors', {name: False})}."
         )
     if (limits <= 0).any():
         raise ValueError(
-            f"{option('detection_limit')} must be above 0 for modality {name!r}, not {limits.min():g}: give it in the "
-            "units of the raw values."
+            f"{option('detection_limit')} must be above 0 for modality {name!r}, not {limits.min():g}: give "
+            "it in the units of the raw values."
         )
     return preparation.of(features=positions)(limits[None])[0]

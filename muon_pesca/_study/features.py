@@ -38,7 +38,8 @@ def select_features(name: str, adata: AnnData, choice: Choice) -> Mask:
     mask = _as_mask(given, adata.var_names, f"{what} of modality {name!r}")
     if not mask.any():
         raise ValueError(
-            f"{what} selects no feature of modality {name!r}. Pass {option('mask_var', None)}, or leave the modality out."
+            f"{what} selects no feature of modality {name!r}. Pass {option('mask_var', None)}, or leave the "
+            "modality out."
         )
     logger.info("Modality %r: using the %d of %d features in %s.", name, mask.sum(), adata.n_vars, what)
     return mask

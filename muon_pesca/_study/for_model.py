@@ -25,7 +25,7 @@ from .units import warn_of_lopsided_features, warn_of_other_units
 
 
 def read_placed(data: Data, model: Model) -> Study:
-    """Return the study of a fit or a projection, with the depths, levels and covariates that the model has."""
+    """Return the study of a fit or a projection, with the model's depths, levels and covariates."""
 
     def open_all() -> list[Measurements]:
         modalities = []
@@ -71,8 +71,9 @@ def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
     for kind, levels in (("cohorts", study.new_cohorts), ("batches", study.new_batches)):
         if small := [name for name, rows in levels.items() if len(rows) < FEWEST_FOR_OFFSETS]:
             warn(
-                f"The new {kind} {some(small)} have fewer than {FEWEST_FOR_OFFSETS} samples, which is too few to "
-                "estimate their effects. They get the reference's average, which may show in the scores."
+                f"The new {kind} {some(small)} have fewer than {FEWEST_FOR_OFFSETS} samples, which is too "
+                "few to estimate their effects. They get the reference's average, which may show in the "
+                "scores."
             )
     return study
 
@@ -80,7 +81,7 @@ def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
 def _open(
     data: Data, adata: AnnData, part: ModalityModel, columns: Index, levels: Array | None
 ) -> tuple[Opened, Index]:
-    """Return the informative features that have ``columns``, sorted by name, and their places in the model."""
+    """Return the informative features that have ``columns``, by name, and their places in the model."""
     places = np.flatnonzero(part.informative & (columns >= 0))
     places = places[np.argsort(part.feature_names[places].to_numpy(dtype=object), kind="stable")]
     rows = rows_of(data.obs_names, part.name, adata)
@@ -130,7 +131,7 @@ def _read_new(query: Data, adata: AnnData, model: Model, name: str, sizes: Choic
 
 
 def _levels(query: Data, adata: AnnData, model: Model, part: ModalityModel, columns: Index) -> Array | None:
-    """Check an assay's raw values, and find the levels as the fit did: with its copies and constant features."""
+    """Check raw values, and find the levels as the fit did: with its copies and constant features."""
     if part.preparation is None:
         return None
     places = np.flatnonzero((columns >= 0) & ~part.feature_names.duplicated(keep=False))
@@ -161,7 +162,8 @@ def _log_sizes(
     if given is None and source == "array":
         raise ValueError(
             f"Modality {part.name!r} was fitted with an array of size factors. Pass the query's as "
-            f"{option('size_factors')}, on the same scale, or {option('size_factors', True)} to have them estimated."
+            f"{option('size_factors')}, on the same scale, or {option('size_factors', True)} to have them "
+            "estimated."
         )
     if given is None:
         given = True if source == TOTALS else source.removeprefix("obs:")

@@ -73,8 +73,8 @@ def _modality_like(adata: AnnData, features: Mapping[str, pd.Index]) -> str:
         return (alike or list(features))[0]
     raise ValueError(
         f"The query is an AnnData, and its features ({some(adata.var_names, 3)}) match "
-        f"{some(alike) if alike else f'none of {some(features, 30)}'}. Use the reference's feature names, and "
-        f"say which modality it is, as in mudata.MuData({{{(alike or list(features))[0]!r}: query}})."
+        f"{some(alike) if alike else f'none of {some(features, 30)}'}. Use the reference's feature names, "
+        f"and say which modality it is, as in mudata.MuData({{{(alike or list(features))[0]!r}: query}})."
     )
 
 
@@ -86,9 +86,9 @@ def _check_features(name: str, fitted: pd.Index, given: pd.Index) -> None:
     matched = fitted.isin(given)
     if not _enough(matched):
         raise ValueError(
-            f"Only {matched.sum():,} of the {len(fitted):,} features that were fitted in modality {name!r} are "
-            f"in the query. The reference has {some(fitted[~matched], 3)}, and the query has {some(given, 3)}. "
-            "Use the same feature names, or leave this modality out of the query."
+            f"Only {matched.sum():,} of the {len(fitted):,} features that were fitted in modality {name!r} "
+            f"are in the query. The reference has {some(fitted[~matched], 3)}, and the query has "
+            f"{some(given, 3)}. Use the same feature names, or leave this modality out of the query."
         )
     for side, names in (("reference", fitted[matched]), ("query", given[given.isin(fitted)])):
         if not names.is_unique:

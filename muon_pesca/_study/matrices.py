@@ -35,7 +35,8 @@ def open_matrix(name: str, adata: AnnData, layer: str | None) -> Matrix:
     stored, rows, columns = stored_matrix(adata, layer)
     if stored is None:
         raise ValueError(
-            f"Modality {name!r} has no X. Set it, name one of its layers with {option('layer')}, or leave it out."
+            f"Modality {name!r} has no X. Set it, name one of its layers with {option('layer')}, or leave "
+            "it out."
         )
     where = f"{'X' if layer is None else f'layer {layer!r}'} of modality {name!r}"
     if isinstance(stored, np.ndarray) and stored.dtype.kind in "OUST":

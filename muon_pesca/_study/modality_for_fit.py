@@ -139,7 +139,10 @@ def _checked_likelihood(
     name = opened.name
     opened.check_finite(statistics)
     if request.likelihood is not None:
-        way_out = f"Point {option('layer')} at the raw values, or choose another likelihood with {option('likelihoods')}."
+        way_out = (
+            f"Point {option('layer')} at the raw values, or choose another likelihood with "
+            f"{option('likelihoods')}."
+        )
         opened.check(statistics, request.likelihood, way_out=way_out)
     varying = statistics.varying
     if not varying.any():

@@ -114,7 +114,8 @@ def _common(request: Request, kind: type[Preparation], scanned: Scan, seen: Arra
     name, mask, statistics = request.opened.name, request.choices.mask_var, scanned.features
     if not seen.any():
         raise ValueError(
-            f"Modality {name!r} has no value above 0. Check {option('layer')} and {option('mask_var')}, or leave it out."
+            f"Modality {name!r} has no value above 0. Check {option('layer')} and {option('mask_var')}, or "
+            "leave it out."
         )
     if not kind.keeps:
         return np.ones(len(seen), dtype=bool)
@@ -137,8 +138,8 @@ def _wants_levels(request: Request, kind: type[Preparation], n_features: int) ->
     name, given = request.opened.name, request.choices.size_factors.value
     if kind.has_levels and n_features < 2 and "size_factors" not in kind.arguments:
         raise ValueError(
-            f"Modality {name!r} has one feature to fit, and {option('assay', kind.name)} takes ratios between "
-            "features. Fit it without an assay."
+            f"Modality {name!r} has one feature to fit, and {option('assay', kind.name)} takes ratios "
+            "between features. Fit it without an assay."
         )
     if "size_factors" not in kind.arguments:
         return kind.has_levels

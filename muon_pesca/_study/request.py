@@ -77,8 +77,8 @@ def make_request(data: Data, name: str, adata: AnnData, rows: Index, choices: Op
 
 def unsuited(argument: str, name: str, likelihood: Likelihood) -> ValueError:
     return ValueError(
-        f"{option(argument)} does not apply to modality {name!r}, whose likelihood is {likelihood.name}. Leave it "
-        f"out for this modality, or choose another likelihood with {option('likelihoods')}."
+        f"{option(argument)} does not apply to modality {name!r}, whose likelihood is {likelihood.name}. "
+        f"Leave it out for this modality, or choose another likelihood with {option('likelihoods')}."
     )
 
 
@@ -127,16 +127,16 @@ def _suited(name: str, assay: type[Preparation], choices: Options) -> Options:
         and not (sizes.value is None or is_flag(sizes.value))
     ):
         raise ValueError(
-            f"With {option('assay', assay.name)}, {option('size_factors')} for modality {name!r} can only say whether to estimate "
-            f"each sample's level, and it is {brief(sizes.value)}. Divide the values by your own sizes, and "
-            f"pass {option('size_factors', {name: False})}."
+            f"With {option('assay', assay.name)}, {option('size_factors')} for modality {name!r} can only "
+            f"say whether to estimate each sample's level, and it is {brief(sizes.value)}. Divide the "
+            f"values by your own sizes, and pass {option('size_factors', {name: False})}."
         )
     if "detection_limit" in assay.arguments:
         return choices
     if limit.named and limit.value is not None:
         raise ValueError(
-            f"{option('detection_limit')} does not apply to modality {name!r}, which has {option('assay', assay.name)}. Leave it "
-            "out for this modality."
+            f"{option('detection_limit')} does not apply to modality {name!r}, which has "
+            f"{option('assay', assay.name)}. Leave it out for this modality."
         )
     return replace(choices, detection_limit=Choice(None))
 
@@ -162,7 +162,7 @@ def _with_trials(
         return likelihood, None
     if trials is None:
         raise ValueError(
-            f"Modality {name!r} is {likelihood.name}, so it needs {option('n_trials')}: a number, such as 2 for "
-            "genotypes, or the name of a layer, such as read coverage."
+            f"Modality {name!r} is {likelihood.name}, so it needs {option('n_trials')}: a number, such as 2 "
+            "for genotypes, or the name of a layer, such as read coverage."
         )
     return likelihood, trials

@@ -118,8 +118,8 @@ def row_totals(opened: Opened, likelihood: Likelihood, scanned: Scan | None) -> 
         opened.check(
             scanned.features,
             likelihood,
-            way_out=f"Row totals include the features that {option('mask_var')} leaves out: remove those that are not "
-            f"counts, or pass {option('size_factors')}.",
+            way_out=f"Row totals include the features that {option('mask_var')} leaves out: remove those "
+            f"that are not counts, or pass {option('size_factors')}.",
         )
     means = scanned.features.mean
     return relative_depth(opened, scanned, means) * means.sum()

@@ -48,13 +48,14 @@ class Measurements:
         wrong = self.parameters.likelihood.invalid(block.values, block.shape) | np.isinf(block.values)
         if wrong.any():
             raise ValueError(
-                f"Modality {self.name!r} has changed since the fit: it holds {quote(block.values[wrong][0])}. "
-                "Put the fitted values back, or keep them in a layer and fit that."
+                f"Modality {self.name!r} has changed since the fit: it holds "
+                f"{quote(block.values[wrong][0])}. Put the fitted values back, or keep them in a layer and "
+                "fit that."
             )
         return block
 
     def comparable(self, rows: Index, features: pd.Index | None = None) -> Array:
-        """Return rows x features free of depth and trials, with NaN for gaps and for features that it lacks."""
+        """Return rows x features free of depth and trials, with NaN for whatever it lacks."""
         values = np.full((len(rows), len(self.features)), np.nan, np.float32)
         if self.coverage[rows].any():
             block = self.block(rows)
@@ -76,7 +77,8 @@ class Study:
     #: ``center`` and ``scale``.
     coding: pd.DataFrame
     covariates: Array
-    #: Samples x modalities, in the order of the model or of the problem: the share of the fitted features that was observed.
+    #: Samples x modalities, in the order of the model or of the problem: the share of the fitted features
+    #: that was observed.
     coverage: Array
     open: Callable[[], Sequence[Measurements]]
     #: The samples are new to the model, so they may have cohorts and batches that ``coding`` lacks.
@@ -109,7 +111,7 @@ class Study:
 
     @cached_property
     def design(self) -> Design:
-        """The covariates, with a column for each of a query's :attr:`new_levels`; subjects, cohorts, positions."""
+        """Its covariates have a further column for each of a query's :attr:`new_levels`."""
         if self.is_query:
             indicators = [np.isin(np.arange(self.data.n_obs), rows) for rows in self.new_levels]
             columns = np.column_stack([self.covariates, *indicators])

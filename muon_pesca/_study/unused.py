@@ -31,8 +31,8 @@ def check_all_used(options: Options, reads: Sequence[ReadModality], requests: Ma
             raise KeyError(unknown("layer", given, layers, where="the argument n_trials"))
         likelihoods = ", ".join(f"{r.layout.name!r} is {r.modality.likelihood.name}" for r in reads)
         raise ValueError(
-            f"{option(argument)} is {brief(given)}, but applies to no modality: {likelihoods}. Leave it out, or "
-            f"choose the likelihoods with {option('likelihoods')}."
+            f"{option(argument)} is {brief(given)}, but applies to no modality: {likelihoods}. Leave it "
+            f"out, or choose the likelihoods with {option('likelihoods')}."
         )
 
 
@@ -64,5 +64,6 @@ def _warn_of_idle(options: Options, reads: Sequence[ReadModality]) -> None:
         warn(
             f"The detection limit applies to nothing in {some(idle or names)}: it is about the "
             "missing values of Gaussian data, and there are none.",
-            f"If 0 stands for them, pass {option('assay', 'intensity')}.",
+            f"Leave {option('detection_limit')} out. If 0 stands for them, pass "
+            f"{option('assay', 'intensity')}.",
         )

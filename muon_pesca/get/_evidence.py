@@ -111,7 +111,8 @@ def samples(data: Data, *, key: str = "pesca") -> pd.DataFrame:
         The modality's share in what is known of the sample's scores. A sample's shares add up to 1, or to 0
         if none of its modalities has a factor.
     ``mismatch``
-        The log likelihood ratio that these data belong to another sample, given the sample's other modalities.
+        The log likelihood ratio that these data belong to another sample, given the sample's other
+        modalities.
         Above 0 they look more like a swapped sample's. Shallow, sparse or noisy data stay near 0. With three
         modalities or more, only the likeliest culprit stands out. NaN if the sample has no other modality.
     """

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from .. import _model, _study
 from .._model import AssociationArguments, Model
@@ -44,9 +43,6 @@ def association_tests(data: Data, model: Model) -> AssociationTests:
     subjects = None if model.projected and model.designs.subjects not in obs else model.designs.subjects
     # Subtypes are made from the factors.
     subtypes = _model.subtype_columns(data)
-    if len(rows) < data.n_obs:
-        data = _subsample(data, model, obs, rows)
-        model = _model.read(data, model.key)
 
     tested: dict[str, str] = {}
     for outcome in outcomes:
@@ -56,12 +52,12 @@ def association_tests(data: Data, model: Model) -> AssociationTests:
         elif all(column in obs for column in columns):
             adjust = [column for column in outcome.adjust["covariate"].unique() if column in obs]
             keys, survival = ([], {name: columns}) if outcome.kind == "survival" else ([name], {})
-            runs.append(_run(data, model, keys, adjust, subjects, survival))
+            runs.append(_run(data, model, rows, keys, adjust, subjects, survival))
             tested[name] = name
     if not model.has("associations"):
         spared = {subjects, *tested, *times, *(event for _, event in survivals), *subtypes}
         if keys := [name for name, column in obs.items() if name not in spared and _is_testable(column)]:
-            runs.append(_run(data, model, keys[:_MOST_COLUMNS], [], subjects, {}))
+            runs.append(_run(data, model, rows, keys[:_MOST_COLUMNS], [], subjects, {}))
     runs = [replace(run, table=table) for run in runs if len(table := run.table.dropna(subset="pvalue"))]
     return AssociationTests(obs, runs, list(tested.values()), [name for name in times if name in obs])
 
@@ -83,23 +79,26 @@ def _names_in(run: Run, name: str, columns: tuple[str, ...]) -> list[str]:
 
 
 def _run(
-    data: Data, model: Model, keys: list[str], adjust: list[str], subjects: str | None, survival: Mapping
+    data: Data,
+    model: Model,
+    rows: np.ndarray,
+    keys: list[str],
+    adjust: list[str],
+    subjects: str | None,
+    survival: Mapping,
 ) -> Run:
     # The user asked for none of these tests, so one that cannot be made is no news.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         table = association_table(
-            data, model, keys, adjust=adjust, subjects=subjects or False, survival=survival or None
+            data,
+            model,
+            keys,
+            adjust=adjust,
+            subjects=subjects or False,
+            survival=survival or None,
+            samples=rows,
         )
     return Run(table, AssociationArguments(adjust, subjects, None, survival), asked=False)
-
-
-def _subsample(data: Data, model: Model, obs: pd.DataFrame, rows: np.ndarray) -> AnnData:
-    """Return the fit of these rows. A MuData cannot be sliced once a modality has been filtered in place."""
-    slots = [slot for slot in (f"X_{model.key}", *model.slot_names) if slot in data.obsm]
-    obsm = {slot: np.asarray(data.obsm[slot])[rows] for slot in slots}
-    if (smooth := model.designs.smooth) is not None and smooth not in obs:
-        obsm[smooth] = _study.read_positions(data, smooth, model.observed)[rows]
-    return AnnData(obs=obs, obsm=obsm, uns={model.key: data.uns[model.key]})
 
 
 def _metadata(data: Data, named: Sequence[str | None], rows: np.ndarray) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _model, _study
-from .._core.arrays import Array
+from .._core.arrays import Array, Index
 from .._core.pvalues import adjusted
 from .._limits import check_dense
 from .._messages import option, quote, some, warn
@@ -132,8 +132,9 @@ def association_table(
     survival: Mapping[str, tuple[str, str]] | None = None,
     reference: object = None,
     within: str | None = None,
+    samples: Index | slice = slice(None),
 ) -> pd.DataFrame:
-    """Return the table of :func:`associate`, and store nothing."""
+    """Return the table of :func:`associate` for these ``samples``, and store nothing."""
     names = _study.as_names("keys", () if keys is None else keys)
     outcomes = _outcomes(data, survival, names)
     if not names and not outcomes:
@@ -141,7 +142,8 @@ def association_table(
     columns = {name: Column.read(data, name) for name in names}
     controls, groups = references(columns, reference), strata(data, within, names)
     others, their_ranks = adjustments(data, _study.as_names("adjust", () if adjust is None else adjust))
-    factors = _factors(data, model, subjects)
+    factors, chosen = _factors(data, model, subjects), np.zeros(data.n_obs, dtype=bool)
+    chosen[samples] = True
 
     parts, refusals = defaultdict(list), defaultdict(list)
     for group, members in groups:
@@ -150,7 +152,7 @@ def association_table(
             # Along the fit's own time or place, dependence is what is being asked about.
             smooth = name != model.designs.smooth
             rows, refusal = factors.test(
-                question.against, question.values, question.others, members, smooth=smooth
+                question.against, question.values, question.others, members & chosen, smooth=smooth
             )
             parts[name].append(
                 rows.assign(

@@ -28,8 +28,8 @@ def stability(
 ) -> pd.DataFrame:
     """Repeat the fit on subsamples, and count how often each factor and each of its groups returns.
 
-    Each refit has the stored arguments, likelihoods, features and preparation, and a seed of its own. Its factors are
-    matched one to one to the stored ones by the correlation of their scores.
+    Each refit has the stored arguments, likelihoods, features and preparation, and a seed of its own. Its
+    factors are matched one to one to the stored ones by the correlation of their scores.
 
     Parameters
     ----------

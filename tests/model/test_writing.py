@@ -90,8 +90,8 @@ def test_a_second_fit_leaves_nothing_stale_and_spares_other_keys(data):
     for key in ("pesca_2", "pesca_loading", "pes"):
         other.write(data, key=key)
         other.write(fresh.data, key=key)
-    fresh.data.obs["age"] = 0
-    tl.associate(data, "age")
+    fresh.data.obs["age"] = fresh.data.obs["dose"] = data.obs["dose"] = np.arange(data.n_obs) % 7
+    tl.associate(data, "dose")
     data["rna"].var["pesca_notes"] = fresh.data["rna"].var["pesca_notes"] = 1
     data.var["pesca_offset"] = data.var["rna:pesca_offset"] = 0.0  # as pull_var() leaves them
 
@@ -185,7 +185,7 @@ def test_a_plain_fit_writes_the_documented_slots_which_give_its_predictions():
     before = slots(data)
     fitted(data, use=["lipids"], scale=True)
     written = {(owner, table, key.removeprefix("pesca_")) for owner, table, key in slots(data) - before}
-    per_feature = [("var", name) for name in ("offset", "scale", "dispersion", "noise_weight")]
+    per_feature = [("var", name) for name in ("offset", "scale", "dispersion")]
     per_feature += [("varm", name) for name in ("loadings", "loading_variances", "inclusion")]
     assert written == {
         *(

@@ -297,7 +297,12 @@ def test_a_fit_of_logs_projects_raw_values(tmp_path, capsys, store):
     values = raw("intensity", 100)[:, 1:]
     data = join({"a": table(store(values))})
     written = command(tmp_path, data, "--assay a=log --detection-limit estimate")
-    mentions(capsys.readouterr().err, "--detection-limit applies to nothing", "--assay intensity")
+    mentions(
+        capsys.readouterr().err,
+        "limit applies to nothing",
+        "Leave --detection-limit out",
+        "--assay intensity",
+    )
     logs = np.log2(1 + values / values[values > 0].min())
     query = table(values[:9])
     tl.project(query, written)

@@ -10,8 +10,8 @@ from studies import N_TRIALS, fitted, join, mentions, modalities, refusal
 from benchmarks import simulations
 from benchmarks.simulations import TRUE_PATTERNS, matched, patterns, study
 from muon_pesca import get, tl
-from muon_pesca._core.structure.subjects import Whitening
 from muon_pesca._core import fit as core
+from muon_pesca._core.structure.subjects import Whitening
 
 
 def rng(seed=0):

@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from ..._messages import option
 from ..arrays import TINY, Array, Index, Mask, single
 from ..data.blocks import Block
 from ..data.description import Description
@@ -148,7 +147,7 @@ class Ordinal(Likelihood):
             raise ValueError(
                 f"The ordinal likelihood needs 2 to {_MOST_LEVELS} levels, but modality {modality.name!r} "
                 f"has {len(levels):,}, from {levels[0]:g} to {levels[-1]:g}. Merge levels, or choose another "
-                f"likelihood with {option('likelihoods')}."
+                "likelihood."
             )
         levels = levels.astype(np.float64)
         return Cutpoints(np.ones(block.n_features), levels, _first_cutpoints(levels, modality))
