@@ -29,7 +29,7 @@ FIT = """
 import json, runpy, sys, mudata, muon_pesca
 data = mudata.read_h5mu(sys.argv[1])
 timed = runpy.run_path(sys.argv[2])["timed"]
-print(json.dumps(timed(muon_pesca.tl.fit, data, loading_prior="normal", progress=False)[1]))
+print(json.dumps(timed(muon_pesca.tl.fit, data, progress=False)[1]))
 muon_pesca.get.scores(data).to_pickle(sys.argv[3])
 muon_pesca.get.structure(data).to_pickle(sys.argv[4])
 """
@@ -82,7 +82,7 @@ def compare(case, earlier, seed, repeats):
 
 def main():
     parser = runner.parser(__doc__, repeats=3, parts=list(CASES))
-    parser.add_argument("--commit", default="0df7fd1", help="default: %(default)s")
+    parser.add_argument("--commit", default="eb7cc56", help="default: %(default)s")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", options.commit, "muon_pesca"], cwd=ROOT)

@@ -97,7 +97,7 @@ def model_of_fit(
         np.column_stack([problem.modalities[i].coverage for i in order]),
         problem.design.coded,
         [part.log_size for part in fitted],
-        [layout.preparation and layout.preparation.levels for layout in layouts],
+        [None if layout.preparation is None else layout.preparation.levels for layout in layouts],
         result.samples,
     )
     per_feature = {

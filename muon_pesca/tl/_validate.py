@@ -80,7 +80,7 @@ def validate(
         )
     projection, study = projected(model, study)
     present = [modality for modality in study.modalities.values() if modality.coverage[rows].any()]
-    positions = [model[modality.name].position for modality in present]
+    positions = np.array([model[modality.name].position for modality in present])
     coverage = study.coverage[np.ix_(rows, positions)]
     design = replace(study.design[rows], measured=coverage > 0)
     blocks = {modality.name: modality.block(rows) for modality in present}

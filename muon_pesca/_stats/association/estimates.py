@@ -74,7 +74,7 @@ class TestedSamples:
 
 
 def mostly_unique(codes: Array) -> bool:
-    return np.count_nonzero(np.bincount(codes.astype(np.intp)) == 1) > len(codes) / 2
+    return bool(np.count_nonzero(np.bincount(codes.astype(np.intp)) == 1) > len(codes) / 2)
 
 
 def obstacle(codes: Array, test: RankTest, units: str = "samples") -> str:
