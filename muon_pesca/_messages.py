@@ -1,6 +1,7 @@
 """Warnings and errors that hold their problem and their way out, and phrases that many of them share."""
 
 import inspect
+import logging
 import shlex
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -13,6 +14,7 @@ from typing import Self
 import numpy as np
 
 _recorded: ContextVar[list["Message"]] = ContextVar("recorded")
+_decided: ContextVar[list["Message"]] = ContextVar("decided")
 _flags: ContextVar[Collection[str] | None] = ContextVar("flags", default=None)
 
 
@@ -38,14 +40,23 @@ def warn(problem: str, way_out: str = "") -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def decide(decision: str, way_out: str) -> None:
+    """Log what was chosen for the user, and the argument that overrides it. A fit keeps these lines."""
+    message = Message(decision, way_out)
+    _decided.get([]).append(message)
+    # The level that shows by default.
+    logging.getLogger("muon_pesca").warning("%s", message)
+
+
 @contextmanager
-def recording() -> Iterator[list[Message]]:
-    """Collect the messages of :func:`warn`, which are raised all the same."""
-    token = _recorded.set([])
+def recording(*, decisions: bool = False) -> Iterator[list[Message]]:
+    """Collect the messages of :func:`warn`, or those of :func:`decide`, which are given all the same."""
+    collected = _decided if decisions else _recorded
+    token = collected.set([])
     try:
-        yield _recorded.get()
+        yield collected.get()
     finally:
-        _recorded.reset(token)
+        collected.reset(token)
 
 
 @contextmanager

@@ -95,8 +95,7 @@ class Case:
             except ValueError as error:
                 frame = traceback.extract_tb(error.__traceback__)[-1]
                 if not (
-                    Path(frame.filename).is_relative_to(PACKAGE / "_extract")
-                    and frame.line.startswith("raise")
+                    Path(frame.filename).is_relative_to(PACKAGE / "_study") and frame.line.startswith("raise")
                 ):
                     raise
                 assert "X_pesca" not in mdata.obsm

@@ -18,7 +18,18 @@ from .._messages import Message
 from .analyses import PREDICTORS
 from .layout import Layout
 from .model import Model
-from .slots import ANALYSES, FORMAT_VERSION, VAR, VARM, FeatureSlots, Slots, factor_names, numbered, slot
+from .slots import (
+    ANALYSES,
+    FORMAT_VERSION,
+    VAR,
+    VARM,
+    FeatureSlots,
+    Slots,
+    factor_names,
+    message_table,
+    numbered,
+    slot,
+)
 
 
 def model_of_fit(
@@ -32,6 +43,7 @@ def model_of_fit(
     cohorts: Sequence[str],
     params: Mapping[str, Any],
     warnings: Sequence[Message],
+    decisions: Sequence[Message] = (),
 ) -> Model:
     """The ``layouts`` are in the user's order.
 
@@ -80,9 +92,8 @@ def model_of_fit(
         "objective": np.array(result.objective, dtype=np.float64),
         "converged": bool(result.converged),
         "saturated": bool(result.saturated),
-        "warnings": numbered(
-            pd.DataFrame([(str(text), text.problem) for text in warnings], None, ["message", "problem"], str)
-        ),
+        "warnings": message_table(warnings),
+        "decisions": message_table(decisions),
         **_score_model(result, cohorts, factors, order),
     }
     if result.evidence is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core.evidence.agreement import Agreement
 from .._core.evidence.verdict import CLEARLY_THERE, verdicts
-from .slots import FORMAT_VERSION, numbered
+from .slots import FORMAT_VERSION, message_table, numbered
 
 Summary = dict[str, Any]
 # All after the first full stop that is not within a quoted name.
@@ -112,6 +112,7 @@ def _from_3(summary: Summary) -> Summary:
 
 def _from_4(summary: Summary) -> Summary:
     """Format 4 has each warning as one text, which begins with its problem."""
+    summary["decisions"] = message_table([])
     messages = summary["warnings"]["message"].astype(str)
     return summary | {
         "warnings": summary["warnings"].assign(problem=messages.str.replace(_WAY_OUT, "", regex=True))

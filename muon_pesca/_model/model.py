@@ -111,7 +111,15 @@ class Model:
 
     @property
     def warnings(self) -> list[Message]:
-        rows = self._slots.summary["warnings"][["problem", "message"]].to_numpy()
+        return self._messages("warnings")
+
+    @property
+    def decisions(self) -> list[Message]:
+        """What the fit chose for the user, each with the argument that overrides it."""
+        return self._messages("decisions")
+
+    def _messages(self, table: str) -> list[Message]:
+        rows = self._slots.summary[table][["problem", "message"]].to_numpy()
         return [Message(problem, text.removeprefix(problem).strip()) for problem, text in rows]
 
     # The factors

@@ -1,6 +1,6 @@
 """The names under which results are stored, and their content taken out of an object."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from .._assays import ASSAYS  # noqa: F401, as it brings the preparations
 from .._core.arrays import Array
 from .._core.parts import ModelPart
 from .._core.result import Parameters  # noqa: F401, as it brings all the parts that are stored
-from .._messages import either
+from .._messages import Message, either
 from .._objects import Data, modalities_of
 
 FORMAT_VERSION = 5
@@ -137,6 +137,12 @@ def subtype_columns(data: Data) -> set[str]:
 
 def factor_names(n_factors: int) -> pd.Index:
     return pd.Index([f"Factor{number}" for number in range(1, n_factors + 1)], dtype=str)
+
+
+def message_table(messages: Sequence[Message]) -> pd.DataFrame:
+    return numbered(
+        pd.DataFrame([(str(text), text.problem) for text in messages], None, ["message", "problem"], str)
+    )
 
 
 def numbered(table: pd.DataFrame) -> pd.DataFrame:

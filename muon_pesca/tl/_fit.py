@@ -207,7 +207,7 @@ def fit(
         _refuse_for_the_paper({"detection_limit": limit, **vars(designs), "loading_prior": sparse})
 
     _model.warn_of_foreign_slots(data, key_added)
-    with recording() as warnings, progress_bar(progress) as step:
+    with recording() as warnings, recording(decisions=True) as decisions, progress_bar(progress) as step:
         read = _study.read_for_fit(
             data,
             names,
@@ -220,13 +220,13 @@ def fit(
         _check_structure_fits(read.problem, settings)
         result = core.fit(read.problem, settings, step)
         # Before writing, so that the object is untouched for those who turn warnings into errors.
-        warn_of_result(read, result, subjects=subjects is not None)
+        warn_of_result(read, result, subjects=read.study.designs.subjects is not None)
 
     params = {
         "modalities": names,
         **{name: _plain(value, names) for name, value in vars(options).items()},
         **{name: value for name, value in vars(settings).items() if name != "seed"},
-        **vars(designs),
+        **vars(read.study.designs),
         "covariates": covariates or None,
         "random_state": settings.seed,
     }
@@ -241,6 +241,7 @@ def fit(
         cohorts=[] if cohort_labels is None else cohort_labels.cat.categories,
         params=params,
         warnings=warnings,
+        decisions=decisions,
     )
     target = _study.copy_of(data) if copy else data
     _model.store(target, model)
