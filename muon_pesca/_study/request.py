@@ -101,7 +101,7 @@ def _assay(
 ) -> type[Preparation] | None:
     """Return the assay. One that is given for all gives way to a modality's own likelihood or trials."""
     given, trials = choices.assay.value, choices.n_trials
-    if given is None:
+    if given is None or (isinstance(given, str) and given == "auto"):
         return None
     if not isinstance(given, str) or given not in ASSAYS:
         raise ValueError(unknown("assay", given, ASSAYS, where=f"the choice for modality {name!r}"))

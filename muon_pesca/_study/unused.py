@@ -19,7 +19,7 @@ def check_all_used(options: Options, reads: Sequence[ReadModality], requests: Ma
         "n_trials": trials is not None and not any(read.layout.n_trials for read in reads),
         "size_factors": asks_for_sizes(options.size_factors)
         and not any(_has_sizes(read, options.size_factors) for read in reads),
-        "assay": options.assay is not None and not any(read.layout.preparation for read in reads),
+        "assay": options.assay not in (None, "auto") and not any(read.layout.preparation for read in reads),
         "dispersion": dispersion is not None and not any(read.modality.dispersion for read in reads),
     }
     for argument, is_unused in unused.items():

@@ -21,7 +21,9 @@ def fit(
     data: Container,
     *,
     modalities: str | Sequence[str] | None = None,
-    assay: PerModality[Literal["intensity", "composition", "fraction", "counts", "log"] | None] = None,
+    assay: PerModality[
+        Literal["auto", "intensity", "composition", "fraction", "counts", "log"] | None
+    ] = "auto",
     likelihoods: PerModality[str | None] = None,
     layer: PerModality[str | None] = None,
     mask_var: PerModality[str | ArrayLike | None] = "highly_variable",
@@ -37,7 +39,7 @@ def fit(
     size_factors: PerModality[str | ArrayLike | bool | None] = None,
     n_trials: PerModality[int | str | None] = None,
     detection_limit: PerModality[float | str | None] = None,
-    subjects: str | None = None,
+    subjects: str | None = "auto",
     cohorts: str | None = None,
     batches: str | Sequence[str] | None = None,
     smooth: str | None = None,
@@ -114,6 +116,8 @@ def fit(
         per feature. Intensities get that where their gaps call for it, unless a mapping gives them None.
     subjects
         A column of ``obs``. Samples of one subject, such as replicates or visits, are not independent.
+        ``"auto"`` uses the column that marks repeated samples, if there is one. None takes all samples as
+        independent.
     cohorts
         A column of ``obs``. Each cohort has its own offsets, and its own variance of each factor.
     batches
@@ -185,7 +189,6 @@ def fit(
         assay,
     )
     batches = None if batches is None else _study.as_names("batches", batches) or None
-    designs = _model.Designs(subjects, cohorts, smooth, batches)
     fixed = None if structure is None else _study.read_structure(structure, names)
     settings = Settings(
         n_factors=n_factors if fixed is None else len(fixed),
@@ -199,6 +202,9 @@ def fit(
         seed=_seed(random_state),
     )
     _check_settings(settings, penalty_strength)
+    if isinstance(subjects, str) and subjects == "auto":
+        subjects = None
+    designs = _model.Designs(subjects, cohorts, smooth, batches)
     if core.holds_all_data(settings):
         priors = [options.of(name, _study.modalities_of(data)).loading_prior.value for name in names]
         sparse = "sparse" if any(prior == "sparse" for prior in priors) else None
