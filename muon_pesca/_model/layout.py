@@ -47,6 +47,9 @@ class Designs:
     cohorts: str | None = None
     smooth: str | None = None
     batches: list[str] | None = None
+    #: No argument, but found with ``subjects="auto"``: columns such as the donor and the specimen of cells,
+    #: coarsest first. The fit ignores them, and a trait that is constant within one is tested over it.
+    donors: list[str] | None = None
 
     @property
     def labels(self) -> list[str]:

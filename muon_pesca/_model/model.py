@@ -85,7 +85,7 @@ class Model:
 
     @property
     def designs(self) -> Designs:
-        return Designs(*map(self.params.get, ("subjects", "cohorts", "smooth", "batches")))
+        return Designs(*map(self.params.get, ("subjects", "cohorts", "smooth", "batches", "donors")))
 
     @property
     def covariate_coding(self) -> pd.DataFrame:

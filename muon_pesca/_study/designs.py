@@ -10,6 +10,7 @@ from .._core.arrays import Array, Mask
 from .._messages import option, quote, some
 from .._objects import Data, modalities_of
 from .._text import dates
+from .columns import respelt
 from .containers import obs_column
 from .covariates import as_labels
 
@@ -26,6 +27,14 @@ def read_labels(data: Data, argument: str, key: str, used: Mask) -> pd.Series:
             f"{option(argument, key)} is missing for {lacking.sum():,} of the samples: "
             f"{some(labels.index[lacking])}. Fill these in, or remove the samples."
         )
+    return labels.cat.set_categories(sorted(labels[used].unique()))
+
+
+def read_subjects(data: Data, key: str, used: Mask) -> pd.Series:
+    """Return labels as :func:`read_labels` does. A sample whose subject is unknown is one of its own."""
+    labels = as_labels(respelt(obs_column(data, key), numbers=False))
+    if labels[used].isna().any():
+        labels = as_labels(labels.astype(object).fillna("sample " + labels.index.to_series()))
     return labels.cat.set_categories(sorted(labels[used].unique()))
 
 

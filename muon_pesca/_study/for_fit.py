@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from .options import Options, as_names
 from .request import Request, make_request
 from .samples import align, require_overlap, warn_of_little_overlap, warn_of_unobserved
 from .study import Study
+from .subjects import with_found_subjects
 from .unused import check_all_used
 
 logger = logging.getLogger("muon_pesca")
@@ -107,6 +109,9 @@ def read_for_fit(
         for name in names
     }
     require_overlap(obs_names, {name: rows[name] >= 0 for name in names})
+    automatic = designs.subjects == "auto"
+    if automatic:
+        designs = replace(designs, subjects=None)
     for key in (*covariates, designs.subjects, *designs.labels):
         if key is not None:
             obs_column(data, key)
@@ -151,6 +156,8 @@ def read_for_fit(
     coded, coding = code_covariates(data, [*covariates, *batches], observed, designs.labels)
     coverage = np.column_stack([read.modality.coverage for read in reads])
     study = Study(data, designs, coding, coded, coverage, lambda: [read.measurements for read in reads])
+    if automatic:
+        study = replace(study, designs=with_found_subjects(study, independent=all_dense))
 
     warn_of_little_overlap(obs_names, measured)
     warn_of_unobserved(obs_names, observed, study.positions)

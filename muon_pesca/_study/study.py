@@ -17,7 +17,7 @@ from .._model import Designs
 from .._objects import Data, shuffled
 from .._storage import ChunkedSource, Stream
 from .covariates import covariates_of, decode_covariates
-from .designs import FEWEST_FOR_OFFSETS, read_labels, read_positions
+from .designs import FEWEST_FOR_OFFSETS, read_labels, read_positions, read_subjects
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class Study:
         if (column := self.designs.subjects) is None:
             return None
         try:
-            return read_labels(self.data, "subjects", column, self.observed)
+            return read_subjects(self.data, column, self.observed)
         except KeyError as error:
             if not self.is_query:
                 raise KeyError(
