@@ -1,6 +1,8 @@
 """Small made-up files in the layout of each known format."""
 
 import io as memory
+import json
+import re
 import zipfile
 
 import h5py
@@ -132,7 +134,7 @@ FILES = {
         "Study|version 1\nNPX data\nPanel|P|P|P|P\nAssay|F1|F2|Plate ID|QC Deviation from median\n"
         "Uniprot ID|P1|P2||\nOlinkID|OID1|OID2||\n||||\nA|100|400|p|0.1\n"
         "B|200|500|p|0.2\nC|300|600|q|0\n||||\n"
-        "LOD|1.5|2||\nMissing Data freq.|4%|0%||\nNormalization|Intensity|Intensity||",
+        "MaxLOD|1.5|2||\nLOD|1.5|2||\nMissing Data freq.|4%|0%||\nNormalization|Intensity|Intensity||",
         None,
     ),
     "SomaScan": (ADAT, "intensity"),
@@ -167,10 +169,34 @@ FILES = {
     "XCMS, names last": ("mzmed|rtmed|A|B|C|name\n80|9|100|200|300|F1\n90|8|400|500|600|F2", "intensity"),
     "MetaboLights": (
         "database_identifier|metabolite_identification|mass_to_charge|charge|taxid|"
+        ""
         "smallmolecule_abundance_sub|A|B|C\nCHEBI:1|F1|80.1|1|9606||100|200|300\nF2||90.2|1|9606||400|500|600",
         "intensity",
     ),
     "Metabolon": (METABOLON, "intensity"),
+    "DIA-NN's report with a library": (
+        long("Run|Protein.Group|Precursor.Id|PG.MaxLFQ|Lib.PG.Q.Value", "{s}|{f}|{f}a|{v}|0")
+        + "\nA|F9|F9a|5|0.2",
+        "intensity",
+    ),
+    "Olink without types": (
+        long("SampleID|Assay|OlinkID|NPX", "{s}|{f}|O{f}|{v}") + "\nA|Extension control 1|O9|1",
+        None,
+    ),
+    "XCMS with ion identities": (
+        "mzmed|rtmed|row ID|partners|neutral M "
+        "mass|A|B|C\n80.5|9|F1|7|79|100|200|300\n90.5|8|F2|3;4||400|500|600",
+        "intensity",
+    ),
+    "mothur": (
+        "label|Group|numOtus|F1|F2\n0.03|A|2|100|400\n0.03|B|2|200|500\n0.03|C|2|300|600",
+        "composition",
+    ),
+    "MS-DIAL without its upper rows": (
+        "Alignment ID|Average Mz|Fill %|Formula|Total score|S/N average|A|B|C\n"
+        "F1|80.1|1|null|70|5|100|200|300\nF2|90.2|1|null|80|6|400|500|600",
+        "intensity",
+    ),
 }
 
 
@@ -322,19 +348,109 @@ def test_mutations_are_ones_among_zeros(write):
 
 
 def test_counters_are_no_genes(write):
-    with pytest.warns(UserWarning, match="Left 'N_unmapped', '__no_feature' out"):
-        modality = io.read_tables(
-            write("|A|B|C\nN_unmapped|9|9|9\nF1|100|200|300\nF2|400|500|600\n__no_feature|9|9|9")
-        )["x"]
+    text = "|A|B|C\nN_unmapped|9|9|9\nF1|100|200|300\nF2|400|500|600\n__no_feature|9|9|9"
+    modality = io.read_tables(write(text))["x"]
     assert_usual(modality)
     assert modality.uns["assay"] == "counts"
 
 
-def test_blanks_are_kept_and_pointed_out(write):
-    with pytest.warns(UserWarning, match="like blanks.*'Blank_1'"):
-        assert (
-            io.read_tables(write("row m/z|A Peak area|Blank_1 Peak area\n80.1|100|5\n90.2|200|6")).n_obs == 2
-        )
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        str,
+        lambda heading: re.sub(r"[:,()\[\]]", "", heading),
+        lambda heading: re.sub(r"\W", ".", heading),
+    ],
+    ids=["as exported", "R-friendly", "through R"],
+)
+def test_proteome_discoverers_channels(write, spelling):
+    channels = ["F1: 126, Control, A", "F1: 127N, Sample, B", "F2: 126, Sample, C"]
+    kinds = ["Abundance", "Abundances (Normalized)", "Abundances Count"]
+    headings = [
+        *("Checked", "Master", "Accession", "Contaminant", "# PSMs", "Abundance Ratio: (x) / (y)"),
+        *("Abundances (Grouped): x", "Abundances (Grouped) CV [%]: x"),
+        *(f"{kind}: {channel}" for kind in kinds for channel in channels),
+    ]
+    rows = [
+        "FALSE|IsMasterProtein|F1|FALSE|9|2|50|5|11|12|13|100|200|300|1|1|1",
+        "FALSE|IsMasterProteinCandidate|F8|FALSE|9|2|50|5|11|12|13|100|200|300|1|1|1",
+        "FALSE|IsMasterProtein|F9|TRUE|9|2|50|5|11|12|13|100|200|300|1|1|1",
+        "FALSE|IsMasterProtein|F2|FALSE|9|2|60|5|14|15|16|400|500|600|1|1|1",
+    ]
+    path = write("\n".join(["|".join(f'"{spelling(heading)}"' for heading in headings), *rows]))
+    modality = io.read_tables(path)["x"]
+    assert (modality.X.T.tolist(), modality.uns["assay"]) == (USUAL, "intensity")
+    assert modality.obs["channel"].tolist() == ["126", "127N", "126"]
+    assert_usual(io.read_tables(path, pd.DataFrame({"arm": list("xyx")}, list("ABC")))["x"])
+    assert io.read_tables(path, quantity="Abundance")["x"].X[:, 0].tolist() == [11, 12, 13]
+    assert io.read_tables(path, quantity="Abundances (Grouped)")["x"].X.tolist() == [[50, 60]]
+
+
+@pytest.mark.parametrize(
+    ("corner", "end"),
+    [
+        ("# Pathway", "_Abundance"),
+        ("# Gene Family", "_Abundance-RPKs"),
+        ("# Gene Family HUMAnN v4.0.0.alpha.1 Adjusted CPMs", ""),
+        ("ko", "_Abundance-RELAB"),
+    ],
+)
+def test_humanns_totals(tmp_path, corner, end):
+    parts = ["F1|g__A.s__A_b", "F1|unclassified", "F2|s__A_b.t__SGB1"]
+    names = ["READS_UNMAPPED", "UNINTEGRATED", "UNINTEGRATED|unclassified", *parts, "F1", "F2"]
+    table = pd.DataFrame([[1, 2, 3]] * 6 + USUAL, pd.Index(names, name=corner), [f"{s}{end}" for s in "ABC"])
+    table.to_csv(path := tmp_path / "x.tsv", sep="\t")
+    modality = io.read_tables(path)["x"]
+    assert_usual(modality)
+    assert modality.uns["assay"] == "composition"
+    assert io.read_tables(path, keep_decoys=True)["x"].n_vars == 8
+    table.iloc[:6].to_csv(path, sep="\t")
+    assert list(io.read_tables(path)["x"].var_names) == parts
+
+
+@pytest.mark.parametrize("n_notes", [0, 30])
+def test_ms_dials_controls_and_class_summaries(write, n_notes):
+    gap, notes = "|" * (3 + n_notes), "".join(f"note {n}|" for n in range(n_notes))
+    path = write(
+        f"{gap}Class|1|1|2|3|4|NA|NA\n{gap}File type|Sample|Sample|Sample|Blank|QC|NA|NA\n"
+        f"{gap}Injection order|1|2|3|4|5|NA|NA\n{gap}Batch ID|1|1|1|1|1|Average|Stdev\n"
+        f"Alignment ID|Average Rt(min)|Metabolite name|{notes}MS/MS spectrum|A|B|C|D|E|1|1\n"
+        f"F1|1.5|Unknown|{'null|' * n_notes}|100|200|300|1|250|150|70\n"
+        f"F2|2.5|Unknown|{'7|' * n_notes}50.1:9 60.2:7|400|500|600|2|550|450|70"
+    )
+    modality = io.read_tables(path)["x"]
+    assert_usual(modality)
+    assert (modality.obs["Class"].tolist(), modality.uns["assay"]) == ([1, 1, 2], "intensity")
+    assert list(io.read_tables(path, keep_decoys=True).obs_names) == list("ABCDE")
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse"])
+def test_biom_as_json(tmp_path, kind):
+    entries = [
+        [row, column, value] for row, values in enumerate(USUAL) for column, value in enumerate(values)
+    ]
+    table = {"rows": [{"id": "F1"}, {"id": "F2"}], "columns": [{"id": name} for name in "ABC"]}
+    table |= {"matrix_type": kind, "data": USUAL if kind == "dense" else entries}
+    (path := tmp_path / "x.biom").write_text(json.dumps(table))
+    assert_usual(io.read_tables(path)["x"])
+
+
+def test_each_channel_of_a_run_is_a_sample(write):
+    text = long("Run|Channel|Protein.Group|Precursor.Id|PG.MaxLFQ", "r|{s}|{f}|{f}a|{v}")
+    assert io.read_tables(write(text))["x"].to_df()["F1"].to_dict() == {"r_A": 100, "r_B": 200, "r_C": 300}
+
+
+def test_silacs_plain_ratio(write):
+    header = families("Ratio H/L {kind}{sample}", "", "normalized ", "count ", "variability [%] ")
+    rows = "F1|1|1|100|200|300" + "|1" * 9 + "\nF2|1|1|400|500|600" + "|1" * 9
+    path = write(f"Majority protein IDs|Ratio H/L|Ratio H/L normalized|{header}\n{rows}")
+    assert_usual(io.read_tables(path, quantity="Ratio H/L")["x"])
+
+
+def test_calls_that_are_no_mutation(write):
+    rows = "TP53|Silent|Somatic|A\nXIST|RNA|Somatic|A\nAPC|Splice_Site|LOH|B\nKRAS|Splice_Site|Somatic|B"
+    path = write(f"Hugo_Symbol|Variant_Classification|Mutation_Status|Tumor_Sample_Barcode\n{rows}")
+    assert io.read_tables(path)["x"].to_df().to_dict("list") == {"KRAS": [0, 1]}
 
 
 @pytest.mark.parametrize(

@@ -46,14 +46,12 @@ def test_a_common_start_or_end_is_matched_and_logged(form, turned, caplog):
 def test_the_metadata_may_have_the_longer_names_or_another_end():
     files = METADATA.rename("{}.raw".format)
     assert list(read(TABLE, files).obs_names) == list(files.index)
-    with pytest.warns(UserWarning, match="'S1.mzML' .* is 'S1.raw'"):
-        modality = read(TABLE.add_suffix(".mzML"), files, samples_in="columns")
+    modality = read(TABLE.add_suffix(".mzML"), files, samples_in="columns")
     assert list(modality.obs_names) == list(files.index)
 
 
-def test_ends_that_vary_are_matched_with_a_warning():
-    with pytest.warns(UserWarning, match="ends of their names, which differ"):
-        assert_whole(read(TABLE.rename(columns=lambda name: f"{name}-0{len(name)}A")))
+def test_ends_that_vary_are_matched():
+    assert_whole(read(TABLE.rename(columns=lambda name: f"{name}-0{len(name)}A")))
 
 
 def test_tables_are_matched_without_metadata():
@@ -85,19 +83,18 @@ def test_shared_genes_are_not_taken_for_samples():
 
 def test_an_unlisted_column_unlike_the_samples_is_an_annotation():
     table = TABLE.assign(score=RNG.random(40))
-    with pytest.warns(UserWarning, match="taken as annotations.*'score'"):
-        modality = read(table)
+    modality = read(table)
     assert_whole(modality)
     np.testing.assert_array_equal(modality.var["score"], table["score"])
-    with pytest.warns(UserWarning, match="taken as samples, but are unlike.*'score'"):
-        assert read(table, None, samples_in="columns").n_obs == 13
+    assert_whole(read(table, None, samples_in="columns"))
+    assert read(table, None, samples_in="columns", annotations=[]).n_obs == 13
 
 
 @pytest.mark.parametrize(
     ("name", "values"),
     [
         ("S13", RNG.random(40)),
-        ("blank", RNG.random(40)),
+        ("control", RNG.random(40)),
         ("smith", TABLE["S1"]),
         ("smith", TABLE["S1"] / 1e4),
     ],
@@ -175,14 +172,12 @@ def test_crossed_annotations_do_not_make_a_table_long():
     halves = (
         TABLE.rename_axis("gene").rename(lambda name: f"g{int(name[1:]) // 2}").assign(part=["a", "b"] * 20)
     )
-    with pytest.warns(UserWarning, match="Feature names are repeated"):
-        np.testing.assert_array_equal(read(halves, None, samples_in="columns").X.T, TABLE)
+    np.testing.assert_array_equal(read(halves, None, samples_in="columns").X.T, TABLE)
 
 
 def test_a_row_of_classes_describes_the_samples():
     table = pd.concat([pd.DataFrame([[0, 1] * 6], ["Label"], SAMPLES), TABLE])
-    with pytest.warns(UserWarning, match="not fitted: 'Label'"):
-        assert_whole(read(table))
+    assert_whole(read(table))
     assert read(table, annotations=["Label"]).obs["Label"].tolist() == [0, 1] * 6
     assert read(table, annotations=[]).n_vars == 41
 
@@ -262,13 +257,11 @@ def rewritten(path, change):
 
 def test_a_formula_needs_its_value(tmp_path):
     table = TABLE.astype(object)
-    table["S2"] = "=B2*2"
+    table.loc["G3", "S2"] = "=B2*2"
     table.to_excel(path := tmp_path / "x.xlsx", engine="openpyxl")
-    with pytest.warns(UserWarning, match="no values: 'S2'.*formulas"):
-        assert np.isnan(read(path)["S2"].X).all()
-    assert (
-        read(rewritten(path, lambda xml: re.sub("<v ?/>|<v></v>", "<v>7.5</v>", xml)))["S2"].X == 7.5
-    ).all()
+    with pytest.raises(ValueError, match="C5 .* formula without its value"):
+        read(path)
+    assert read(rewritten(path, lambda xml: re.sub("<v ?/>|<v></v>", "<v>7.5</v>", xml)))["S2", "G3"].X == 7.5
 
 
 def test_errors_are_missing_and_hidden_sheets_are_passed_over(tmp_path):
@@ -297,3 +290,86 @@ def test_a_strict_workbook(tmp_path):
     TABLE.to_excel(path := tmp_path / "x.xlsx", engine="openpyxl")
     usual = r"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006"
     assert_whole(read(rewritten(path, lambda xml: re.sub(usual, r"purl.oclc.org/ooxml/\1", xml))))
+
+
+@pytest.mark.parametrize("metadata", [METADATA, None])
+@pytest.mark.parametrize("layout", ["rows", "columns", "long"])
+def test_blanks_pools_and_standards_are_left_out(metadata, layout, caplog):
+    controls = ["Blank_1", "SolventBlank2", "240101_QC_03.raw", "PooledQC", "Pool 1", "Std-2"]
+    table = pd.concat([TABLE.iloc[:, :6].set_axis(controls, axis=1), TABLE], axis=1)
+    options = {"samples_in": layout}
+    if layout == "long":
+        table = table.rename_axis(index="feature", columns="sample").stack().rename("value").reset_index()
+        options = {}
+    table = table.T if layout == "rows" else table
+    assert_whole(read(table, metadata, **options))
+    assert re.search("6 blanks.*'Blank_1'.*keep_decoys=True", caplog.text)
+    assert read(table, None, keep_decoys=True, **options).n_obs == 18
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [*SAMPLES[:7], "Blankenship", "Liverpool_1", "QCH12", "A1QC7", "TCGA-QC-A6FX"],
+        [f"{diet}_{n}" for diet in ("STD", "HFD", "KETO") for n in range(4)],
+        [f"{name}_QC" for name in SAMPLES],
+    ],
+)
+def test_samples_that_are_only_called_like_controls_stay(names):
+    assert list(read(TABLE.set_axis(names, axis=1), None, samples_in="columns").obs_names) == names
+
+
+def test_a_listed_blank_stays_and_repeated_ones_go():
+    assert read(TABLE.rename(columns={"S1": "Blank"}), METADATA.rename({"S1": "Blank"})).n_obs == 12
+    assert_whole(read(pd.concat([TABLE, TABLE.iloc[:, :2].set_axis(["QC", "QC"], axis=1)], axis=1)))
+
+
+@pytest.mark.parametrize("n_normal", [3, 9, 12])
+@pytest.mark.parametrize("by_patient", [True, False])
+def test_barcodes_of_different_tissue_are_not_paired(n_normal, by_patient):
+    patients = [f"TCGA-AB-{1000 + n}" for n in range(12)]
+    tissues = ["11"] * n_normal + ["01"] * (12 - n_normal)
+    tables = {
+        "rna": TABLE.set_axis([f"{name}-01A-11R-A29S-07" for name in patients], axis=1),
+        "protein": TABLE.set_axis(
+            [f"{p}-{t}A-21-A39K-20" for p, t in zip(patients, tissues, strict=True)], axis=1
+        ),
+    }
+    with pytest.warns(UserWarning, match="not in the metadata|no other table has"):
+        data = io.read_tables(
+            tables, METADATA.set_axis(patients) if by_patient else None, samples_in="columns"
+        )
+    both = data["rna"].obs_names.intersection(data["protein"].obs_names)
+    assert data["protein"].n_obs == 12
+    if by_patient or n_normal < 6:
+        assert [name[:12] for name in both] == patients[n_normal:]
+    assert not any(name[:12] in patients[:n_normal] for name in both)
+
+
+def test_a_patients_metadata_goes_to_the_tumour():
+    patients = [f"TCGA-AB-{1000 + n}" for n in range(11)]
+    table = TABLE.set_axis([f"{patients[0]}-11A", *(f"{name}-01A" for name in patients)], axis=1)
+    with pytest.warns(UserWarning, match="not in the metadata: 'TCGA-AB-1000-11'"):
+        modality = read(table, METADATA[:11].set_axis(patients))
+    np.testing.assert_array_equal(modality[patients].X.T, TABLE.iloc[:, 1:])
+
+
+def test_the_lanes_of_a_sample_sheet_are_merged():
+    sheet = METADATA.loc[np.repeat(SAMPLES, 2)].rename_axis("sample").reset_index()
+    sheet["fastq_1"] = [f"{name}_L{lane}.fq.gz" for name in SAMPLES for lane in (1, 2)]
+    assert io.read_tables({"x": TABLE}, sheet).obs.to_dict("list") == METADATA.to_dict("list")
+    sheet.loc[0, "arm"] = "b"
+    with pytest.raises(ValueError, match="repeated.*'S1'"):
+        read(TABLE, sheet)
+
+
+def test_slips_in_the_metadata_are_mended():
+    metadata = METADATA.assign(
+        arm=["Case", "case", "Case", "Control"] * 3,
+        genotype=["AA", "Aa", "aa"] * 4,
+        age=[*map(str, range(50, 61)), "Unknown"],
+    )
+    obs = io.read_tables({"x": TABLE}, metadata).obs
+    assert obs["arm"].tolist() == ["Case", "Case", "Case", "Control"] * 3
+    assert obs["genotype"].tolist() == metadata["genotype"].tolist()
+    np.testing.assert_array_equal(obs["age"], [*range(50, 61), np.nan])

@@ -119,10 +119,10 @@ def test_an_unknown_column_of_numbers_is_pointed_out(read):
     assert_clean(read(text, annotations=["gc"]))
 
 
-def test_a_feature_with_the_heading_of_an_annotation(read):
+def test_a_feature_with_the_heading_of_an_annotation(read, caplog):
     text = CLEAN.assign(age=1.5).to_csv()
-    with pytest.warns(UserWarning, match="not fitted: 'age'"):
-        assert_clean(read(text, None, samples_in="rows"))
+    assert_clean(read(text, None, samples_in="rows"))
+    assert "not fitted: 'age'" in caplog.text
     assert read(text, None, samples_in="rows", annotations=[]).var_names[-1] == "age"
 
 
@@ -142,13 +142,29 @@ def test_a_row_as_wide_as_the_header_above_it(read, above):
 
 
 def test_a_total_is_not_a_sample(read):
-    with pytest.warns(UserWarning, match="Left 'Total' out"):
-        assert_clean(read(CLEAN.to_csv() + "Total,1,2,3,4\n"))
+    assert_clean(read(CLEAN.to_csv() + "Total,1,2,3,4\n"))
 
 
-def test_below_the_limit_points_to_detection_limit(read):
-    with pytest.warns(UserWarning, match="'<LOD'.*detection_limit"):
-        assert_clean(read(CLEAN.to_csv(na_rep="<LOD")))
+def test_a_limit_that_is_not_stated_is_to_be_estimated(read):
+    modality = read(CLEAN.to_csv(na_rep="<LOD"))
+    assert_clean(modality)
+    assert modality.uns["detection_limit"] == "estimate"
+    assert "detection_limit" not in read(CLEAN.to_csv(na_rep="<LOD"), missing="<LOD").uns
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,a,b,c\n007,<0.5,3,<4\n008,2,4,1.5\n010,<0.25,,6\n",
+        "id;007;008;010\na;<0,5;2;< 0,25\nb;3;4;\nc;<4;1,5;6\nTotal;1;1;1\n",
+        "id,LOD,007,008,010\na,0.5,<LOD,2,<LOD\nb,1,3,4,\nc,4,<LOD,1.5,6\n",
+        "sample,feature,value\n007,a,<0.5\n008,a,2\n010,a,<0.25\n007,b,3\n008,b,4\n007,c,<4\n008,c,1.5\n010,c,6\n",
+    ],
+)
+def test_a_stated_limit_is_noted_and_is_no_higher_than_a_measured_value(read, text):
+    modality = read(text)
+    np.testing.assert_array_equal(modality.X, [[np.nan, 3, np.nan], [2, 4, 1.5], [np.nan, np.nan, 6]])
+    np.testing.assert_array_equal(modality.var[modality.uns["detection_limit"]], [0.5, np.nan, 1.5])
 
 
 @pytest.mark.parametrize("word", ["Filtered", "-999"])
@@ -210,9 +226,8 @@ def test_another_encoding_can_be_named(read):
         read(content, encoding="utf-8")
 
 
-def test_spaces_around_names_are_removed_with_a_warning(read):
-    with pytest.warns(UserWarning, match="spaces around.*'12 '"):
-        assert_clean(read(CLEAN.rename(index={"12": "12 "}).to_csv()))
+def test_spaces_around_names_are_removed(read):
+    assert_clean(read(CLEAN.rename(index={"12": "12 "}).to_csv()))
 
 
 def test_true_and_false_are_one_and_zero(read):

@@ -6,13 +6,15 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from .._messages import option, some, warn
+from .._messages import decide, option, some, warn
 from .._text import dates, in_natural_order
 from .cells import Options, as_texts, logger
 from .numbers import FULL_WIDTH, MISSING, decimal_mark, is_number, to_number
 
 # TCGA puts the reason for a gap in brackets, and the GDC writes two dashes.
 _NO_VALUE = re.compile(r"(?i)\[(not \w+|unknown|discrepancy|pending)\]|'--")
+_UNKNOWN = re.compile(r"(?i)unk(nown)?|missing|none|not[ _]\w+|n[./]?[ad]\.?|[-–—.?]+")
+_GENOTYPE = re.compile(r"(?i)(([a-z]+)/?\2[ ;]?)+")
 _DATE = re.compile(r"\d{1,2}[-/. ]\w{1,9}[-/. ]\d{4}|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}")
 _ORDERS = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y", "%d-%B-%Y")
 
@@ -39,8 +41,9 @@ def typed(
             elif heading in quiet:
                 column = _typed(column, where, decimal or ".")
             else:
+                column = _in_one_case(_without_unknowns(column, where), where)
                 column = _typed(_as_iso_dates(column, where), where, decimal)
-                _warn_of_slips(column, where)
+                _warn_of_words(column, where)
         if heading or column.notna().any():
             name = heading.replace("/", "|") or "unnamed"
             while name in (*columns, "_index", "."):
@@ -58,6 +61,32 @@ def _texts(column: pd.Series, options: Options) -> pd.Series:
     gaps = [level for level in levels if level in missing or _NO_VALUE.fullmatch(level)]
     narrow = texts.map(lambda text: wide.get(text, text)) if wide else texts
     return narrow.astype(object).mask(texts.isin(gaps))
+
+
+def _without_unknowns(texts: pd.Series, label: str) -> pd.Series:
+    """Read a word such as "unknown" as missing, where the rest are more numbers than a grade has."""
+    levels = texts.dropna().unique()
+    words = [level for level in levels if not is_number(level)]
+    if not words or len(levels) - len(words) < 5 or not all(map(_UNKNOWN.fullmatch, words)):
+        return texts
+    logger.info("Among the numbers in %s, %s is read as missing.", label, some(words))
+    return texts.mask(texts.isin(words))
+
+
+def _in_one_case(texts: pd.Series, label: str) -> pd.Series:
+    """Give "Case" and "case" the commoner spelling. Genotypes, such as "AA" and "Aa", keep theirs."""
+    levels = texts.value_counts().index
+    if not 1 < len(levels) <= len(texts) / 2:
+        return texts
+    commonest = {level.casefold(): level for level in levels[::-1]}
+    slips = {level: usual for level in levels if (usual := commonest[level.casefold()]) != level}
+    if not slips or any(_GENOTYPE.fullmatch(level) for level in slips):
+        return texts
+    decide(
+        f"In {label}, {some(slips)} count as {some(slips.values())}.",
+        "If they differ, tell them apart by more than their case.",
+    )
+    return texts.map(lambda text: slips.get(text, text))
 
 
 def _as_iso_dates(texts: pd.Series, label: str) -> pd.Series:
@@ -100,7 +129,7 @@ def _categories(texts: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical(texts, categories=pd.Index(order, dtype=object)), index=texts.index)
 
 
-def _warn_of_slips(column: pd.Series, label: str) -> None:
+def _warn_of_words(column: pd.Series, label: str) -> None:
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return
     levels = column.cat.categories
@@ -110,7 +139,3 @@ def _warn_of_slips(column: pd.Series, label: str) -> None:
             f"The numbers in {label} are taken as categories, because it also holds {some(words, 3)}.",
             f"If that means that there is no value, name it with {option('missing')}.",
         )
-    folded = pd.Series([level.casefold() for level in levels], index=levels, dtype=object)
-    if len(levels) <= len(column) / 2 and not folded.is_unique:
-        alike = folded.index[folded.duplicated(keep=False)]
-        warn(f"Some values in {label} differ only in case, and count as different: {some(alike)}.")

@@ -13,7 +13,7 @@ import pandas as pd
 from .. import _text
 from .._core.arrays import Mask
 from .._limits import check_dense
-from .._messages import unknown, warn
+from .._messages import unknown
 
 logger = logging.getLogger("muon_pesca")
 
@@ -127,5 +127,5 @@ def trimmed(names: pd.Index, label: str, *, samples: bool = True) -> pd.Index:
         logger.info("In %s, some features have spaces around their names, such as %r.", label, padded[0])
         return names
     if len(padded):
-        warn(f"Removed the spaces around {len(padded):,} of the names in {label}, such as {padded[0]!r}.")
+        logger.info("Removed the spaces around %d names in %s, such as %r.", len(padded), label, padded[0])
     return stripped

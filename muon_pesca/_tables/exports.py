@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.arrays import Mask
-from .._messages import option, some, unknown
+from .._messages import decide, option, some, unknown
 from . import families
 from .cells import Cells, Options, as_texts, logger
 from .formats import FORMATS, SHEETS, Format, Quantity, pattern
@@ -35,6 +35,8 @@ def arranged(cells: Cells, form: Format, options: Options) -> tuple[Cells, Optio
     else:
         aside = filter(pattern(*form.annotations).fullmatch, cells.headings)
         cells = replace(cells, aside=(*cells.aside, *aside, *_tallies(cells, form.tally)))
+    if form.parts:
+        cells = _with_parts(cells, form.parts)
     names = [
         name for name in (options.names, *(first(cells.headings, usual) for usual in form.names)) if name
     ]
@@ -69,6 +71,20 @@ def with_descriptions(cells: Cells, form: Format) -> Cells:
     return cells
 
 
+def _with_parts(cells: Cells, expression: str) -> Cells:
+    """Split the samples' headings into their names and what describes them."""
+    matches = [
+        None if name in cells.aside else pattern(expression).fullmatch(name) for name in cells.headings
+    ]
+    parts = {
+        part: [(match and match[part]) or "" for match in matches] for part in pattern(expression).groupindex
+    }
+    names = parts.pop("sample", cells.header)
+    described = {part: texts for part, texts in parts.items() if any(texts)}
+    header = [name or heading for name, heading in zip(names, cells.header, strict=True)]
+    return replace(cells, header=header, described={**cells.described, **described})
+
+
 def as_metadata(cells: Cells) -> Cells:
     """Return the description of the samples that stands above an export's table, or else the table."""
     for form in FORMATS:
@@ -95,14 +111,14 @@ def wanted_rows(cells: Cells, form: Format, options: Options) -> Mask:
             marks[heading] = (pd.to_numeric(cells.column(heading), errors="coerce") > highest).to_numpy()
     for marked in marks.values():
         kept &= ~marked
-    _log_decoys(kept, "rows", [heading for heading, marked in marks.items() if marked.any()], cells.label)
+    _report_decoys(kept, "rows", [heading for heading, marked in marks.items() if marked.any()], cells.label)
     return kept
 
 
 def _without_decoy_columns(cells: Cells, form: Format) -> Cells:
     for label in form.decoys.keys() & cells.described.keys():
         kept = ~_matches(pd.Series(cells.described[label]), form.decoys[label])
-        _log_decoys(kept, "columns", [label], cells.label)
+        _report_decoys(kept, "columns", [label], cells.label)
         cells = cells.with_columns(np.flatnonzero(kept).tolist())
     return cells
 
@@ -113,11 +129,12 @@ def _matches(column: pd.Series, value: str) -> Mask:
     return np.array([pattern(value).fullmatch(text) is not None for text in texts], dtype=bool)[codes]
 
 
-def _log_decoys(kept: Mask, what: str, marks: Sequence[str], label: str) -> None:
+def _report_decoys(kept: Mask, what: str, marks: Sequence[str], label: str) -> None:
     if not kept.all():
-        way_out = f"Give {option('keep_decoys', True)} to keep them."
-        n_left = f"{(~kept).sum():,}"
-        logger.info("Left out %s %s of %s by their %s. %s", n_left, what, label, some(marks), way_out)
+        decide(
+            f"Left out {(~kept).sum():,} {what} of {label} by their {some(marks)}.",
+            f"Give {option('keep_decoys', True)} to keep them.",
+        )
 
 
 def chosen_quantity(cells: Cells, form: Format, options: Options) -> tuple[Quantity, dict[int, str]]:

@@ -65,7 +65,7 @@ def only(cells: Cells, columns: dict[int, str]) -> Cells:
     others = {n: heading for n, heading in enumerate(cells.headings) if n not in columns}
     # A sample may be called like a word in one annotation, but its other quantities come in families.
     rests = {
-        n: of_a_sample.sub("", heading).strip("[]0123456789")
+        n: re.sub(r"\[S\d+\]", "", of_a_sample.sub("", heading)).strip("[]0123456789")
         for n, heading in others.items()
         if of_a_sample.search(heading)
     }

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 
-from .usual_headings import COUNTERS
+from .usual_headings import COUNTERS, UNMAPPED
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,10 @@ class Format:
     described_below: str = ""
     #: The row that names the columns, if the header does not.
     header: str = ""
+    #: The parts of a column's heading, as named groups. "sample" is its name, and the others describe it.
+    parts: str = ""
+    #: In a long table, a column that tells apart the samples of one run.
+    channel: str = ""
     #: A column of totals, whose parts are annotations too.
     tally: str = ""
     #: Whether a long table repeats a value on several rows, and whether it lists events and no values.
@@ -95,6 +99,9 @@ _SPECTRONAUT = (
     *_per(r"EG\.PrecursorId", "EG.TotalQuantity (Settings)", "FG.Quantity"),
 )
 _CBIOPORTAL_IDS = r"Hugo_Symbol|Entrez_Gene_Id|Composite\.Element\.REF|ENTITY_STABLE_ID|Locus ID"
+_OLINK_CONTROL = r"(Inc|Det|Ext|Amp)[a-z]* (Ctrl|control).*"
+_HUMANN_HEADING = "(#|X.?) ?(Pathway|Gene Family)( HUMAnN.*)?"
+_HUMANN_SAMPLE = "(?P<sample>.+?)(_Abundance|_Coverage)?([-.](RPKs|CPM|RELAB))?"
 _ONE_SAMPLE = "holds one sample. Join the files of all samples into one table, with a column for each"
 
 #: The first whose signature fits is taken.
@@ -106,8 +113,13 @@ FORMATS = (
         quantities=_before(
             *(f"Ratio {pair} normalized" for pair in ("H/L", "H/M", "M/L")),
             *(f"Intensity {label}" for label in "HML"),
+            *(f"Ratio {pair}" for pair in ("H/L", "H/M", "M/L")),
         ),
-        annotations=(r".*___\d", ".* by (un)?modified pep.*"),
+        annotations=(
+            r".*___\d",
+            ".* by (un)?modified pep.*",
+            "Ratio ./. (normalized|(variability|(iso-)?count|type|localized|nmods|unmod).*)",
+        ),
         decoys=_MAXQUANT_DECOYS,
     ),
     Format(
@@ -168,7 +180,12 @@ FORMATS = (
             *_per(r"Precursor\.Id", "Precursor.Normalised", "Precursor.Quantity"),
         ),
         decoys={"Decoy": "1"},
-        at_most={"Q.Value": 0.01, "Global.Q.Value": 0.01, "Global.PG.Q.Value": 0.01, "PG.Q.Value": 0.05},
+        at_most={
+            **dict.fromkeys(("Q.Value", "Global.Q.Value", "Global.PG.Q.Value"), 0.01),
+            **dict.fromkeys(("Lib.Q.Value", "Lib.PG.Q.Value"), 0.01),
+            "PG.Q.Value": 0.05,
+        },
+        channel="Channel",
         repeats=True,
     ),
     Format(
@@ -200,6 +217,31 @@ FORMATS = (
         missing=("Filtered",),
     ),
     Format(
+        "Proteome Discoverer's table",
+        headings=(
+            "Accession|(Annotated )?Sequence",
+            r"Master.*|.*(PSMs|Peptides)|Coverage.*|Abundances?[\W_]+([a-z]+[\W_]+)?(F\d|1[23]\d).*",
+        ),
+        names=("Accession", "Annotated Sequence", "Sequence"),
+        quantities=(
+            Quantity("Abundances (Normalized)", r"Abundances?[\W_]+Normalized[\W_]+(.+)"),
+            Quantity("Abundance", r"Abundance[\W_]+(.+)"),
+            Quantity("Abundances (Scaled)", r"Abundances?[\W_]+Scaled[\W_]+(.+)"),
+            Quantity("Abundances (Grouped)", r"Abundances?[\W_]+Grouped[\W_]+(.+)"),
+            Quantity("Area", r"Areas?[\W_]+(F\d.*)"),
+        ),
+        annotations=(r"Abundances?[\W_]+(Grouped[\W_]+)?(Ratios?|Counts?|CV|Standard Error)[\W_].*",),
+        parts=r"(?P<study_file>F\d+)[\W_]*(?P<channel>1[123]\d[NC]?D?)?[\W_]*"
+        r"(?:(?:Sample|Control)(?![^\W_])[\W_]*)?(?P<study_factors>.*)",
+        decoys={
+            "Master": ".*(Candidate|Rejected)|None",
+            "Contaminant": r"True|\+",
+            "Protein FDR Confidence.*": "Medium|Low",
+            # The rows of peptides that a workbook nests below each protein start further right.
+            "Checked": r"\s*",
+        },
+    ),
+    Format(
         "Olink's long table",
         headings=("Olink ?ID|Assay",),
         samples=("Sample ?ID",),
@@ -212,6 +254,7 @@ FORMATS = (
         decoys={
             "Sample ?Type": ".*CONTROL|CALIBRATOR",
             "Assay ?Type": ".*_ctrl",
+            "Assay": _OLINK_CONTROL,
             "Sample ?ID": "CONTROL_SAMPLE.*",
         },
     ),
@@ -220,8 +263,8 @@ FORMATS = (
         rows=("OlinkID", "Uniprot ID"),
         samples_in="rows",
         header="Assay",
-        annotations=("Plate ID", "QC .*", "(Inc|Det|Ext|Amp) Ctrl.*"),
-        described_below=r"Uniprot ID|OlinkID|Unit|(Max |Plate )?LOD|[LU]LOQ|Missing Data freq\.?"
+        annotations=("Plate ID", "QC .*", _OLINK_CONTROL),
+        described_below=r"Uniprot ID|OlinkID|Unit|(Max|Plate)? ?LOD|[LU]LOQ|Missing Data freq\.?"
         "|Normalization|Assay warning|Lowest quantifiable level",
         decoys={"Assay": "CONTROL_SAMPLE.*"},
     ),
@@ -260,7 +303,11 @@ FORMATS = (
         headings=("Hugo_Symbol", "Variant_Classification|Start_Position"),
         samples=("Tumor_Sample_Barcode",),
         names=("Hugo_Symbol",),
-        decoys={"Variant_Classification": "Silent|Intron|IGR|[35]'(UTR|Flank)", "Hugo_Symbol": "Unknown|"},
+        decoys={
+            "Variant_Classification": "Silent|Intron|IGR|RNA|[35]'(UTR|Flank)",
+            "Mutation_Status": "Wildtype|LOH|None",
+            "Hugo_Symbol": "Unknown|",
+        },
         described_above="#sequenced_samples:",
         events=True,
     ),
@@ -287,19 +334,42 @@ FORMATS = (
         annotations=("Hugo_Symbol|Entrez_Gene_Id|Locus ID|Cytoband",),
     ),
     Format("MetaPhlAn's profile", headings=("#?clade_name", "relative_abundance"), refusal=_ONE_SAMPLE),
+    Format("QIIME's feature table", headings=("# ?(OTU|Feature) ?ID",), assay="composition"),
     Format(
-        "MetaPhlAn's table",
-        rows=(r"[kd]__\w+\|p__.*",),
+        "a table of taxa, such as MetaPhlAn's",
+        rows=(r"[kd]__\w+[|;]p__.*",),
         assay="composition",
         annotations=("NCBI_tax_id|clade_taxid",),
     ),
-    Format("QIIME's feature table", headings=("# ?(OTU|Feature) ?ID",), assay="composition"),
     Format(
         "QIIME's table of taxa",
         headings=("index", "[kd]__.*"),
         samples_in="rows",
         names=("index",),
         quantities=(Quantity("taxa", "((?:[kd]__|Unassigned).*)", "composition"),),
+    ),
+    Format("HUMAnN's coverage", headings=(_HUMANN_HEADING, ".+_Coverage"), parts=_HUMANN_SAMPLE),
+    Format("HUMAnN's table", headings=(_HUMANN_HEADING,), assay="composition", parts=_HUMANN_SAMPLE),
+    Format("HUMAnN's table", rows=(f"(?-i:{UNMAPPED.pattern})",), assay="composition", parts=_HUMANN_SAMPLE),
+    Format(
+        "mothur's shared file",
+        headings=("label", "Group", "num(Otu|ASV)s"),
+        samples_in="rows",
+        names=("Group",),
+        assay="composition",
+        annotations=("label|num(Otu|ASV)s",),
+    ),
+    Format(
+        "MS-DIAL's alignment",
+        headings=("Alignment ID", "Average (Rt.*|Mz)"),
+        names=("Alignment ID",),
+        assay="intensity",
+        annotations=(
+            "(Average|Reference|Adduct|Annotation|Isotope|Manually|Matched|Post|Spectrum|MS.MS|Fill) .*",
+            ".* (score|similarity|product|matched|spectrum|presence .*)|S.N average|Quant mass",
+            "Alignment ID|Metabolite name|Formula|Ontology|INCHIKEY|SMILES|Comment",
+        ),
+        decoys=dict.fromkeys(("File type", "Type"), "Blank|QC|Standard"),
     ),
     Format(
         "MZmine's feature list",
@@ -319,6 +389,8 @@ FORMATS = (
         annotations=(
             "(mz|rt)(med|min|max)?|npeaks|peakidx|ms_level|featureidx|maxint",
             "fold|log2fold|tstat|[pq]value|anova|metlin|(mean|sd)[12]|isotopes|adduct|pcgroup",
+            "partners|neutral M mass|correlation group ID|annotation network number|best ion",
+            "auto MS2 verify|identified by n.?",
         ),
         tally="npeaks",
     ),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from .._messages import option
 from .numbers import is_number
@@ -37,6 +38,8 @@ def find_header(rows: Sequence[Row], label: str, *, is_first: bool = False) -> H
     content = [n for n, places in enumerate(filled) if len(places) > 1 and not is_comment(rows[n])]
     if not content:
         raise ValueError(f"Found no table in {label}: no row has more than one cell.")
+    if aligned := _of_an_alignment(rows):
+        return aligned
     used = set().union(*(filled[n] for n in content[len(content) // 2 :]))
     if stepped := _in_steps(rows, {n: min(filled[n]) for n in content if 4 * len(filled[n]) > len(used)}):
         return stepped
@@ -102,6 +105,18 @@ def _in_steps(rows: Sequence[Row], starts: dict[int, int]) -> Header | None:
     if names != right and any(right):
         steps[(left[-1].split() or ["group"])[0]] = [""] * (corner + 1) + right
     return Header(n, [*left, *names], steps, tuple(heading.strip() for heading in left))
+
+
+def _of_an_alignment(rows: Sequence[Row]) -> Header | None:
+    """Read MS-DIAL's steps, which may be of any width, and above samples or classes that are numbered."""
+    n = next((n for n, row in enumerate(rows) if row and row[0] == "Alignment ID"), 0)
+    names, steps = list(rows[n]), {}
+    for row in rows[:n]:
+        if (corner := next((place for place, cell in enumerate(row) if cell), None)) is not None:
+            steps[row[corner]] = [*[""] * (corner + 1), *row[corner + 1 :], *[""] * len(names)][: len(names)]
+    steps = {label: row for label, row in steps.items() if any(row)}
+    left = takewhile(lambda column: not any(column[1:]), zip(names, *steps.values(), strict=True))
+    return Header(n, names, steps, tuple(column[0].strip() for column in left)) if steps else None
 
 
 def _tells_apart(row: Row, start: int) -> bool:

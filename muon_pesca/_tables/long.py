@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .._core.arrays import Array, Mask
 from .._messages import some
-from . import exports
+from . import exports, limits
 from .annotations import typed
 from .cells import Cells, Options, as_text, as_texts, check_size, logger, trimmed
 from .formats import Format
@@ -31,14 +31,15 @@ def read(
         return {name: _events(cells, layout, form, options)}
     cells = cells.with_rows(exports.wanted_rows(cells, form, options))
     check_has_values(cells.body.size, cells.label)
-    values = numbers_of(cells, layout.value, layout.feature, options)
+    cells = _by_channel(cells, layout.sample, form.channel)
+    values, marks = numbers_of(cells, layout.value, layout.feature, options)
     if layout.view is None:
-        return {name: _pivoted(cells, values, layout, form, options)}
+        return {name: _pivoted(cells, values, marks, layout, form, options)}
     codes, views = _keys(cells, layout.view)
     return {
         view: _pivoted(
             replace(cells.with_rows(codes == n), label=f"view {view!r} of {cells.label}"),
-            *(values[codes == n], layout, form, options),
+            *(values[codes == n], None if marks is None else marks[codes == n], layout, form, options),
         )
         for n, view in enumerate(views)
     }
@@ -57,6 +58,16 @@ def _are_entries(cells: Cells, layout: Layout, form: Format) -> Mask:
     return kept
 
 
+def _by_channel(cells: Cells, sample: str, channel: str) -> Cells:
+    """Where a run has several channels, each is a sample, called by both."""
+    if not channel or channel not in cells.headings or cells.column(channel).nunique() < 2:
+        return cells
+    body = cells.body.copy(deep=False)
+    names = as_texts(cells.column(sample)) + "_" + as_texts(cells.column(channel))
+    body.isetitem(cells.headings.index(sample), names)
+    return replace(cells, body=body)
+
+
 def _is_empty(column: pd.Series) -> Mask:
     return (column.isna() if column.dtype.kind == "f" else column.isna() | column.isin([""])).to_numpy()
 
@@ -69,7 +80,9 @@ def _keys(cells: Cells, heading: str, *, samples: bool = True) -> tuple[Array, p
     return merged[codes], names
 
 
-def _pivoted(cells: Cells, entries: Array, layout: Layout, form: Format, options: Options) -> AnnData:
+def _pivoted(
+    cells: Cells, entries: Array, marks: Array | None, layout: Layout, form: Format, options: Options
+) -> AnnData:
     rows, samples = _keys(cells, layout.sample)
     columns, features = _keys(cells, layout.feature, samples=False)
     check_size(cells.label, len(samples), len(features))
@@ -104,7 +117,12 @@ def _pivoted(cells: Cells, entries: Array, layout: Layout, form: Format, options
         typed(_firsts(cells, headings, codes), cells.label, options, cells.decimal, quiet=quiet)
         for headings, codes in ((of_samples, rows), (of_features, columns))
     )
-    return modality(values, obs.set_axis(samples), var.set_axis(features), cells.label)
+    adata = modality(values, obs.set_axis(samples), var.set_axis(features), cells.label)
+    if marks is not None:
+        words = np.full(values.shape, None)
+        words[rows, columns] = marks
+        limits.note(adata, words, cells.decimal, cells.label)
+    return adata
 
 
 def _firsts(cells: Cells, headings: list[str], codes: Array) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, Mask
-from .._messages import option, some, warn
+from .._messages import decide, option, some
 from .cells import Cells, Options, as_text, as_texts, logger
 from .numbers import BELOW_LIMIT, MISSING_NUMBER, decimal_mark, is_number, to_number
 from .usual_headings import (
@@ -39,16 +39,21 @@ class Table:
     decimal: str | None
     #: The annotations that the file's layout or format names as such.
     aside: tuple[str, ...] = ()
+    #: If any cells are marked as too low to detect, their words, in the shape of ``values``.
+    marks: Array | None = None
 
     def without_columns(self, places: Sequence[int]) -> "Table":
         above = self.above.drop(index=list(places)).reset_index(drop=True)
         values = np.delete(self.values, places, axis=1)
-        return replace(self, columns=self.columns.delete(places), values=values, above=above)
+        marks = None if self.marks is None else np.delete(self.marks, places, axis=1)
+        return replace(self, columns=self.columns.delete(places), values=values, above=above, marks=marks)
 
     def without_rows(self, left: Mask) -> "Table":
         if not left.any():
             return self
-        return replace(self, values=self.values[~left], beside=self.beside[~left].reset_index(drop=True))
+        beside = self.beside[~left].reset_index(drop=True)
+        marks = None if self.marks is None else self.marks[~left]
+        return replace(self, values=self.values[~left], beside=beside, marks=marks)
 
 
 @dataclass(frozen=True)
@@ -97,9 +102,9 @@ def sort_cells(cells: Cells, options: Options) -> Table:
 
     n_fractions = sum(is_number(headings[place]) and not headings[place].isdecimal() for place in measured)
     if 2 * n_fractions > len(measured) and headings[first] and not may_hold_names(headings[first]):
-        warn(
-            f"The header of {cells.label} looks like values: {some(headings)}.",
-            "If it is, add a row of names.",
+        decide(
+            f"The numbers in the first row of {cells.label} are taken as names: {some(headings)}.",
+            "If they are values, add a row of names.",
         )
 
     values = np.empty((len(measured), len(body)))
@@ -117,9 +122,10 @@ def sort_cells(cells: Cells, options: Options) -> Table:
     described, above = _read_words(words, values, beside.iloc[:, 0], columns, cells.label)
     for label, texts in cells.described.items():
         above[label] = pd.Series([texts[place] for place in measured], dtype=object)
-    table = Table(cells.label, columns, values, beside, above, decimal, (*cells.aside, *cells.described))
+    quiet, marks = (*cells.aside, *cells.described), _marks(words, values.shape)
+    table = Table(cells.label, columns, values, beside, above, decimal, quiet, marks)
     table = _without_summaries(
-        _with_coded_rows(table.without_rows(described | _notes(values, beside)), options), guessing
+        _with_coded_rows(table.without_rows(described | _notes(values, beside, marks)), options), guessing
     )
     check_has_values(table.values.size, cells.label)
     return table
@@ -130,19 +136,20 @@ def check_has_values(n_cells: int, label: str) -> None:
         raise ValueError(f"Found no values below the header of {label}.")
 
 
-def numbers_of(cells: Cells, heading: str, names: str, options: Options) -> Array:
-    """Return one column as numbers. The column ``names`` says in a message where a word stands."""
+def numbers_of(cells: Cells, heading: str, names: str, options: Options) -> tuple[Array, Array | None]:
+    """Return one column's numbers and marks. The column ``names`` says in a message where a word stands."""
     column = cells.column(heading)
     decimal = cells.decimal or decimal_mark(_texts({0: column}), cells.label)
     parsed = _parse(column, options, decimal)
     parsed = _measured({0: parsed}).get(0, parsed)
     if parsed.words is not None:
-        words = parsed.words[~_below_limit(parsed.words, cells.label)]
+        words = parsed.words[~_below_limit(parsed.words)]
         if len(words):
             raise _no_number(words.iloc[0], cells.column(names).iloc[words.index[0]], heading, cells.label)
     values = parsed.numbers.copy()
     _mask_codes(values, options, decimal)
-    return values
+    marks = _marks({} if parsed.words is None else {0: parsed.words}, (len(values), 1))
+    return values, None if marks is None else marks[:, 0]
 
 
 def _mask_codes(values: Array, options: Options, decimal: str | None) -> None:
@@ -161,15 +168,15 @@ def _with_coded_rows(table: Table, options: Options) -> Table:
     if not rows or len(rows) == len(names):
         return table
     if options.annotations is None:
-        warn_of_guesses("By their names, these rows", names.iloc[rows], table.label)
+        decide_annotations("By their names, these rows", names.iloc[rows], table.label)
     coded = {names.iloc[row].strip(): as_texts(pd.Series(table.values[row])) for row in rows}
     return replace(
         table.without_rows(np.isin(np.arange(len(names)), rows)), above=table.above.assign(**coded)
     )
 
 
-def warn_of_guesses(subject: str, names: Iterable[str], label: str) -> None:
-    warn(
+def decide_annotations(subject: str, names: Iterable[str], label: str) -> None:
+    decide(
         f"{subject} of {label} are taken as annotations and not fitted: {some(names)}.",
         f"If some are measurements, list only the others with {option('annotations')}.",
     )
@@ -184,8 +191,10 @@ def _without_summaries(table: Table, guessing: bool) -> Table:
 
     names = table.beside.iloc[:, 0]
     rows, columns = summaries(names.tolist(), True), summaries(table.columns.tolist(), guessing)
+    # MS-DIAL ends with statistics of each class, and says so above them.
+    columns = sorted({*columns, *np.flatnonzero(table.above.isin(["Average", "Stdev"]).any(axis=1))})
     if rows or columns:
-        warn(
+        decide(
             f"Left {some([*names.iloc[rows], *table.columns[columns]])} out of {table.label}, as a summary "
             "of the rest.",
             "Rename it if it was measured.",
@@ -273,7 +282,7 @@ def _read_words(
     if not words:
         return described, above
     cells = pd.concat(words).rename_axis(["column", "row"]).rename("word").reset_index()
-    low = _below_limit(cells["word"], label)
+    low = _below_limit(cells["word"])
     numbered = np.flatnonzero(~np.isnan(values).all(axis=1))
     # Rows of codes, such as a class of 0 or 1, may stand among the rows of words.
     numbered = np.array(list(dropwhile(lambda row: describes_samples(rows.iloc[row]), numbered)))
@@ -287,7 +296,7 @@ def _read_words(
         if len(numbered) and row < numbered[0]:
             above[name] = in_row.set_index("column")["word"].reindex(above.index, fill_value="")
         elif len(numbered) and row > numbered[-1]:
-            warn(f"Left out the row {name!r} at the end of {label}, which holds words and no numbers.")
+            logger.info("Left out the row %r at the end of %s, which holds no numbers.", name, label)
         else:
             column, _, word = in_row.iloc[0]
             raise _no_number(word, name, columns[column], label)
@@ -296,15 +305,18 @@ def _read_words(
     return described, above
 
 
-def _below_limit(words: pd.Series, label: str) -> Mask:
-    low = words.map(lambda word: BELOW_LIMIT.fullmatch(word) is not None).to_numpy(dtype=bool)
-    if low.any():
-        warn(
-            f"{low.sum():,} values in {label} are below a limit of detection "
-            f"({some(words[low].unique(), 3)}), and are read as missing.",
-            f"Fit with {option('detection_limit')}, so that they count as low and not as unknown.",
-        )
-    return low
+def _below_limit(words: pd.Series) -> Mask:
+    return words.map(lambda word: BELOW_LIMIT.fullmatch(word) is not None).to_numpy(dtype=bool)
+
+
+def _marks(words: dict[int, pd.Series], shape: tuple[int, ...]) -> Array | None:
+    low = {n: column[_below_limit(column)] for n, column in words.items()}
+    if not any(map(len, low.values())):
+        return None
+    marks = np.full(shape, None)
+    for n, column in low.items():
+        marks[column.index, n] = column
+    return marks
 
 
 def _no_number(word: str, row: str, column: str, label: str) -> ValueError:
@@ -315,11 +327,13 @@ def _no_number(word: str, row: str, column: str, label: str) -> ValueError:
     )
 
 
-def _notes(values: Array, beside: pd.DataFrame) -> Mask:
+def _notes(values: Array, beside: pd.DataFrame, marks: Array | None) -> Mask:
     """Mark empty rows, comments, and sentences below the table."""
     notes = np.zeros(len(values), dtype=bool)
     blank = np.flatnonzero(np.isnan(values[:, 0]))
     blank = blank[np.isnan(values[blank]).all(axis=1)]
+    if marks is not None:
+        blank = blank[pd.isna(marks[blank]).all(axis=1)]
     at_end = blank == np.arange(len(values) - len(blank), len(values))
     for row, last, cells in zip(blank, at_end, beside.to_numpy()[blank], strict=True):
         text = " ".join(cells).strip()

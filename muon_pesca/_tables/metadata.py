@@ -15,6 +15,9 @@ from .exports import as_metadata
 from .samples import Place, annotation_columns, check_names, in_metadata, keys_of, name_columns, places_of
 
 _TYPE = re.compile(r"(?i)#.*|(types?|categorical|numeric|string|number|boolean|CDE_ID:\d*)?")
+_OF_A_RUN = re.compile(
+    r"(?i).*(fastq|file|lane|flow.?cell|md5).*|(fq|read|r)_?[12]|bam|unit|run(.?(id|accession))?"
+)
 
 
 @dataclass(frozen=True)
@@ -71,10 +74,23 @@ def read(table: Metadata, options: Options, others: list[Place]) -> pd.DataFrame
         logger.info("In %s, the samples are named by %s.", table.label, repr(place.heading or "the index"))
     body = body.set_axis(trimmed(place.names, table.label))
     if "" in body.index:
-        warn(f"Left out the rows of {table.label} that name no sample: {(body.index == '').sum():,}.")
+        logger.info("Left out %d rows of %s that name no sample.", (body.index == "").sum(), table.label)
         body = body[body.index != ""]
+    if not body.index.is_unique:
+        body = _without_lanes(body, table.label)
     check_names(body.index, table.label)
     return typed(body, table.label, options, table.decimal, categorical=table.categorical)
+
+
+def _without_lanes(body: pd.DataFrame, label: str) -> pd.DataFrame:
+    """Merge each sample's rows, if they differ only in what describes a sequencing run."""
+    differs = body.groupby(level=0).nunique(dropna=False).gt(1).any().to_numpy()
+    if not all(map(_OF_A_RUN.fullmatch, body.columns[differs])):
+        return body
+    logger.info(
+        "Merged each sample's rows in %s, without the columns [%s].", label, some(body.columns[differs])
+    )
+    return body.loc[~body.index.duplicated(), ~differs]
 
 
 def joined(

@@ -6,10 +6,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.arrays import Array
-from .._messages import option, some, warn
+from .._messages import decide, option, some
+from . import limits
 from .annotations import typed
 from .cells import Options, logger, trimmed
-from .measurements import Table, warn_of_guesses
+from .measurements import Table, decide_annotations
 from .numbers import is_number
 from .samples import Place, annotation_columns, check_names, name_columns
 from .usual_headings import describes_features, is_remark, may_hold_names, names_features, names_samples
@@ -38,7 +39,7 @@ def from_wide(table: Table, place: Place, options: Options) -> AnnData:
         and name.replace("|", "/") not in table.aside
     ]
     if guessed and options.annotations is None:
-        warn_of_guesses("By their headings, these columns", guessed, table.label)
+        decide_annotations("By their headings, these columns", guessed, table.label)
     logger.info(
         "In %s, the %s samples are the %s, and there are %s features.%s",
         table.label,
@@ -47,7 +48,10 @@ def from_wide(table: Table, place: Place, options: Options) -> AnnData:
         f"{len(var):,}",
         f" These columns are annotations: {some(beside.columns, 20)}." if beside.shape[1] else "",
     )
-    return modality(values, obs, var, table.label)
+    adata = modality(values, obs, var, table.label)
+    if table.marks is not None:
+        limits.note(adata, table.marks if in_rows else table.marks.T, table.decimal, table.label)
+    return adata
 
 
 def _feature_names(table: Table, options: Options) -> Place:
@@ -75,9 +79,10 @@ def modality(values: Array, obs: pd.DataFrame, var: pd.DataFrame, label: str) ->
                 f"The features of {label} are called {some(var.index)}, which look like values. Give each "
                 "a name of its own."
             )
-        warn(
+        decide(
             f"Feature names are repeated in {label}: {some(repeated)}. All are kept, and numbered, as in "
-            "'A-1'."
+            "'A-1'.",
+            f"Another column can name them, with {option('names')}.",
         )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Variable names are not unique|Suffix used")

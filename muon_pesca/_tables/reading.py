@@ -3,11 +3,12 @@
 from collections.abc import Set
 from dataclasses import dataclass, replace
 
+import numpy as np
 from anndata import AnnData
 
-from .._messages import warn
+from .._messages import decide
 from . import exports, families, long, long_layouts, modalities, sources, taxa, unlisted
-from .cells import Options, logger
+from .cells import Options
 from .formats import NO_QUANTITY, Quantity
 from .header import check_is_header
 from .measurements import Table, sort_cells
@@ -23,7 +24,6 @@ class Reading:
     content: Table | AnnData
     options: Options
     quantity: Quantity
-    is_export: bool
     sheet: str
 
     def places(self, listed: Set[str]) -> list[Place]:
@@ -46,7 +46,7 @@ def read(source: sources.Source, name: str, options: Options, listed: Set[str]) 
     form = None if layout else recognise(cells, options, listed)
     # A signature as slight as one heading also fits a long table that was made from the export.
     if layout is None and (
-        form is None or not (form.quantities or form.samples or form.labels or form.header)
+        form is None or not (form.quantities or form.samples or form.labels or form.header or cells.described)
     ):
         layout = long_layouts.detected(cells, options, listed)
     quantity = NO_QUANTITY
@@ -57,7 +57,7 @@ def read(source: sources.Source, name: str, options: Options, listed: Set[str]) 
     if layout:
         views = long.read(cells, layout, form, name, options)
         return {
-            view: Reading(cells.label, modality, options, quantity, bool(form), cells.sheet)
+            view: Reading(cells.label, modality, options, quantity, cells.sheet)
             for view, modality in views.items()
         }
     if form:
@@ -69,27 +69,30 @@ def read(source: sources.Source, name: str, options: Options, listed: Set[str]) 
     ):
         cells, quantity = families.only(cells, columns), Quantity(options.quantity, "", None)
         options = replace(options, samples_in=options.samples_in or "columns", annotations=())
-    return {
-        name: Reading(cells.label, sort_cells(cells, options), options, quantity, bool(form), cells.sheet)
-    }
+    return {name: Reading(cells.label, sort_cells(cells, options), options, quantity, cells.sheet)}
 
 
 def finish(reading: Reading, place: Place, listed: Set[str]) -> AnnData:
     """Return the modality, with the samples that ``place`` names. ``listed`` has the metadata's keys."""
     table, options = reading.content, reading.options
-    if place.ends_vary:
-        warn(
-            f"Samples are matched without the ends of their names, which differ: {place.spelling}.",
-            "If an end tells samples apart, such as a tumour from normal tissue, give them the same names "
-            "everywhere.",
+    if place.spelling:
+        decide(
+            f"Samples are matched apart from the starts or ends of their names: {place.spelling}.",
+            "If these tell samples apart, give each sample the same name everywhere.",
         )
-    elif place.spelling:
-        logger.info("Samples are matched apart from a common start or end: %s.", place.spelling)
+    left = np.zeros(len(place.names), dtype=bool)
+    if not options.keep_decoys:
+        left = unlisted.controls(place.names, listed, reading.label)
+        place = replace(place, names=place.names[~left])
     if not isinstance(table, Table):
         check_names(place.names, reading.label)
-        table.obs_names = place.names
-        modality = table
+        modality = table[~left].copy() if left.any() else table
+        modality.obs_names = place.names
     else:
+        if place.direction == "rows":
+            table = table.without_rows(left)
+        elif left.any():
+            table = table.without_columns(np.flatnonzero(left).tolist())
         if place.direction == "columns" and not reading.quantity.name:
             table = replace(table, columns=place.names)
             if options.quantity != families.ALL:
@@ -101,6 +104,6 @@ def finish(reading: Reading, place: Place, listed: Set[str]) -> AnnData:
     exports.note(modality, reading.quantity, reading.label, reading.sheet)
     is_used = str(options.quantity).casefold() == reading.quantity.name.casefold()
     modality = taxa.at_one_rank(modality, None if is_used else options.quantity, reading.label)
-    if reading.is_export:
-        unlisted.warn_of_blanks(modality.obs_names, listed, reading.label)
+    if not options.keep_decoys:
+        modality = taxa.without_strata(modality, reading.label)
     return modality

@@ -16,21 +16,25 @@ from .usual_headings import may_hold_names, names_samples
 # A name is cut only between these, so that S1 is no part of S10.
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|.")
 _MOST_NAMES = 50_000
+# The two digits after TCGA's patient are the kind of tissue. Tumours have the lowest.
+_BARCODE = re.compile(r"(?P<patient>TCGA[-.]\w\w[-.]\w{4})(?P<tissue>[-.]\d\d)")
 
 Places = dict[str, list[Place]]
 
 
 def to_metadata(places: Places, listed: Sequence[Place], labels: Mapping[str, str]) -> Places:
     """Spell each table's samples as the metadata does, if the two have too few names in common."""
+    tissues = _first_tissues(places)
+    repeated = [p for p in listed if not p.names.is_unique and names_samples(p.heading) and _has_words(p)]
     listed = [
         p for p in listed if p.names.is_unique and not counts_rows(p) and (_has_words(p) or _may_name(p))
     ]
     listed = [p for p in listed if any(_agree(p, q) for table in places.values() for q in table)] or listed
     places = dict(places)
     for name, table in places.items():
-        if not any(_agree(p, q) for p in table for q in listed):
+        if not any(_agree(p, q) for p in table for q in (*listed, *repeated)):
             places[name] = [
-                _respelt(p, listed, _is_settled(table), labels[name], "the metadata") for p in table
+                _respelt(p, listed, _is_settled(table), tissues, labels[name], "the metadata") for p in table
             ]
             listed = [q for q in listed if any(p.spelling and _agree(p, q) for p in places[name])] or listed
     return places
@@ -38,7 +42,7 @@ def to_metadata(places: Places, listed: Sequence[Place], labels: Mapping[str, st
 
 def to_each_other(places: Places, labels: Mapping[str, str]) -> Places:
     """Spell each table's samples as the table with shorter names does."""
-    places = dict(places)
+    places, tissues = dict(places), _first_tissues(places)
     for name, other in permutations(places, 2):
         table, others = places[name], places[other]
         shared = [(p, q) for p in table for q in others if _agree(p, q)]
@@ -49,12 +53,26 @@ def to_each_other(places: Places, labels: Mapping[str, str]) -> Places:
         for n, place in enumerate(table):
             shorter = [q for q in others if _may_name(q) and _length(q) <= _length(place)]
             try:
-                table[n] = _respelt(place, shorter, settled, labels[name], labels[other])
+                table[n] = _respelt(place, shorter, settled, tissues, labels[name], labels[other])
             except ValueError:
                 if not shared:
                     raise
         places[name] = table
     return places
+
+
+def _first_tissues(places: Places) -> dict[str, str]:
+    """Return, for each patient with barcodes, the one tissue that may go by the patient's name."""
+    names = (name for table in places.values() for place in table for name in place.names[:_MOST_NAMES])
+    barcodes = (match.groups() for match in map(_BARCODE.search, names) if match)
+    return dict(sorted(barcodes, reverse=True))
+
+
+def _with_tissue(old: str, new: str, tissues: Mapping[str, str]) -> str:
+    barcode = _BARCODE.search(old)
+    if not barcode or _BARCODE.search(new) or tissues.get(barcode["patient"]) == barcode["tissue"]:
+        return new
+    return new + barcode["tissue"]
 
 
 def _agree(place: Place, other: Place) -> bool:
@@ -77,7 +95,14 @@ def _length(place: Place) -> float:
     return sum(map(len, place.names[:100])) / max(len(place.names[:100]), 1)
 
 
-def _respelt(place: Place, others: Sequence[Place], settled: bool, label: str, other_label: str) -> Place:
+def _respelt(
+    place: Place,
+    others: Sequence[Place],
+    settled: bool,
+    tissues: Mapping[str, str],
+    label: str,
+    other_label: str,
+) -> Place:
     """Return the place with the names of the other that it matches best, or as it is."""
     best: dict[str, str] = {}
     names = [name.strip() for name in place.names] if _may_name(place) else []
@@ -96,6 +121,7 @@ def _respelt(place: Place, others: Sequence[Place], settled: bool, label: str, o
         if by_number and not (settled and len(_differences(pairs)) == 1):
             continue
         if n_matched > max(len(best), 1) and 2 * n_matched >= min(len(names), len(theirs)):
+            pairs = [(old, _with_tissue(old, new, tissues)) for old, new in pairs]
             _check_one_to_one(pairs, label, other_label)
             best = dict(pairs)
     if not best:
@@ -110,8 +136,7 @@ def _respelt(place: Place, others: Sequence[Place], settled: bool, label: str, o
         }
     spelling = f"{old!r} in {label} is {new!r} in {other_label}"
     renamed = pd.Index([best.get(name, name) for name in names], dtype=object)
-    varies = len({end for _, end in differences}) > 1 or not (new in old or old in new)
-    return replace(place, names=renamed, spelling=spelling, ends_vary=varies or place.ends_vary)
+    return replace(place, names=renamed, spelling=spelling)
 
 
 def _extensions(longer: Iterable[str], shorter: Iterable[str]) -> list[tuple[str, str]]:
@@ -131,6 +156,8 @@ def _extensions(longer: Iterable[str], shorter: Iterable[str]) -> list[tuple[str
 
 def _stems(names: Sequence[str]) -> list[str]:
     """Return the names without their folders, and without the last words that all of them have."""
+    if all(barcodes := [_BARCODE.search(name) for name in names]):
+        return [barcode[0] for barcode in barcodes if barcode]
     names = [re.split(r"[/\\]", name)[-1] for name in names]
     while len({re.sub(r".*(?=[\W_])", "", name) for name in names}) == 1 < len(set(names)):
         names = [re.sub(r"[\W_][^\W_]*$", "", name) for name in names]

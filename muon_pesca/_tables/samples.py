@@ -32,9 +32,8 @@ class Place:
     names: pd.Index
     position: int | None = None
     heading: str = ""
-    #: An example, if the names were changed to those of another table, and whether they lost different ends.
+    #: An example, if the names were changed to those of another table.
     spelling: str = ""
-    ends_vary: bool = False
 
     @property
     def direction(self) -> str:

@@ -1,19 +1,36 @@
-"""Tables that list taxa at several ranks."""
+"""Tables that list taxa at several ranks, or functions both in all and by species."""
 
 import re
 
 import numpy as np
 from anndata import AnnData
 
-from .._messages import option, some, unknown
+from .._messages import decide, option, some, unknown
 from .cells import logger
 from .families import ALL
+from .usual_headings import UNMAPPED
 
 _RANKS = {
     **dict.fromkeys("kd", "kingdom"),
     **{name[0]: name for name in ("phylum", "class", "order", "family", "genus", "species")},
     "t": "strain",
 }
+_STRATUM = re.compile(r"(?![kd]__)([^|]+)\|(?:[gs]__[^|]+|unclassified)")
+
+
+def without_strata(modality: AnnData, label: str) -> AnnData:
+    """Leave out HUMAnN's unmapped reads, and each species' part of a total that the table has too."""
+    names = modality.var_names
+    totals = (_STRATUM.fullmatch(name) for name in names)
+    left = np.array([bool(total and total[1] in names) for total in totals]) | names.str.fullmatch(UNMAPPED)
+    if not left.any():
+        return modality
+    decide(
+        f"Left {left.sum():,} features out of {label}, as unmapped reads or parts of a total: "
+        f"{some(names[left], 3)}.",
+        f"Give {option('keep_decoys', True)} to keep them.",
+    )
+    return modality[:, ~left].copy()
 
 
 def at_one_rank(modality: AnnData, wanted: str | None, label: str) -> AnnData:

@@ -1,28 +1,33 @@
-"""Columns that the metadata does not list, and that may be no samples."""
+"""What the metadata does not list, and is no sample: annotations, blanks and quality controls."""
 
 import re
+from collections import Counter
 from collections.abc import Set
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
-from .._messages import option, some, warn
+from .._core.arrays import Array, Mask
+from .._messages import decide, option, some
 from .cells import as_texts
 from .measurements import Table
 from .samples import loosely
+from .usual_headings import are_samples
 
 _ROWS, _COLUMNS = 1000, 50
 _LIKE_A_SAMPLE = re.compile(r"(?i)sample|blank|pool|qc|control|ctrl|mock|std|standard|ref|neg|pos|water|mix")
-_BLANK = re.compile(r"(?i)(?<![a-z])(blank|empty.?well|qc)(?![a-z])")
+# Each is a word of its own in the name, apart from a number. The second kind may also be a study's arm.
+_CONTROL = re.compile(
+    r"(?i)(?<![^\W_])\d*"
+    r"(?:(?P<certain>(?:solvent|extraction|process|method|media)?blanks?|blk|empty.?well"
+    r"|(?:pool(?:ed)?|[ps])?qcs?(?:pool)?)|pool(?:ed)?|std|standard)"
+    r"(?:\d+[a-z]?)?(?![^\W_])"
+)
 
 
 def as_annotations(table: Table, listed: Set[str]) -> Table:
-    """Make annotations of the unlisted columns that are unlike the samples in place, name and values.
-
-    If nothing lists the samples, such columns are only pointed out.
-    """
+    """Make annotations of the unlisted columns that are unlike the samples in place, name and values."""
     is_listed = np.array([loosely(name) in listed for name in table.columns])
     numbered = np.array([any(map(str.isdigit, name)) for name in table.columns])
     samples = np.flatnonzero(is_listed if is_listed.any() else numbered)
@@ -41,17 +46,9 @@ def as_annotations(table: Table, listed: Set[str]) -> Table:
     odd = [n for n in odd if _is_unlike(rows[:, n], usual)]
     if not odd:
         return table
-    names = some(table.columns[odd], 12)
-    if not is_listed.any():
-        warn(
-            f"These columns of {table.label} are taken as samples, but are unlike the rest in name and "
-            f"values: {names}.",
-            f"If they are not measurements, name them with {option('annotations')}.",
-        )
-        return table
-    warn(
-        f"These columns of {table.label} are taken as annotations, as they are not in the metadata and are "
-        f"unlike its samples: {names}.",
+    decide(
+        f"These columns of {table.label} are taken as annotations, as they are unlike the samples in name "
+        f"and values: {some(table.columns[odd], 12)}.",
         f"To decide yourself, list the annotations with {option('annotations')}.",
     )
     moved = pd.DataFrame({table.columns[n]: as_texts(pd.Series(table.values[:, n])) for n in odd})
@@ -79,11 +76,37 @@ def _is_unlike(column: Array, samples: pd.DataFrame) -> bool:
     return not ranks.corr().iloc[0, 1] > 3 / np.sqrt(len(ranks) + 1)
 
 
-def warn_of_blanks(names: pd.Index, listed: Set[str], label: str) -> None:
-    """An instrument exports every well or injection, and only the names may show which are no samples."""
-    if blanks := [name for name in names if _BLANK.search(name) and loosely(name) not in listed]:
-        warn(
-            f"These samples of {label} are called like blanks or quality controls, and are kept: "
-            f"{some(blanks)}.",
-            "If that is what they are, remove them before the fit.",
+def controls(names: pd.Index, listed: Set[str], label: str) -> Mask:
+    """Mark the blanks, pools and standards, which an instrument exports along with the samples."""
+    left = np.zeros(len(names), dtype=bool)
+    words = {
+        n: matches
+        for n, name in enumerate(names)
+        if (matches := list(_CONTROL.finditer(name))) and not are_samples([name])
+    }
+    if not words:
+        return left
+    uses = Counter(word for matches in words.values() for word in {_series(match[0]) for match in matches})
+    sizes = Counter(map(_series, names))
+    of_listed = {_series(name) for name in names if loosely(name) in listed}
+    largest = max(sizes.values())
+    for n, matches in words.items():
+        series = _series(names[n])
+        is_arm = series in of_listed if listed else 2 * sizes[series] >= largest
+        # A word that most names have, as in "S1_QC", sets none apart.
+        left[n] = loosely(names[n]) not in listed and any(
+            2 * uses[_series(match[0])] <= len(names) and (match["certain"] or not is_arm)
+            for match in matches
         )
+    if left.all():
+        return ~left
+    if left.any():
+        decide(
+            f"Left {left.sum():,} blanks, pools or standards out of {label}: {some(names[left])}.",
+            f"To keep them, list them in the metadata or give {option('keep_decoys', True)}.",
+        )
+    return left
+
+
+def _series(name: str) -> str:
+    return re.sub(r"[\W\d_]", "", name.casefold())

@@ -24,6 +24,8 @@ COUNTERS = re.compile(
     r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
+#: The reads that HUMAnN could not give to a gene family or a pathway.
+UNMAPPED = re.compile(r"((READS_)?UNMAPPED|UNINTEGRATED|UNGROUPED|UniRef\d+_unknown)([:|].*)?")
 # Identifiers that no one gives to a sample, and those that no one gives to a feature.
 _FEATURE_ID = re.compile(
     r"ENS[A-Z]*[GTP]\d{11}.*|cg\d{8}|\w+_at|ILMN_\d+|HMDB\d+|[kd]__.+|TP53|GAPDH|ACTB|A1BG"

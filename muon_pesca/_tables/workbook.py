@@ -1,8 +1,11 @@
 """Reading a sheet of an Excel workbook."""
 
+import io
+import posixpath
 import zipfile
 from datetime import datetime
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pandas as pd
 from python_calamine import CalamineError, SheetVisibleEnum
@@ -30,6 +33,7 @@ def read(path: Path, label: str, name: str, options: Options, *, all_text: bool)
     except (zipfile.BadZipFile, CalamineError) as error:
         raise ValueError(f"Cannot read {label} as a whole .xlsx workbook: {error}") from None
     label = f"sheet {sheet!r} of {label}"
+    _check_formulas(path, sheet, label, options.skip_rows or 0)
     rows = _head(grid)
     start = next((n + 1 for n, row in enumerate(rows) if MARKER.match(row[0])), 0)
     top = find_header(rows[start:], label, is_first=options.skip_rows is not None and not start)
@@ -40,7 +44,6 @@ def read(path: Path, label: str, name: str, options: Options, *, all_text: bool)
         body = body.map(as_text)
     else:
         _warn_of_dates([*grid.iloc[position], *body.iloc[:, 0]], label)
-        _warn_of_empty_columns(top.names, body, label)
     return Cells(label, top.names, body, options.decimal, rows[:position], sheet, top.steps, top.aside)
 
 
@@ -93,13 +96,31 @@ def _warn_of_dates(names: list[object], label: str) -> None:
         )
 
 
-def _warn_of_empty_columns(header: list[str], body: pd.DataFrame, label: str) -> None:
-    """The library gives an empty cell for a formula that was never calculated, as when a script wrote it."""
-    is_empty = (body.to_numpy() == "").all(axis=0)
-    if len(body) and (
-        names := [name for name, empty in zip(header, is_empty, strict=True) if name and empty]
-    ):
-        warn(
-            f"These columns of {label} have no values: {some(names)}.",
-            "If they hold formulas, save the workbook in Excel or LibreOffice, which calculates them.",
+def _check_formulas(path: Path, sheet: str, label: str, n_skipped: int) -> None:
+    """Refuse formulas that were never calculated, as when a script wrote them.
+
+    Calamine gives them as empty.
+    """
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return
+        book, links = (
+            ElementTree.fromstring(archive.read(f"xl/{part}"))
+            for part in ("workbook.xml", "_rels/workbook.xml.rels")
         )
+        entry = next(entry for entry in book.iterfind("*/{*}sheet") if entry.get("name") == sheet)
+        key = next(value for name, value in entry.items() if name.endswith("}id"))
+        target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
+        content = archive.read(posixpath.join("xl", target).lstrip("/"))
+    if b"<f>" not in content and b"<f " not in content:
+        return
+    for _, row in ElementTree.iterparse(io.BytesIO(content)):
+        if row.tag.endswith("}row"):
+            for cell in row.iterfind("*[{*}f]") if int(row.get("r", n_skipped + 1)) > n_skipped else ():
+                # A formula of type "str" may have given empty text.
+                if not cell.findtext("{*}v") and cell.get("t") != "str":
+                    raise ValueError(
+                        f"Cell {cell.get('r')} in {label} holds a formula without its value. Open the "
+                        "workbook in Excel or LibreOffice and save it, which calculates it."
+                    )
+            row.clear()

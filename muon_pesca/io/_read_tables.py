@@ -80,12 +80,14 @@ def read_tables(
         a taxonomic rank such as ``"genus"``. By default, a known format's usual one. ``"all"`` keeps every
         column of an unknown format, and every rank.
     keep_decoys
-        Keep what a known format marks as a decoy, a contaminant, a control or a silent mutation.
+        Keep what a known format marks as a decoy, a contaminant, a control or a silent mutation, and the
+        blanks, pools and standards that the metadata does not list.
 
     Returns
     -------
     A MuData with samples in rows, and NaN where a value is missing. Annotations are in ``obs`` and ``var``.
-    A modality in a known format has the kind of its raw values in ``uns["assay"]``.
+    A modality in a known format has the kind of its raw values in ``uns["assay"]``. One with cells such as
+    ``<LOD`` has ``uns["detection_limit"]``: the column of ``var`` with the limits, or ``"estimate"``.
 
     Examples
     --------
