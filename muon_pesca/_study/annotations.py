@@ -13,12 +13,8 @@ from .._stats.association.estimates import obstacle
 from .._stats.association.rank_tests import KRUSKAL, MANN_WHITNEY, SPEARMAN, RankTest
 from .._stats.association.regression import dummies
 from .._text import dates
-from .containers import natural_categories, obs_column
-
-
-def plain(column: pd.Series) -> pd.Series:
-    """Give a column of Python objects the type of its values."""
-    return column.where(column.notna(), np.nan).infer_objects() if column.dtype == object else column
+from .columns import read_column
+from .containers import natural_categories
 
 
 def numbered_levels(column: pd.Series) -> tuple[Array, pd.Index]:
@@ -43,7 +39,7 @@ def adjustments(data: Data, names: Sequence[str]) -> tuple[Array, Array]:
     """Return the columns to adjust for, with NaN for missing, and the ranks of those that are numbers."""
     columns, ranks = [np.zeros((data.n_obs, 0))], [np.zeros((data.n_obs, 0))]
     for name in names:
-        column = obs_column(data, name)
+        column = read_column(data, name)
         codes, test = encode(column)
         present = ~np.isnan(codes)
         reason = obstacle(codes[present], test)
@@ -61,7 +57,7 @@ def adjustments(data: Data, names: Sequence[str]) -> tuple[Array, Array]:
 
 
 def _numbers(column: pd.Series) -> Array:
-    column = plain(_with_dates(column))
+    column = _with_dates(column)
     if column.dtype.kind in "mM":
         column = (column - column.min()).dt.total_seconds()
     numbers = column.to_numpy(dtype=float, na_value=np.nan)

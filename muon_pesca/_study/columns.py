@@ -60,20 +60,25 @@ def all_columns(data: Data) -> dict[str, pd.Series]:
     return columns
 
 
-def read_column(data: Data, key: str, *, keep_unknown: bool = False) -> pd.Series:
-    """Return a column as an analysis takes it, and say where that is not as it is written."""
+def read_column(data: Data, key: str, *, keep_unknown: bool = False, names: bool = False) -> pd.Series:
+    """Return a column as an analysis takes it, and say where that is not as it is written.
+
+    ``names`` says that its values name groups, whatever they look like.
+    """
     written = obs_column(data, key)
-    column, changes = tidied(written, keep_unknown=keep_unknown), []
+    if names:
+        column = respelt(written, keep_unknown=keep_unknown, numbers=False)
+    else:
+        column = tidied(written, keep_unknown=keep_unknown)
+    changes = []
     if len(unknown := written[column.isna().to_numpy()].dropna().unique()):
         changes.append(f"{some(unknown, 3)} is read as missing")
-    if column.dtype.kind == "O" and (merged := written[column.notna()].nunique() - column.nunique()):
-        changes.append(f"{merged} spellings that differ from another in capitals or spaces are read as that")
+    if column.dtype.kind == "O" and written[column.notna().to_numpy()].nunique() > column.nunique():
+        changes.append("values that differ only in capitals or spaces are one class")
     if written.dtype.kind in "iuf" and column.dtype.kind == "O":
         changes.append("the numbers are read as names of groups")
     if changes:
-        decide(
-            f"In column {key!r}, {' and '.join(changes)}.", "Rename them, or the column, if that is wrong."
-        )
+        decide(f"In column {key!r}, {', and '.join(changes)}.", "If not, rename the values or the column.")
     return column
 
 

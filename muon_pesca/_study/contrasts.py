@@ -14,7 +14,7 @@ from .._stats.association.estimates import FEWEST_UNITS, mostly_unique
 from .._stats.association.rank_tests import MANN_WHITNEY, SPEARMAN, RankTest
 from .._text import label
 from .annotations import encode
-from .containers import obs_column
+from .columns import folded, read_column
 
 _IDENTIFIER = "most samples have a value of their own"
 
@@ -36,7 +36,7 @@ class Column(NamedTuple):
 
     @classmethod
     def read(cls, data: Data, name: str) -> "Column":
-        column = obs_column(data, name)
+        column = read_column(data, name)
         values, test = encode(column)
         numbers, first = np.unique(values, return_index=True)
         return cls(values, test, pd.Index(column.iloc[first[~np.isnan(numbers)]], dtype=object))
@@ -48,7 +48,9 @@ class Column(NamedTuple):
 
     def find(self, level: object) -> int | None:
         """Return the number of a value. It may be given as text, as on the command line."""
-        matches = (n for n, value in enumerate(self.levels) if value == level or label(value) == label(level))
+        matches = (
+            n for n, value in enumerate(self.levels) if value == level or folded(value) == folded(level)
+        )
         return next(matches, None)
 
     def comparisons(self, reference: int | None) -> Iterator[Comparison]:

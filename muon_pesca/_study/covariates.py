@@ -1,7 +1,7 @@
 """Columns of ``obs`` as the centred, scaled columns of a design."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from .._limits import check_dense
 from .._messages import quote, some, warn
 from .._objects import Data
 from .._text import label
+from .columns import folded, read_column, respelt
 from .containers import obs_column
 
 logger = logging.getLogger("muon_pesca")
@@ -32,7 +33,10 @@ def code_covariates(
     The coding has a row per column. A categorical covariate has one for each level but its ``baseline``.
     ``labels`` are categorical even if they are numbers.
     """
-    columns = {key: _read(data, key, used, key in labels) for key in keys}
+    columns = {
+        key: _checked(read_column(data, key, keep_unknown=True, names=key in labels), used, key in labels)
+        for key in keys
+    }
     for key, values in columns.items():
         _check_varies(key, values[used])
     coding = _coding({key: values[used] for key, values in columns.items()})
@@ -96,13 +100,14 @@ def apply_coding(data: Data, coding: pd.DataFrame, used: Mask, labels: Sequence[
     columns = {}
     for key, rows in coding.groupby("covariate", sort=False, observed=True):
         try:
-            values = _read(data, key, used, key in labels)
+            written = obs_column(data, key)
         except KeyError as error:
             raise KeyError(
                 f"The reference was fitted with the covariate {key!r}, so the query needs it too. "
                 f"{error.args[0]}"
             ) from None
         levels = {*rows["level"], *rows["baseline"]}
+        values = _checked(respelt(written) if levels == {""} else written, used, levels != {""})
         if levels == {""}:
             if not _is_numeric(values):
                 raise TypeError(
@@ -110,7 +115,7 @@ def apply_coding(data: Data, coding: pd.DataFrame, used: Mask, labels: Sequence[
                     "in the query. Convert it to numbers."
                 )
         else:
-            values = as_labels(values)
+            values = spelt_as(values, levels)
             unseen = values.notna() & ~values.isin(levels)
             if unseen[used].any() and key not in labels:
                 warn(
@@ -123,12 +128,11 @@ def apply_coding(data: Data, coding: pd.DataFrame, used: Mask, labels: Sequence[
     return _design(columns, coding, data.n_obs)
 
 
-def _read(data: Data, key: str, used: Mask, labels: bool) -> pd.Series:
+def _checked(values: pd.Series, used: Mask, labels: bool) -> pd.Series:
     """Return a covariate as floats or as a categorical of strings."""
-    values = obs_column(data, key)
+    key = values.name
     kind = "categorical" if labels else pd.api.types.infer_dtype(values.dropna())
     if kind in ("floating", "integer", "mixed-integer-float", "decimal"):
-        values = values.astype(object).where(values.notna(), np.nan) if values.dtype == object else values
         values = pd.Series(values.to_numpy(dtype=np.float64, na_value=np.nan), index=values.index)
         lacking = ~np.isfinite(values.to_numpy())
     elif kind in ("categorical", "boolean", "string", "empty"):
@@ -141,9 +145,9 @@ def _read(data: Data, key: str, used: Mask, labels: bool) -> pd.Series:
         )
     if (lacking & used).any():
         raise ValueError(
-            f"The covariate {key!r} is NaN or infinite for {np.count_nonzero(lacking & used):,} of the "
-            f"samples: {some(values.index[lacking & used])}. Fill these in (a level such as 'unknown' will "
-            "do for categories), or remove the samples."
+            f"The covariate {key!r} is NaN, unknown or infinite for {np.count_nonzero(lacking & used):,} of "
+            f"the samples: {some(values.index[lacking & used])}. Fill these in (a level such as 'unknown' "
+            "will do for categories), or remove the samples."
         )
     return values.mask(lacking)
 
@@ -159,6 +163,15 @@ def as_labels(values: pd.Series) -> pd.Series:
     # An empty level would look like a numeric covariate in the coding.
     named = np.array([*(text or "''" for text in labels), None], dtype=object)
     return pd.Series(pd.Categorical(named[codes]), index=values.index)
+
+
+def spelt_as(values: pd.Series, levels: Collection[str]) -> pd.Series:
+    """Return labels, spelt as in ``levels`` where only capitals or spaces differ."""
+    labels, by_folded = as_labels(values), {folded(level): level for level in sorted(levels)}
+    spellings = {
+        text: by_folded.get(folded(text), text) for text in labels.cat.categories if text not in levels
+    }
+    return as_labels(labels.map(lambda text: spellings.get(text, text), na_action="ignore"))
 
 
 def _check_varies(key: str, values: pd.Series) -> None:

@@ -21,7 +21,7 @@ FEWEST_FOR_OFFSETS = 10
 
 def read_labels(data: Data, argument: str, key: str, used: Mask) -> pd.Series:
     """Return a column as categories of text, sorted, without those that no ``used`` sample has."""
-    labels = as_labels(obs_column(data, key))
+    labels = as_labels(respelt(obs_column(data, key), keep_unknown=True, numbers=False))
     if (lacking := labels.isna().to_numpy() & used).any():
         raise ValueError(
             f"{option(argument, key)} is missing for {lacking.sum():,} of the samples: "
@@ -89,7 +89,7 @@ def read_positions(data: Data, key: str, used: Mask) -> Array:
         for other in tables[1:]:
             table = table.fillna(other)
     else:
-        table = obs_column(data, key).to_frame()
+        table = respelt(obs_column(data, key)).to_frame()
     if not 1 <= table.shape[1] <= _MOST_COORDINATES:
         raise ValueError(
             f"{option('smooth', key)} has {table.shape[1]} columns. Give a time, or up to "

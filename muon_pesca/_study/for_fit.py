@@ -27,7 +27,7 @@ from .options import Options, as_names
 from .request import Request, make_request
 from .samples import align, require_overlap, warn_of_little_overlap, warn_of_unobserved
 from .study import Study
-from .subjects import with_found_subjects
+from .subjects import numbered_groups, with_found_subjects
 from .unused import check_all_used
 
 logger = logging.getLogger("muon_pesca")
@@ -156,6 +156,9 @@ def read_for_fit(
     coded, coding = code_covariates(data, [*covariates, *batches], observed, designs.labels)
     coverage = np.column_stack([read.modality.coverage for read in reads])
     study = Study(data, designs, coding, coded, coverage, lambda: [read.measurements for read in reads])
+    if groups := numbered_groups(study):
+        coded, coding = code_covariates(data, [*covariates, *batches], observed, [*designs.labels, *groups])
+        study = replace(study, coding=coding, covariates=coded)
     if automatic:
         study = replace(study, designs=with_found_subjects(study, independent=all_dense))
 

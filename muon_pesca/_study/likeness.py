@@ -33,16 +33,18 @@ class Likeness:
         first, second = codes[self._first], codes[self._second]
         return np.asarray((np.abs(first - second) == apart) & (first >= 0) & (second >= 0))
 
-    def excess(self, pairs: Mask, controls: Mask) -> float:
-        """Return by how much the pairs are more alike than the controls, at most; 0 if little or by chance."""
+    def excess(self, pairs: Mask, neighbours: Mask) -> float:
+        """Return by how much the pairs are more alike than any two samples, in the modality where most.
+
+        It is 0 if that is little, or chance, or if the pairs of ``neighbours`` have half of it too.
+        """
         excesses = [0.0]
         for correlations in self._correlations:
             known = ~np.isnan(correlations)
-            inside, outside = correlations[pairs & known], correlations[controls & known]
-            if min(len(inside), len(outside)) >= _FEWEST_PAIRS:
-                excess = inside.mean() - max(outside.mean(), correlations[known].mean())
-                error = correlations[known & ~pairs].std() / np.sqrt(len(inside))
-                if excess > max(_LEAST_CORRELATION, _LEAST_Z * error):
+            inside, beside, outside = (correlations[mask & known] for mask in (pairs, neighbours, ~pairs))
+            if min(len(inside), len(beside)) >= _FEWEST_PAIRS:
+                excess, error = inside.mean() - outside.mean(), outside.std() / np.sqrt(len(inside))
+                if excess > max(_LEAST_CORRELATION, _LEAST_Z * error, 2 * (beside.mean() - outside.mean())):
                     excesses.append(float(excess))
         return max(excesses)
 

@@ -16,7 +16,8 @@ from .._messages import option, quote, warn
 from .._model import Designs
 from .._objects import Data, shuffled
 from .._storage import ChunkedSource, Stream
-from .covariates import covariates_of, decode_covariates
+from .columns import all_columns
+from .covariates import covariates_of, decode_covariates, spelt_as
 from .designs import FEWEST_FOR_OFFSETS, read_labels, read_positions, read_subjects
 
 
@@ -99,10 +100,31 @@ class Study:
         return np.asarray(self.coverage.any(axis=1))
 
     def with_subjects(self, column: str | None) -> Self:
-        """Return the study with other subjects, or with none. The column must be there."""
-        if column is not None:
-            read_labels(self.data, "subjects", column, self.observed)
-        return replace(self, designs=replace(self.designs, subjects=column))
+        """Return the study with other subjects or with none, and without donors."""
+        return replace(self, designs=replace(self.designs, subjects=column, donors=None))
+
+    def for_trait(self, name: str, values: Array) -> "Study":
+        """Return the study in which to test a column: with donors as subjects, if it describes those.
+
+        ``values`` has a number per sample, and NaN for those that take no part.
+        """
+        known = ~np.isnan(values)
+        for column, study in self._of_donors.items():
+            donors = (
+                pd.Series(values[known]).groupby(study.design.subjects[known]).agg(["min", "max", "size"])
+            )
+            # A few donors may have been seen in two states.
+            constant = donors[donors["min"] == donors["max"]]
+            if name != column and 2 * constant["size"].sum() > known.sum() and constant["min"].nunique() > 1:
+                return study
+        return self
+
+    @cached_property
+    def _of_donors(self) -> dict[str, "Study"]:
+        studies = {column: self.with_subjects(column) for column in self.designs.donors or ()}
+        # A query need not have the reference's columns.
+        present = all_columns(self.data) if self.is_query and studies else studies
+        return {column: study for column, study in studies.items() if column in present}
 
     def with_sizes(self, log_sizes: Mapping[str, Array | None]) -> Self:
         """Return the study with the size factors that a projection has settled."""
@@ -212,7 +234,9 @@ class Study:
     def _labels(self, argument: str, key: str) -> pd.Series:
         """Those of fitted samples are the model's, whatever has since become of ``obs``."""
         if self.is_query:
-            return read_labels(self.data, argument, key, self.observed)
+            coded = self.coding[self.coding["covariate"] == key]
+            labels = read_labels(self.data, argument, key, self.observed)
+            return spelt_as(labels, {*coded["level"], *coded["baseline"]})
         return decode_covariates(self.covariates, self.coding)[key].set_axis(self.data.obs_names)
 
     def _new(self, argument: str, keys: Sequence[str]) -> dict[str, Index]:

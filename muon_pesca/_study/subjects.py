@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,9 @@ import pandas as pd
 from .._core.arrays import Index
 from .._messages import decide, option, some
 from .._model import Designs
-from .._text import dates, in_natural_order, label
+from .._text import in_natural_order, label
 from .columns import BATCH, ID, SUBJECT, all_columns, heading, is_whole, respelt
+from .covariates import decode_covariates
 from .likeness import MOST_SAMPLES, Likeness
 from .study import Study
 
@@ -21,13 +21,13 @@ _SPECIMEN = re.compile(rf"(bio ?)?(sample|specimen|library|replicate|orig ident)
 _TRAIT = re.compile(
     rf"\b({BATCH}|age|bmi|weight|height|date|day|week|month|year|time|timepoint|visit|dose|score|stage|grade"
     r"|group|type|celltype|subtype|class|diagnosis|disease|histology|tissue|region|country|city|treatment|drug"
-    r"|condition|genotype|strain|guide|twin|well|position|order|count)(e?s)?\b"
+    r"|condition|genotype|strain|guide|twin|well|position|order|count|clone|clonotype|s?grna|gene"
+    r"|target|perturbation|note|comment)(e?s)?\b"
 )
+_DATE_OR_PROSE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}|\d\d?:\d\d.*|(\S+ ){3}.*")
 _NO_NAMES = re.compile(r"0 1|n y|f m")
 # With more samples each, they are cells or spots. With fewer subjects, a fit has too few to count.
 _MOST_REPEATS, _FEWEST_SUBJECTS = 40, 5
-# A column whose samples are this many times as alike as another's has no rival in that.
-_CLEAR_LEAD = 2
 
 
 def with_found_subjects(study: Study, *, independent: bool) -> Designs:
@@ -35,7 +35,7 @@ def with_found_subjects(study: Study, *, independent: bool) -> Designs:
 
     ``independent`` says that the fit can only take its samples as such.
     """
-    designs, rows = replace(study.designs, subjects=None), study.by_name
+    designs, rows = replace(study.designs, subjects=None), np.flatnonzero(study.observed)
     columns = {name: column for name, column in all_columns(study.data).items() if name != designs.smooth}
     named = _levels({n: c for n, c in columns.items() if _SUBJECT.fullmatch(heading(n))}, rows)
     specimens = _levels({n: c for n, c in columns.items() if _SPECIMEN.fullmatch(heading(n))}, rows)
@@ -50,7 +50,7 @@ def with_found_subjects(study: Study, *, independent: bool) -> Designs:
         # No column says outright that every sample is from another subject.
         spared = {*study.coding["covariate"], *designs.labels, *named, *donors}
         others = {n: c for n, c in columns.items() if n not in spared and not _TRAIT.search(heading(n))}
-        levels = {name: codes for name, codes in _levels(others, rows).items() if _could_be_subjects(codes)}
+        levels = _levels({n: c for n, c in others.items() if _could_be_subjects(c)}, rows)
         if levels and not any(sizes[name].mean() > _MOST_REPEATS for name in donors):
             column = _likeliest(study, levels, named=False)
 
@@ -78,7 +78,7 @@ def _levels(columns: dict[str, pd.Series], rows: Index) -> dict[str, Index]:
         column = respelt(written.iloc[rows], numbers=False)
         codes, levels = pd.factorize(column)
         names = [label(level) for level in levels]
-        if len(names) < 2 or dates(pd.Series(names)) is not None:
+        if len(names) < 2 or 2 * sum(map(bool, map(_DATE_OR_PROSE.fullmatch, names))) > len(names):
             continue
         # Under "patient" or "mouse", a few words are classes, such as yes and no or WT and KO.
         words = not all(len(text) == 1 or re.search(r"\d|donor", text.lower()) for text in names)
@@ -93,11 +93,36 @@ def _levels(columns: dict[str, pd.Series], rows: Index) -> dict[str, Index]:
     return numbered
 
 
-def _could_be_subjects(codes: Index) -> bool:
+def _could_be_subjects(column: pd.Series) -> bool:
     """Subjects are many and have few samples each, unlike classes and batches."""
+    codes = pd.factorize(column)[0]
     sizes = np.bincount(codes[codes >= 0])
-    many = len(sizes) >= max(2 * _FEWEST_SUBJECTS, sizes.mean() / 2, sizes.max() / 4)
-    return bool(many and sizes.max() > 1 and sizes.mean() <= _MOST_REPEATS and sizes.sum() > len(codes) / 2)
+    if not len(codes) / 2 < sizes.sum() > len(sizes):
+        return False
+    return bool(sizes.mean() <= _MOST_REPEATS and len(sizes) >= max(2 * _FEWEST_SUBJECTS, sizes.mean() / 2))
+
+
+def numbered_groups(study: Study) -> list[str]:
+    """Return the numeric covariates whose few values each have an effect of their own, as plates do."""
+    rows = np.sort(study.some_rows(MOST_SAMPLES))
+    columns = {
+        name: column.round(6)
+        for name, column in decode_covariates(study.covariates, study.coding).items()
+        if column.dtype.kind == "f" and not _TRAIT.search(heading(name))
+    }
+    few = {name: column for name, column in columns.items() if 2 < column[rows].nunique() <= len(rows) / 4}
+    if not (levels := _levels(few, rows)):
+        return []
+    likeness = Likeness(list(study.modalities.values()), rows, study.covariates)
+    names = [
+        n for n, codes in levels.items() if likeness.excess(likeness.pairs(codes), likeness.pairs(codes, 1))
+    ]
+    for name in names:
+        decide(
+            f"The numbers in the covariate {name!r} are read as names of groups, as their effect is no line.",
+            "For a line, give it a name such as 'dose' or 'time'.",
+        )
+    return names
 
 
 def _likeliest(study: Study, levels: dict[str, Index], *, named: bool) -> str | None:
@@ -105,29 +130,28 @@ def _likeliest(study: Study, levels: dict[str, Index], *, named: bool) -> str | 
     likeness = Likeness(list(study.modalities.values()), _repeats(study, levels), study.covariates)
     pairs = {name: likeness.pairs(codes) for name, codes in levels.items()}
     # Under a measurement, or names given out by group, samples of neighbouring levels are alike too.
-    controls = {name: likeness.pairs(codes, apart=1) for name, codes in levels.items()}
-    excess = {name: likeness.excess(pairs[name], controls[name]) for name in levels}
-    alike = [name for name in levels if excess[name]] or (list(levels) if named else [])
-    alike.sort(key=lambda name: -excess[name])
-
-    def adds_to(name: str, other: str) -> bool:
-        further = pairs[name] & ~pairs[other]
-        if named:
-            return bool(further.any())
-        return _CLEAR_LEAD * likeness.excess(further, controls[name] & ~pairs[other]) > excess[other]
-
-    kept = list(alike)
-    for name, other in permutations(alike, 2):
-        ahead = adds_to(name, other) or alike.index(name) < alike.index(other)
-        if name in kept and other in kept and ahead and not adds_to(other, name):
-            kept.remove(other)
-    if len(kept) > 1:
-        raise ValueError(
-            f"The columns {some(kept)} each look like the subjects of repeated samples, and they disagree. "
-            f"Choose one, as in {option('subjects', kept[0])}, or pass {option('subjects', None)} if all "
-            "samples are independent."
-        )
-    return kept[0] if kept else None
+    neighbours = {name: likeness.pairs(codes, apart=1) for name, codes in levels.items()}
+    excess = {name: likeness.excess(pairs[name], neighbours[name]) for name in levels}
+    alike = [name for name in levels if excess[name] or (named and not any(excess.values()))]
+    # By how much each lowers the squared error of the correlations.
+    alike.sort(key=lambda name: (excess[name] ** 2 * pairs[name].sum(), pairs[name].sum()), reverse=True)
+    best = next(iter(alike), None)
+    for name in alike[1:]:
+        assert best is not None
+        further = pairs[name] & ~pairs[best]
+        if 2 * further.sum() <= pairs[name].sum():
+            continue
+        if not named and 2 * likeness.excess(further, neighbours[name] & ~pairs[best]) <= excess[best]:
+            continue
+        if 2 * (pairs[name] & pairs[best]).sum() < pairs[best].sum():
+            raise ValueError(
+                f"The columns {best!r} and {name!r} each look like the subjects of repeated samples, and "
+                f"they disagree. Choose one, as in {option('subjects', best)}, or pass "
+                f"{option('subjects', None)} if all samples are independent."
+            )
+        # It holds the best one's levels, as a subject holds the replicates of each visit.
+        best = name
+    return best
 
 
 def _repeats(study: Study, levels: dict[str, Index]) -> Index:

@@ -11,10 +11,21 @@ from .._messages import quote, some, warn
 from .._objects import Data
 from .._stats.outcomes.kinds import Classes, Number, Survival, Target
 from .._stats.outcomes.learning import FEWEST_SAMPLES, FEWEST_SUBJECTS
-from .annotations import numbered_levels, plain
+from .annotations import numbered_levels
+from .columns import read_column, respelt
 from .containers import obs_column
-from .covariates import apply_coding, as_labels, code_covariates
-from .survival import read_survival
+from .covariates import apply_coding, as_labels, code_covariates, spelt_as
+from .study import Study
+from .survival import censoring_of, read_survival, survival_option
+
+
+def for_outcome(study: Study, name: str, survival: Sequence[str] | None) -> Study:
+    """Return the study with the subjects to leave out: among cells, the donors if it is their outcome."""
+    if not study.designs.donors:
+        return study
+    if survival is not None:
+        return study.for_trait(name, read_survival(study.data, survival).times)
+    return study.for_trait(name, numbered_levels(respelt(obs_column(study.data, name)))[0])
 
 
 def new_outcome(
@@ -31,7 +42,12 @@ def new_outcome(
                 f"Check that {survival[1]!r} is true where the event took place."
             )
     else:
-        column = plain(obs_column(data, name))
+        if event := censoring_of(data, name, subjects):
+            raise ValueError(
+                f"The outcome {name!r} is a time that {event!r} censors, and as a plain number it would "
+                f"measure the follow-up. Give both, as in {survival_option(name, event)}."
+            )
+        column = read_column(data, name)
         if column.dtype.kind in "mM":
             raise TypeError(f"The outcome {name!r} holds dates or durations. Convert it to a number of days.")
         if column.dtype.kind in "iuf" and column[measured].nunique() > 2:
@@ -52,7 +68,7 @@ def same_outcome(data: Data, kind: str, columns: Sequence[str], classes: Array) 
     """Read a reference's outcome in a query. Samples of a class that the reference lacks count as unknown."""
     if kind == "survival":
         return Survival(np.column_stack(read_survival(data, list(columns))))
-    column = plain(obs_column(data, columns[0]))
+    column = respelt(obs_column(data, columns[0]), numbers=kind == "number")
     if kind == "number":
         return Number(_numbers(column))
     target = Classes(_indicators(column, classes))
@@ -69,7 +85,7 @@ def adjust_coding(data: Data, names: Sequence[str], used: Mask) -> pd.DataFrame:
     """Return a coding as that of a fit's covariates. Each column may lack values of its own."""
     codings = [code_covariates(data, [], used)[1]]
     for name in names:
-        present = used & obs_column(data, name).notna().to_numpy()
+        present = used & respelt(obs_column(data, name)).notna().to_numpy()
         if not present.any():
             raise ValueError(
                 f"Cannot adjust for {name!r}: no sample with the outcome has a value. Leave it out."
@@ -83,7 +99,7 @@ def adjust_values(data: Data, coding: pd.DataFrame) -> Array:
     values = np.zeros((data.n_obs, len(coding)))
     for name, columns in coding.groupby("covariate", sort=False, observed=True).indices.items():
         try:
-            present = obs_column(data, name).notna().to_numpy()
+            present = respelt(obs_column(data, name)).notna().to_numpy()
         except KeyError:
             present = np.zeros(data.n_obs, dtype=bool)
         if not present.any():
@@ -137,5 +153,6 @@ def _indicators(column: pd.Series, classes: Array) -> Array:
     def labels(values: pd.Series) -> pd.Series:
         return as_labels(values).astype(object).replace({"True": "1", "False": "0"})
 
-    codes = pd.Index(labels(pd.Series(classes))).get_indexer(labels(column))
+    known = pd.Index(labels(pd.Series(classes)))
+    codes = known.get_indexer(spelt_as(labels(column), known).astype(object))
     return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(classes)))

@@ -1,8 +1,7 @@
 """Choosing and making the tests of the factors that the report and the workbook show."""
 
-import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,20 +10,14 @@ import pandas as pd
 
 from .. import _model, _study
 from .._model import AssociationArguments, Model
-from .._objects import Data, modalities_of, shuffled
+from .._objects import Data, shuffled
 from .._outputs.association_tests import AssociationTests, Run
+from .._study.columns import all_columns, tidied
+from .._study.endpoints import likely_times
 from ..tl._associate import association_table
 
 MOST_SAMPLES = 10_000
 _MOST_COLUMNS, _MOST_LEVELS = 100, 40
-# These are matched against a heading's words, in lower case and with a space between them.
-_TIME_TO_EVENT = re.compile(
-    r"\b(os|pfs|dfs|dss|rfs|efs|mfs|dmfs|drfs|css|pfi|dfi|tt[dtpref]|ttft|fu|lfu|t2\w+)(time|days|months|years)?\b"
-    r"|surv|follow ?up|\b(time|day|week|month|year)s? ?(to|until)(?! (birth|diagnosis))(?!tal)"
-)
-_TIME = re.compile(r"time\b|\b(day|week|month|year)s\b|\bduration")
-_AGE = re.compile(r"\bage\b|birth")
-_EVENT = re.compile(r"\bstat(us)?\b|fustat|event|cens|died|dead|death|deceased|vital|relaps|recurr|progress")
 
 
 def association_tests(data: Data, model: Model) -> AssociationTests:
@@ -38,7 +31,7 @@ def association_tests(data: Data, model: Model) -> AssociationTests:
     named += [name for outcome in outcomes for name in (*outcome.columns, *outcome.adjust["covariate"])]
     rows = np.sort(shuffled(data.obs_names)[:MOST_SAMPLES])
     obs = _metadata(data, named, rows)
-    times = list(dict.fromkeys([*(time for time, _ in survivals), *_likely_times(obs)]))
+    times = list(dict.fromkeys([*(time for time, _ in survivals), *likely_times(obs)]))
     # A projected cohort need not have the reference's column of subjects.
     subjects = None if model.projected and model.designs.subjects not in obs else model.designs.subjects
     # Subtypes are made from the factors.
@@ -94,7 +87,7 @@ def _run(
             model,
             keys,
             adjust=adjust,
-            subjects=subjects or False,
+            subjects=None if subjects == model.designs.subjects else False,
             survival=survival or None,
             samples=rows,
         )
@@ -103,29 +96,13 @@ def _run(
 
 def _metadata(data: Data, named: Sequence[str | None], rows: np.ndarray) -> pd.DataFrame:
     """Return the columns of the object and of its modalities, each once, and those that are named."""
-    modalities = modalities_of(data)
-    of_modalities = [str(name) for adata in modalities.values() for name in adata.obs]
-    pulled = {f"{name}:{column}" for name, adata in modalities.items() for column in adata.obs}
-    columns = {}
-    for name in dict.fromkeys([*(name for name in data.obs if name not in pulled), *of_modalities, *named]):
-        if isinstance(name, str):
-            # The modalities may disagree on a column of theirs, and a stored test may be about none.
-            with suppress(KeyError, ValueError):
-                columns[name] = _study.obs_column(data, name).iloc[rows]
-    return pd.DataFrame(columns, index=data.obs_names[rows])
-
-
-def _likely_times(obs: pd.DataFrame) -> Iterator[str]:
-    """A heading may say so outright, as "OS_MONTHS" does. A mere "time" counts beside a column of events."""
-    words = {
-        name: re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name.rpartition(":")[2]).lower() for name in obs
-    }
-    has_events = any(_EVENT.search(text) and obs[name].nunique() <= 3 for name, text in words.items())
-    for name, text in words.items():
-        if obs[name].dtype.kind in "iufm" and obs[name].nunique() > 3:
-            is_time = obs[name].dtype.kind == "m" or (_TIME.search(text) and not _AGE.search(text))
-            if _TIME_TO_EVENT.search(text) or (has_events and is_time):
-                yield name
+    columns = all_columns(data)
+    for name in filter(None, named):
+        # A stored test may be about no column.
+        with suppress(KeyError, ValueError):
+            columns[name] = _study.obs_column(data, name)
+    tidy = {name: tidied(column.iloc[rows]) for name, column in columns.items()}
+    return pd.DataFrame(tidy, index=data.obs_names[rows])
 
 
 def _is_testable(column: pd.Series) -> bool:

@@ -13,14 +13,14 @@ from .. import _model, _study
 from .._core.arrays import Array, Index
 from .._core.pvalues import adjusted
 from .._limits import check_dense
-from .._messages import option, quote, some, warn
+from .._messages import decide, option, quote, some, warn
 from .._model import Model
 from .._objects import Data
 from .._stats.association.estimates import Estimates, TestedSamples, against_column, against_survival
 from .._stats.association.factors import Factors
 from .._study.annotations import adjustments
 from .._study.contrasts import Column, references, strata
-from .._study.survival import read_survival
+from .._study.survival import censoring_of, read_survival
 
 _COLUMNS = {
     "factor": str,
@@ -72,7 +72,8 @@ def associate(
     data
         A fitted or projected object.
     keys
-        Columns of ``obs`` or of a modality's ``obs``; ``"modality:column"`` picks the modality.
+        Columns of ``obs`` or of a modality's ``obs``; ``"modality:column"`` picks the modality. A time
+        beside its events, as ``OS_MONTHS`` is beside ``OS_STATUS``, is tested as ``survival``.
     adjust
         Columns to hold fixed in every test, such as age, sex or batch. A test of ranks then becomes a
         regression of ranks, and its name ends in ``_adjusted``.
@@ -80,6 +81,7 @@ def associate(
         The column that says whose sample each is. By default it is that of the fit; ``False`` takes all
         samples as independent. A trait of the subjects is tested on their mean scores. For one that varies
         within a subject, the error is estimated between subjects, and the test's name ends in ``_clustered``.
+        Among cells, a trait of the donors that the fit found is tested over those, and any other over cells.
     survival
         Outcomes by name, each a column of times and a column that is true where the event took place and
         false where the time is censored: ``{"death": ("days", "died")}``.
@@ -106,10 +108,20 @@ def associate(
     """
     model = _model.read(data, key)
     adjust = _study.as_names("adjust", () if adjust is None else adjust)
+    keys = _study.as_names("keys", () if keys is None else keys)
+    study = _with_subjects(data, model, subjects)
+    if censored := {n: event for n in keys if (event := censoring_of(data, n, study.design.subjects))}:
+        for name, event in censored.items():
+            decide(
+                f"Column {name!r} is tested as a time to the events in {event!r}.",
+                f"{option('survival')} names other events.",
+            )
+        _outcomes(data, survival, keys)
+        survival = {**(survival or {}), **{name: (name, event) for name, event in censored.items()}}
     table = association_table(
         data,
         model,
-        keys,
+        [name for name in keys if name not in censored],
         adjust=adjust,
         subjects=subjects,
         survival=survival,
@@ -142,7 +154,11 @@ def association_table(
     columns = {name: Column.read(data, name) for name in names}
     controls, groups = references(columns, reference), strata(data, within, names)
     others, their_ranks = adjustments(data, _study.as_names("adjust", () if adjust is None else adjust))
-    factors, chosen = _factors(data, model, subjects), np.zeros(data.n_obs, dtype=bool)
+    study, chosen = _with_subjects(data, model, subjects), np.zeros(data.n_obs, dtype=bool)
+    design, scores = study.design, model.scores
+    if model.designs.batches:
+        # Between batches, some of a difference may be technical. So samples are compared within them.
+        scores = scores - design.predict(design.regress(scores, model.active))
     chosen[samples] = True
 
     parts, refusals = defaultdict(list), defaultdict(list)
@@ -151,6 +167,8 @@ def association_table(
             name, level = question.name, question.level
             # Along the fit's own time or place, dependence is what is being asked about.
             smooth = name != model.designs.smooth
+            trait = np.where(members, question.values.reshape(data.n_obs, -1)[:, 0], np.nan)
+            factors = Factors(scores, model.active, study.for_trait(name, trait).design, study.order)
             rows, refusal = factors.test(
                 question.against, question.values, question.others, members & chosen, smooth=smooth
             )
@@ -216,10 +234,13 @@ def _outcomes(data: Data, survival: object, keys: list[str]) -> dict[str, Array]
     return {name: np.column_stack(read_survival(data, columns)) for name, columns in survival.items()}
 
 
-def _factors(data: Data, model: Model, subjects: str | Literal[False] | None) -> Factors:
+def _with_subjects(data: Data, model: Model, subjects: str | Literal[False] | None) -> _study.Study:
     study = _study.read_placed(data, model)
-    if subjects is not None:
-        study = study.with_subjects(None if subjects is False else subjects)
+    if subjects is False:
+        study = study.with_subjects(None)
+    elif subjects is not None:
+        _study.read_labels(data, "subjects", subjects, study.observed)
+        study = study.with_subjects(subjects)
     try:
         _ = study.subjects
     except KeyError as error:
@@ -227,8 +248,4 @@ def _factors(data: Data, model: Model, subjects: str | Literal[False] | None) ->
             f"{error.args[0]} Name the right column with {option('subjects')}, or pass subjects=False if all "
             "samples are independent."
         ) from None
-    design, scores = study.design, model.scores
-    if model.designs.batches:
-        # Between batches, some of a difference may be technical. So samples are compared within them.
-        scores = scores - design.predict(design.regress(scores, model.active))
-    return Factors(scores, model.active, design, study.order)
+    return study

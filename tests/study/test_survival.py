@@ -39,7 +39,7 @@ def test_times_in_text(dtype):
         ((["1.5", ">60", "3"], [1, 0, 0]), "holds '>60'"),
         (([1, 2, 3], ["1:Alive", "0:Dead", "0:Dead"]), "holds '1:Alive'"),
         (([1, 2, 3], ["Dead", "Relapsed", "Alive"]), "holds 'Relapsed'"),
-        (([1, 2, 3], ["yes", "no", "no"], "censored"), "yes may mean"),
+        (([1, 2, 3], ["yes", "no", "no"], "censor"), "may mean the event or its absence"),
     ],
 )
 def test_what_could_be_misread_is_refused(arguments, message):
