@@ -18,7 +18,7 @@ from .._stats.outcomes.learners import Fixed
 from .._stats.outcomes.learning import FEWEST_SAMPLES, Learnt, learn, predict
 from .._stats.outcomes.scaling import Features, Samples, Scaling
 from .._study import Study
-from .._study.targets import adjust_coding, adjust_values, new_outcome, same_outcome
+from .._study.targets import adjust_coding, adjust_values, for_outcome, new_outcome, same_outcome
 
 # Any two samples meet twice, as each helps to predict the other. That can double the variance of a score.
 _FOLD_INFLATION = 2.0
@@ -90,7 +90,7 @@ def outcome(
         raise TypeError(f"name must be that of one column of obs, not a {type(name).__name__}.")
     if isinstance(n_markers, bool) or not isinstance(n_markers, Integral) or n_markers < 1:
         raise ValueError(f"n_markers must be a whole number of at least 1, not {quote(n_markers)}.")
-    study = _study.read_placed(data, model)
+    study = for_outcome(_study.read_placed(data, model), name, survival)
     design, subjects = study.design, study.shuffled_subjects.copy()
     target, classes = new_outcome(data, name, survival, study.observed, subjects)
     usable = target.labelled & study.observed
