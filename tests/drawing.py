@@ -30,7 +30,7 @@ def planted(
     n_samples=40,
     n_features=12,
     feature="{modality}_{number}",
-    doubtful=(),
+    unclear=(),
     evidence=True,
 ):
     """Return data that follow these factors, with the truth stored as their fit, and made-up evidence."""
@@ -82,7 +82,7 @@ def planted(
         objective=np.array([9.0, 5.0, 4.0, 3.9]),
         converged=True,
         saturated=False,
-        **(_evidence(structure, doubtful, n_samples, names) if evidence else {}),
+        **(_evidence(structure, unclear, n_samples, names) if evidence else {}),
     )
     model = _model.model_of_fit(
         Problem(None, problem, np.arange(n_samples), Design.of(np.ones((n_samples, len(names)), bool))),
@@ -106,7 +106,7 @@ def planted(
     return data
 
 
-def _evidence(structure, doubtful, n_samples, names):
+def _evidence(structure, unclear, n_samples, names):
     """Agreements fall with the factor's number, and predictability rises with the modality's."""
     rng, (n_factors, n_modalities) = np.random.default_rng(1), structure.shape
     agreement = (0.1 + 0.8 * structure) / (1 + np.arange(n_factors))[:, None]
@@ -114,9 +114,9 @@ def _evidence(structure, doubtful, n_samples, names):
     predicted = 0.1 * np.arange(1, n_modalities + 1)[:, None, None] + np.tile(
         [0, -0.04, 0.02], (n_modalities, 1)
     )
-    # Of a doubtful factor, the last group is unclear.
+    # Of these factors, the last group is unclear.
     in_doubt, last = (
-        np.isin(np.arange(n_factors), doubtful),
+        np.isin(np.arange(n_factors), unclear),
         structure & (structure[:, ::-1].cumsum(axis=1)[:, ::-1] == 1),
     )
     verdicts = np.select([last & in_doubt[:, None], structure], ["unclear", "present"], "absent")

@@ -40,7 +40,8 @@ class Page(HTMLParser):
         self.ids |= {value for name, value in attrs if name == "id"}
 
     def handle_data(self, data):
-        self.pieces += [data] * (self.lasttag != "style")
+        if self.lasttag not in ("style", "code"):
+            self.pieces.append(data)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from . import saved_objects
 from .assays import choose_assays
 from .inputs import cluster, read_input, read_reference
 from .messages import say
-from .options import OF_FIT, OF_PROJECT, PLAIN, chosen
+from .options import OF_FIT, OF_PROJECT, chosen, plain
 from .outcomes import choose_outcomes
 from .outputs import deliver
 
@@ -33,7 +33,7 @@ def fit(arguments: Namespace) -> None:
         raise ValueError("--subtypes takes 2 or more. Leave the number out to have it chosen.")
     with recording() as of_reading:
         data, on_disk = read_input(arguments)
-    options = {name: getattr(arguments, name) for name in PLAIN if getattr(arguments, name) is not None}
+    options = plain(arguments)
     options |= chosen(arguments, OF_FIT, list(modalities_of(data)))
     options["assay"] = choose_assays(modalities_of(data), options)
     outcomes = choose_outcomes(data, arguments.outcome or [], arguments.survival or [])

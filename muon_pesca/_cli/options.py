@@ -43,7 +43,11 @@ def _separator(text: str) -> str:
 #: The arguments that take a value for all modalities or for one, with their reader, placeholder and help.
 _Flags = dict[str, tuple[Callable[[str], Any], str, str]]
 OF_FIT: _Flags = {
-    "assay": (_column_or_none, "KIND", f"what the raw values are: {', '.join(ASSAYS)} or none"),
+    "assay": (
+        _column_or_none,
+        "KIND",
+        f"what the raw values are: {', '.join(ASSAYS)}, auto (the default) or none",
+    ),
     "likelihoods": (str, "FAMILY", f"{', '.join(LIKELIHOODS)} (default: guessed)"),
     "layer": (str, "LAYER", "read this layer in place of X"),
     "mask_var": (
@@ -187,7 +191,9 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--batches", **_SEVERAL, metavar="COLUMN", help="remove their technical effect, not their composition"
     )
-    model.add_argument("--subjects", metavar="COLUMN", help="who each sample is from, if some have several")
+    model.add_argument(
+        "--subjects", metavar="COLUMN", help="who each sample is from; auto (the default) or none"
+    )
     model.add_argument("--cohorts", metavar="COLUMN", help="groups with their own offsets and variances")
     model.add_argument("--smooth", metavar="COLUMN", help="a time, or an obsm key of coordinates")
     _add_flags(model, OF_FIT)
@@ -200,6 +206,14 @@ def _add_flags(group: argparse._ActionsContainer, flags: _Flags) -> None:
 
 def _path(text: str) -> Path:
     return Path(text).expanduser()
+
+
+def plain(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return those of ``PLAIN`` that were given."""
+    options = {name: value for name in PLAIN if (value := getattr(arguments, name)) is not None}
+    if "subjects" in options:
+        options["subjects"] = _column_or_none(options["subjects"])
+    return options
 
 
 def chosen(arguments: argparse.Namespace, flags: _Flags, names: Sequence[str]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import pandas as pd
 from .. import get
 from .._model import Model
 from .._objects import Data
-from ..pl._shares import in_deviance
+from ..pl._shares import in_deviance, partition
 from .association_tests import AssociationTests
 from .labels import Labels, feature_labels, labels_of
 from .report.methods import of_tests
@@ -67,14 +67,15 @@ def _of_model(data: Data, model: Model, labels: Labels) -> Described:
     yield "factors", _flat(get.factors(data, key=key), "factor"), text
     text = f"The share of each modality's variance that a factor explains, from 0 to 1.{note}"
     yield "variance_explained", _flat(get.variance_explained(data, key=key), "factor"), text
-    text = "Whether a factor has loadings in a modality."
+    text = "Whether a factor is present in a modality."
     yield "structure", _flat(get.structure(data, key=key), "factor"), text
-    text = f"Each modality's likelihood, and the share that all factors explain.{note}"
-    yield (
-        "modalities",
-        _flat(model.table("modalities")[["likelihood", "variance_explained"]], "modality"),
-        text,
+    text = (
+        "Each modality's likelihood, and the share that all factors explain. What the covariates leave is "
+        f"divided into what the others predict, its own structure, and noise.{note}"
     )
+    parts = partition(data, model)[["predicted", "own", "noise"]]
+    table = model.table("modalities")[["likelihood", "variance_explained"]].join(parts)
+    yield "modalities", _flat(table, "modality"), text
     if len(model.covariate_coding):
         text = f"The share of each modality's variance that a covariate explains.{note}"
         yield "covariate_variance", _flat(model.table("covariate_variance"), "covariate"), text

@@ -28,7 +28,7 @@ def structure(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes:
-    """Draw a dot wherever a factor is active in a modality, and a line through the dots of a shared factor.
+    """Draw a dot wherever a factor is present in a modality, and a line through the dots of a shared factor.
 
     Factors with the same modalities stand together: global ones first, then local, then distinct. Where the
     verdict of ``get.sharing`` is unclear, the dot is hollow or a question mark; a tilde means related.

@@ -56,18 +56,37 @@ def test_structure_of_chosen_factors(data):
     assert {tuple(point) for point in ax.collections[0].get_offsets()} == {(0, 1), (0, 2), (1, 2)}
 
 
-def test_summary_leads_with_what_the_others_predict(data):
-    ax = pl.summary(data).axes[0]
-    assert ticks(ax.yaxis) == list(NAMES)
-    assert [bar.get_width() for bar in ax.patches] == pytest.approx([10, 20, 30])
-    np.testing.assert_allclose(
-        np.array(ax.collections[0].get_segments())[..., 0], [[6, 12], [16, 22], [26, 32]]
+def parts_of(figure):
+    return {bars.get_label(): [bar.get_width() for bar in bars] for bars in figure.axes[0].containers}
+
+
+def test_summary_divides_each_modality_into_predicted_own_and_noise(data):
+    data.uns["pesca"]["modalities"]["variance_explained"] = [0.4, 0.5, 0.2]
+    data.uns["pesca"]["predictability"].iloc[0, :3] = [-0.05, -0.1, 0.01]
+    figure = pl.summary(data)
+    assert ticks(figure.axes[0].yaxis) == list(NAMES)
+    parts = parts_of(figure)
+    assert list(parts) == ["predicted", "own", "noise"]
+    np.testing.assert_allclose(list(parts.values()), [[0, 20, 30], [40, 30, 0], [60, 50, 70]], atol=1e-4)
+    intervals = np.array(figure.axes[0].collections[0].get_segments())[..., 0]
+    np.testing.assert_allclose(intervals, [[0, 1], [16, 22], [26, 32]], atol=1e-4)
+
+
+def test_a_covariates_effect_is_no_part_of_the_summarys_bars():
+    plain, shifted = study(80), study(80)
+    shifted.obs["site"] = np.tile(["north", "south"], 40)
+    shifted["rna"].X[::2] += 3 * shifted["rna"].X.std(axis=0)
+    expected, parts = (
+        parts_of(pl.summary(fitted(plain))),
+        parts_of(pl.summary(fitted(shifted, covariates="site"))),
     )
+    assert shifted.uns["pesca"]["covariate_variance"].loc["site", "rna"] > 0.5
+    np.testing.assert_allclose(list(parts.values()), list(expected.values()), atol=5)
 
 
-def test_summary_shows_the_main_factors_sums_the_weaker_and_sets_doubt_apart():
+def test_summary_shows_the_main_factors_and_sums_the_weaker():
     variance = np.vstack([VARIANCE[:4], [[0.06, 0, 0], [0.01, 0.01, 0], [0.015, 0, 0]]])
-    _, dots, bars = pl.summary(planted(variance, doubtful=[2])).axes
+    dots = pl.summary(planted(variance)).axes[1]
     assert ticks(dots.xaxis) == ["Factor2", "Factor3", "Factor1", "Factor5", "Factor4", "2 weaker"]
     texts = written(dots)
     assert [[texts.get((column, row)) for column in range(6)] for row in range(3)] == [
@@ -75,21 +94,27 @@ def test_summary_shows_the_main_factors_sums_the_weaker_and_sets_doubt_apart():
         ["20", "8.0", None, None, None, "1.0"],
         ["5.0", "4.0", None, None, "2.0", None],
     ]
-    points = dots.collections[0]
-    assert points.get_offsets()[(points.get_facecolors() == 1).all(axis=1)].tolist() == [[1, 2]]
-    assert [stack.get_label() for stack in bars.containers] == ["global", "local", "distinct", "unclear"]
-    np.testing.assert_allclose(
-        [[bar.get_width() for bar in stack] for stack in bars.containers],
-        [[10, 20, 5], [1, 9, 0], [37.5, 0, 2], [0, 0, 4]],
-    )
-    assert [bar.get_x() for bar in bars.containers[2]] == pytest.approx([11, 29, 5])
 
 
-def test_without_evidence_the_summary_has_its_other_panels_and_the_rest_say_why():
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("n_factors", "n_modalities"), [(1, 1), (500, 4), (40, 12), (30, 100)])
+def test_summary_fits_a_page(n_factors, n_modalities):
+    rng = np.random.default_rng(0)
+    variance = rng.uniform(0.1, 1, (n_factors, n_modalities)) * (rng.random((n_factors, n_modalities)) < 0.3)
+    variance[:, 0] = 0.5
+    data = planted(variance / n_factors, [f"cell type {n}" for n in range(n_modalities)], n_samples=14)
+    data.uns["pesca"]["reliability"] = np.full(n_factors, 0.9)
+    figure = pl.summary(data)
+    figure.draw_without_rendering()
+    assert figure.get_figwidth() == 7 <= 1.5 * figure.get_figheight() + 1e-9
+    assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 7
+    assert all(ticks(figure.axes[0].yaxis) + ticks(figure.axes[1].xaxis))
+
+
+def test_without_evidence_the_summary_divides_nothing_and_the_rest_say_why():
     old, alone = planted(evidence=False), planted(VARIANCE[:2, :1], NAMES[:1])
-    for data, names in ((old, NAMES), (alone, NAMES[:1])):
-        dots, _ = pl.summary(data).axes
-        assert ticks(dots.yaxis) == list(names)
+    assert list(parts_of(pl.summary(old))) == ["undivided", "noise"]
+    assert parts_of(pl.summary(alone)) == {"own": pytest.approx([38]), "noise": pytest.approx([62])}
     assert "two modalities" in pl.sharing(alone).texts[0].get_text()
     assert len(pl.samples(alone).axes) == 1
     for plot in (pl.sharing, pl.samples):
@@ -98,7 +123,7 @@ def test_without_evidence_the_summary_has_its_other_panels_and_the_rest_say_why(
 
 
 def test_sharing_draws_each_agreement_with_its_interval():
-    ax = pl.sharing(planted(doubtful=[2]), factors=["Factor3", "Factor1"])
+    ax = pl.sharing(planted(unclear=[2]), factors=["Factor3", "Factor1"])
     assert ticks(ax.xaxis) == ["Factor3", "Factor1"]
     intervals, (present, unclear, related, absent) = ax.collections[1], ax.lines[4:8]  # the second modality
     np.testing.assert_allclose(present.get_xydata(), [[0, 0.3]], atol=1e-6)
@@ -163,6 +188,6 @@ def test_many_modalities_all_differ_in_colour():
 )
 def test_a_share_of_deviance_is_called_so(data, likelihoods, params, expected):
     data.uns["pesca"]["modalities"]["likelihood"], data.uns["pesca"]["params"] = likelihoods, params
-    predicted, dots, _ = pl.summary(data).axes
+    bars, dots = pl.summary(data).axes
     assert pl.variance_explained(data).get_title() == dots.get_xlabel() == expected
-    assert ("eviance" in predicted.get_title()) == ("eviance" in expected)
+    assert ("eviance" in bars.get_xlabel()) == ("eviance" in expected)

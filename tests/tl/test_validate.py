@@ -92,7 +92,7 @@ def test_a_projection_says_whose_figures_it_shows(reference, tmp_path):
     query = cohort(5)
     tl.project(query, reference)
     shown = texts(pl.summary(query, show=False))
-    assert "In the reference" in shown and "new samples" not in shown
+    assert "in the reference" in shown and "this cohort" not in shown
     with pytest.raises(KeyError, match=r"tl\.validate"):
         pl.validation(query)
     tl.validate(query, reference)

@@ -47,17 +47,15 @@ def describe(
         return picture(data, model, tests, column, factor)
 
     described = [name for name in table.index if name in main or name in associations or name in replicated]
-    minor = shares.drop(index=described)
+    minor = get.variance_explained(data, key=key).drop(index=described)
     return {
         "any_reliable": "reliable" in table and table["reliable"].any(),
         "factors": [
             {
                 "name": name,
                 "main": name in main,
-                **{
-                    word: list(verdict.columns[verdict.loc[name] == word])
-                    for word in ("present", "unclear", "related")
-                },
+                "present": list(structure.columns[structure.loc[name]]),
+                **{word: list(verdict.columns[verdict.loc[name] == word]) for word in ("unclear", "related")},
                 "reliability": table.loc[name].get("reliability"),
                 "smoothness": table.loc[name].get("smoothness"),
                 "recovered": recovered.get(name),
@@ -71,7 +69,7 @@ def describe(
             }
             for name in described
         ],
-        "minor": {"n": len(minor), "shares": minor.sum(min_count=1).dropna().to_dict()},
+        "minor": {"n": len(minor), "shares": minor.sum().loc[minor.any()].to_dict()},
         "largest_share": float(shares.max(axis=None)) if len(table) else 1.0,
         "has_evidence": bool(evidence),
         "pathways": _pathways(model, described),

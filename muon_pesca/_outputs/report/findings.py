@@ -6,10 +6,9 @@ from typing import NamedTuple
 from ... import get
 from ..._model import Model
 from ..._objects import Data
-from ...get._evidence import verdicts
 from ...get._lead import headline, main_factors
 from ...get._thresholds import REPLICATES
-from ...pl._shares import in_deviance, predictability
+from ...pl._shares import in_deviance, partition, predictability
 from ..wording import figure, listed, percent, plural, pvalue, quoted, span
 from .associations import Record
 
@@ -34,7 +33,7 @@ def shared(data: Data, model: Model) -> Iterator[Finding]:
         yield Finding("The factors", "factors", text)
         return
     if len(main := main_factors(data, key)):
-        n = int(((verdicts(data, key).loc[main] == "present").sum(axis=1) > 1).sum())
+        n = int((get.structure(data, key=key).loc[main].sum(axis=1) > 1).sum())
         text += (
             f" Of the {len(main)} {_kind_of_main(data, model)}, {n or 'none'} {'are' if n > 1 else 'is'} "
             "shared by two or more modalities."
@@ -58,6 +57,11 @@ def shared(data: Data, model: Model) -> Iterator[Finding]:
         text += f" {where}, the other modalities predict {listed(parts)}."
         if len(rest := table["r2"].dropna().index.difference(clear.index, sort=False)):
             text += f" They do not clearly predict {listed(rest, _N_NAMED)}."
+    if len(own := partition(data, model)["own"].dropna().sort_values()):
+        parts = [f"{percent(share)}% of {name}" for name, share in own.items()]
+        amounts = listed(parts[::-1]) if len(parts) <= 5 else f"from {parts[0]} to {parts[-1]}"
+        whose = "In the reference, a" if model.projected else "A"
+        text += f" {whose} modality's own structure is a further {amounts}. The rest is noise."
     yield Finding("What is shared", "shared", text)
 
 

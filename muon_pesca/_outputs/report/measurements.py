@@ -7,7 +7,7 @@ from ... import get, pl
 from ..._model import Model
 from ..._objects import Data
 from ...get._thresholds import MIX_UP_ODDS, NOISY
-from ...pl._shares import predictability
+from ...pl._shares import partition, predictability
 from ...pl._style.palette import modality_colors
 from . import pictures
 from .associations import Record
@@ -40,11 +40,11 @@ def predicted(data: Data, model: Model) -> list[Record]:
     table = predictability(data, model)
     if table is None:
         return []
-    rows = []
+    rows, parts = [], partition(data, model)
     for name, row in table.iterrows():
         alone = row[[f"from_{other}" for other in model.modalities]].set_axis(model.modalities).dropna()
         best = (alone.idxmax(), alone.max()) if len(alone) > 1 and alone.max() > 0 else None
-        rows.append({"name": name, "known": np.isfinite(row["r2"]), "best": best, **row})
+        rows.append({"name": name, "best": best, **parts.loc[name]})
     return rows
 
 

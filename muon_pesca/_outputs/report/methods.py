@@ -48,6 +48,7 @@ def paragraphs(
         texts.append("P-values were adjusted by the method of Benjamini and Hochberg [3].")
     return {
         "texts": texts,
+        "decisions": model.decisions,
         "adjusted": adjusted,
         "versions": f"muon-pesca {version('muon-pesca')}, Python {platform.python_version()}, {libraries}",
     }
@@ -68,6 +69,11 @@ def _of_fit(model: Model) -> Iterator[str]:
     else:
         how = "the published algorithm" if params.get("method") == "paper" else "the default method"
         yield f"Of at most {params['n_factors']} factors, {how} kept {len(model.factors)}."
+        if not model.by_paper and len(model.modalities) > 1 and model.has("sharing"):
+            yield (
+                "Programmes that modalities share in part were found by a canonical analysis of the "
+                "modalities' factors, and written as one shared factor plus distinct remainders."
+            )
     if covariates := params.get("covariates"):
         yield f"The effects of {quoted(covariates)} were fitted beside the factors, and so left out of them."
     if batches := params.get("batches"):

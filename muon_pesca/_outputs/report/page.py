@@ -11,6 +11,7 @@ from ..._objects import Data
 from ..._text import label
 from ...get._thresholds import REPLICATES
 from ...pl._shares import in_deviance
+from ...pl._style.text import writable
 from ..association_tests import AssociationTests
 from ..labels import feature_labels
 from ..wording import figure, listed, percent, plural, pvalue, quoted
@@ -41,7 +42,7 @@ def render(
         style.__name__: style for style in (percent, pvalue, figure, listed, quoted, plural)
     }
     environment.filters |= {"count": "{:,}".format, "level": label}
-    return environment.get_template("page.html").render(
+    page = environment.get_template("page.html").render(
         title=title
         or ("A new cohort in an earlier model" if model.projected else "Shared and distinct variation"),
         findings=[
@@ -57,6 +58,7 @@ def render(
         validated=model.has("validation") and len(model.factors) > 0,
         bar=REPLICATES,
         n_samples=data.n_obs,
+        has_covariates=len(model.covariate_coding) > 0,
         n_cohorts=len(model.cohorts),
         modalities=modalities,
         color={modality["name"]: modality["color"] for modality in modalities},
@@ -76,3 +78,4 @@ def render(
         methods=methods.paragraphs(model, tests, outcomes, subtypes),
         **described,
     )
+    return writable(page)

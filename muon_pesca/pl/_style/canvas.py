@@ -19,16 +19,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NO_FACTOR = "No factor was found."
+PAGE_WIDTH = 7.0  # inches
 _PADDING = 0.1  # inches around each panel
 # The ticks in each decade, for a highest value over so many times the lowest.
 _LOG_TICKS = {1000: (1,), 100: (1, 3), 12: (1, 2, 5), 0: (1, 1.5, 2, 3, 4, 5, 7)}
 
 
 @contextmanager
-def panels(widths: Sequence[float], heights: Sequence[float], show: bool | None) -> Iterator[Figure]:
+def panels(
+    widths: Sequence[float], heights: Sequence[float], show: bool | None, *, page: bool = False
+) -> Iterator[Figure]:
     """Open a figure with a grid of axes whose data areas have these sizes in inches.
 
     Afterwards the figure grows by what the labels need, so that long names never squeeze the data.
+    With ``page`` it is then made as wide as a page, and at least two thirds as high.
     """
     import matplotlib.pyplot as plt
 
@@ -50,6 +54,9 @@ def panels(widths: Sequence[float], heights: Sequence[float], show: bool | None)
             tidy(figure.add_subplot(grid[cell]))
         yield figure
         _make_room(figure, len(heights), len(widths))
+        if page:
+            figure.set_size_inches(PAGE_WIDTH, max(figure.get_figheight(), PAGE_WIDTH / 1.5))
+            figure.set_layout_engine("constrained", w_pad=_PADDING / 2, h_pad=_PADDING / 2, hspace=0.05)
     except BaseException:
         plt.close(figure)
         raise

@@ -29,8 +29,8 @@ _FALLBACK_FONTS = (
     *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Leelawadee UI"),
     *("DejaVu Sans", "STIXGeneral"),
 )
-# What XML, and so SVG, cannot hold.
-_UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+# What XML, and so SVG, cannot hold, and the controls that HTML forbids.
+_UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def writable(name: object) -> str:
