@@ -126,19 +126,25 @@ def cox_test(
     """Return the log hazard ratio per standard deviation of the scores, its interval, and Wald's p-value.
 
     ``others`` are centred, independent columns to adjust for. With ``subjects``, whose samples may depend on
-    each other, the p-value is that of a robust score test. Wald's fails there if subjects are few.
+    each other, the p-value is that of a score test of the subjects' martingale residuals. Wald's fails
+    there if subjects are few.
     """
     from scipy import stats
 
     design = np.column_stack([(scores - scores.mean()) / scores.std(ddof=1), others])
     effect, low, high, pvalue, log_likelihood = hazard_ratio(risk_sets, design, subjects)
-    if np.isnan(effect) or (subjects is None and np.isfinite(effect)):
+    if np.isnan(effect):
         return effect, low, high, pvalue
+    if subjects is None and np.isfinite(effect):
+        # Against the normal distribution, Wald's statistic rejects too often in small studies.
+        wald = abs(effect) * stats.norm.ppf(0.975) / (high - effect)
+        return effect, low, high, float(2 * stats.t.sf(wald, max(len(design) - design.shape[1], 1)))
 
-    null = risk_sets.at(design, np.append(0, risk_sets.maximum(others)[0]))
+    null_loss, excess = risk_sets.loss(others @ risk_sets.maximum(others)[0][:, None])
     if subjects is None:
         # The scores order the events perfectly, which Wald's test would call no evidence at all.
-        return effect, low, high, float(stats.chi2.sf(2 * (log_likelihood - null.log_likelihood), 1))
-    slopes = np.linalg.lstsq(null.information[1:, 1:], null.information[1:, 0])[0]
-    parts = np.bincount(subjects, null.residuals @ np.append(1, -slopes))
+        return effect, low, high, float(stats.chi2.sf(2 * (log_likelihood + null_loss), 1))
+    # Centred within each risk set, as score residuals are, the parts would understate their variance.
+    free = design[:, 0] - others @ np.linalg.lstsq(others, design[:, 0])[0]
+    parts = np.bincount(subjects, free * excess[:, 0])
     return effect, low, high, float(mean_is_zero(parts[:, None], len(parts) - design.shape[1])[0])

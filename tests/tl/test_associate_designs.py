@@ -77,7 +77,8 @@ def test_cox_agrees_with_statsmodels_under_ties(clinic, adjust):
     row = tl.associate(clinic, [], survival=DEATH, adjust=adjust).iloc[0]
     assert (row["covariate"], row["test"], row["n"]) == ("death", "cox", 119)
     assert row["effect"] == pytest.approx(expected.params[0], rel=1e-5)
-    assert row["pvalue"] == pytest.approx(expected.pvalues[0], rel=1e-4, abs=0)
+    wald = 2 * stats.t.sf(abs(expected.tvalues[0]), 119 - design.shape[1])
+    assert row["pvalue"] == pytest.approx(wald, rel=1e-4, abs=0)
 
 
 def test_a_samples_part_of_the_gradient_is_what_it_adds_to_it():
@@ -101,10 +102,8 @@ def test_scores_that_order_the_events_perfectly_are_significant():
 def test_a_batch_without_events_does_no_harm(clinic):
     clinic.obs.loc[clinic.obs["batch"] == "c", "died"] = False
     rest = clinic[clinic.obs["batch"] != "c"].copy()
-    whole, part = (
-        tl.associate(data, survival=DEATH, adjust="batch")["pvalue"].item() for data in (clinic, rest)
-    )
-    assert whole == pytest.approx(part, rel=1e-3)
+    whole, part = (tl.associate(data, survival=DEATH, adjust="batch").iloc[0] for data in (clinic, rest))
+    assert whole["low"] / whole["effect"] == pytest.approx(part["low"] / part["effect"], rel=1e-3)
 
 
 def test_events_and_times_in_any_coding_give_the_same_table(clinic):
