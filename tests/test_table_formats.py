@@ -188,6 +188,15 @@ FILES = {
         "mass|A|B|C\n80.5|9|F1|7|79|100|200|300\n90.5|8|F2|3;4||400|500|600",
         "intensity",
     ),
+    "Proteome Discoverer, by replicate": (
+        f"Accession|# PSMs|{families('Abundances (by Bio. Rep.){kind}: {sample}', ' CV [%]', '')}"
+        "\nF1|9|1|2|3|100|200|300\nF2|8|1|2|3|400|500|600",
+        "intensity",
+    ),
+    "Proteome Discoverer, renamed": (
+        "Accession|Sum PEP Score|# PSMs|MW [kDa]|A|B|C\nF1|7.5|9|50|100|200|300\nF2|6.5|8|60|400|500|600",
+        "intensity",
+    ),
     "mothur": (
         "label|Group|numOtus|F1|F2\n0.03|A|2|100|400\n0.03|B|2|200|500\n0.03|C|2|300|600",
         "composition",

@@ -99,6 +99,13 @@ _SPECTRONAUT = (
     *_per(r"EG\.PrecursorId", "EG.TotalQuantity (Settings)", "FG.Quantity"),
 )
 _CBIOPORTAL_IDS = r"Hugo_Symbol|Entrez_Gene_Id|Composite\.Element\.REF|ENTITY_STABLE_ID|Locus ID"
+_DISCOVERER_DECOYS = {
+    "Master": ".*(Candidate|Rejected)|None",
+    "Contaminant": r"True|\+",
+    "Protein FDR Confidence.*": "Medium|Low",
+    # The rows of peptides that a workbook nests below each protein start further right.
+    "Checked": r"\s*",
+}
 _OLINK_CONTROL = r"(Inc|Det|Ext|Amp)[a-z]* (Ctrl|control).*"
 _HUMANN_HEADING = "(#|X.?) ?(Pathway|Gene Family)( HUMAnN.*)?"
 _HUMANN_SAMPLE = "(?P<sample>.+?)(_Abundance|_Coverage)?([-.](RPKs|CPM|RELAB))?"
@@ -227,19 +234,29 @@ FORMATS = (
             Quantity("Abundances (Normalized)", r"Abundances?[\W_]+Normalized[\W_]+(.+)"),
             Quantity("Abundance", r"Abundance[\W_]+(.+)"),
             Quantity("Abundances (Scaled)", r"Abundances?[\W_]+Scaled[\W_]+(.+)"),
+            Quantity("Abundances (by Bio. Rep.)", r"Abundances?[\W_]+by Bio[\W_]+Rep[\W_]+(.+)"),
             Quantity("Abundances (Grouped)", r"Abundances?[\W_]+Grouped[\W_]+(.+)"),
             Quantity("Area", r"Areas?[\W_]+(F\d.*)"),
+            Quantity("Abundance Ratio", r"Abundance Ratios?:? (\(?F\d.*)"),
         ),
-        annotations=(r"Abundances?[\W_]+(Grouped[\W_]+)?(Ratios?|Counts?|CV|Standard Error)[\W_].*",),
+        annotations=(
+            r"Abundances?[\W_]+((Grouped|by Bio[\W_]+Rep)[\W_]+)?(Counts?|CV|Standard Error)[\W_].*",
+            r"Abundance[\W_]+Ratios?(?!:? \(?F\d)[\W_].*",
+        ),
         parts=r"(?P<study_file>F\d+)[\W_]*(?P<channel>1[123]\d[NC]?D?)?[\W_]*"
         r"(?:(?:Sample|Control)(?![^\W_])[\W_]*)?(?P<study_factors>.*)",
-        decoys={
-            "Master": ".*(Candidate|Rejected)|None",
-            "Contaminant": r"True|\+",
-            "Protein FDR Confidence.*": "Medium|Low",
-            # The rows of peptides that a workbook nests below each protein start further right.
-            "Checked": r"\s*",
-        },
+        decoys=_DISCOVERER_DECOYS,
+    ),
+    Format(
+        "Proteome Discoverer's table, with other headings for its samples",
+        headings=("Accession", "(#|Number of) PSMs"),
+        names=("Accession",),
+        assay="intensity",
+        annotations=(
+            r"(#|Number of|Coverage|Exp\.?|Sum PEP|Score|MW|calc\.?|Found in|Abundance Ratio:?)( .*)?",
+            "Checked|Master|Contaminant|Modifications|emPAI|.* IDs?",
+        ),
+        decoys=_DISCOVERER_DECOYS,
     ),
     Format(
         "Olink's long table",
