@@ -69,7 +69,7 @@ def test_the_design_and_the_limit_reach_the_fit(study, tmp_path, capsys):
     assert [params[name] for name in ("subjects", "cohorts", "smooth")] == ["who", "site", "day"]
     limits = saved_objects.read(tmp_path / "out.h5mu")["prot"].var["pesca_limit"]
     np.testing.assert_allclose(limits, np.log2(0.1), rtol=1e-5)
-    assert "Fit with --detection-limit," in capsys.readouterr().err
+    assert "marked as too low to detect" in capsys.readouterr().err
     page = (tmp_path / "out.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("within each cohort", "smooth in time", "one subject", "limit of"))
 

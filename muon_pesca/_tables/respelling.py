@@ -64,7 +64,7 @@ def to_each_other(places: Places, labels: Mapping[str, str]) -> Places:
 def _first_tissues(places: Places) -> dict[str, str]:
     """Return, for each patient with barcodes, the one tissue that may go by the patient's name."""
     names = (name for table in places.values() for place in table for name in place.names[:_MOST_NAMES])
-    barcodes = (match.groups() for match in map(_BARCODE.search, names) if match)
+    barcodes = ((match[1], match[2]) for match in map(_BARCODE.search, names) if match)
     return dict(sorted(barcodes, reverse=True))
 
 
