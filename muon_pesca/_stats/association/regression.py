@@ -93,6 +93,9 @@ def _pvalues_by_subject(ranks: Array, columns: Array, given: Array, subjects: In
     members = indicators(subjects, n_subjects).T.tocsr()
     # The mean, and each adjustment as far as it lies between subjects, use up a subject.
     degrees = n_subjects - np.sum((members @ given) ** 2)
+    if np.isclose(degrees, 0, atol=1e-6):
+        # Every subject has an offset of its own, so all that is compared lies within subjects.
+        degrees = n_subjects - 1
     pvalues = np.sort([mean_is_zero((members * column) @ ranks, degrees) for column in columns.T], axis=0)
     # Simes's rule for the groups.
     return np.fmin.reduce(pvalues * len(pvalues) / np.arange(1, len(pvalues) + 1)[:, None], axis=0)
