@@ -222,7 +222,9 @@ def test_a_censored_time_is_not_tested_as_a_number(tmp_path, drawn, others, time
     assert re.findall("“(.*?)”", page.between("were tested against", " by ")) == others + numbers
     pesca.tl.associate(data, times[0])
     page = Page(data, tmp_path)
-    assert "tested as a plain number on request" in page.text and times[0] not in page.findings
+    # Beside its events, it gets Cox's test.
+    assert ("tested as a plain number on request" in page.text) == (not others)
+    assert (times[0] in page.findings) == bool(others)
 
 
 def test_a_large_study_is_tested_in_a_part_and_says_so(fitted, tmp_path, monkeypatch, drawn):
