@@ -129,6 +129,7 @@ def test_the_findings_have_every_analysis(cohorts, tmp_path):
     data = cohorts[0]
     page, light = Page(data, tmp_path), copy(data)
     assert {"outcome-2", "subtypes", "pathways"} <= page.ids and "“<b>set”" in page.findings
+    assert all(page.text.count(caption) == n for caption, n in (("ROC curves.", 1), ("Left: each marker", 2)))
     table = data.uns["pesca"]["outcomes"]["0"]["performance"]
     assert all(span(table.loc[row]) in page.findings for row in ("all", "markers", "adjust"))
     for row in pesca.get.markers(data, "state").itertuples():

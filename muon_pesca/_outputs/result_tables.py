@@ -1,19 +1,37 @@
 """The tables that ``write_results`` writes, flat and with a line of description each."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import pandas as pd
 
 from .. import get
 from .._model import Model
 from .._objects import Data
+from ..get._labels import Labels, feature_labels, with_labels
+from ..pl._markers import by_outcome, marker_values
+from ..pl._predictions import scored_predictions
 from ..pl._shares import in_deviance, partition
 from .association_tests import AssociationTests
-from .labels import Labels, feature_labels, labels_of
 from .report.methods import of_tests
 from .wording import listed
 
 Described = Iterator[tuple[str, pd.DataFrame, str]]
+
+_FIGURES = {
+    "roc": "The sensitivity and specificity of calling a class from each threshold of its probability.",
+    "confusion": "How many samples of each class were called each class, as their likeliest.",
+    "rates": "The sensitivity and specificity of those calls, with 95% intervals.",
+    "calibration": "The mean prediction and what was observed, in groups of samples, with a 95% interval.",
+    "risk_groups": "The Kaplan-Meier curve of each third of the predicted risk.",
+    "marker_values": "Quantiles of each marker's fitted values, by outcome.",
+    "marker_correlations": "Spearman's correlation of each pair of markers.",
+}
+_OF_KIND = {
+    "classes": ("roc", "confusion", "rates", "calibration"),
+    "number": ("calibration",),
+    "survival": ("risk_groups",),
+}
 
 
 def tables(data: Data, model: Model, tests: AssociationTests) -> Described:
@@ -29,6 +47,7 @@ def tables(data: Data, model: Model, tests: AssociationTests) -> Described:
     yield from _of_evidence(data, model)
     yield from _of_tests(model, tests)
     yield from _of_outcomes(data, model, labels)
+    yield from _of_figures(data, model)
     yield from _of_subtypes(model)
     if model.warnings:
         table = pd.DataFrame({"message": list(map(str, model.warnings))})
@@ -46,12 +65,6 @@ def _whose(model: Model, text: str) -> str:
     return f"{text} It describes the reference." if model.projected else text
 
 
-def _labelled(table: pd.DataFrame, labels: Labels) -> pd.DataFrame:
-    if labels:
-        table.insert(table.columns.get_loc("feature") + 1, "label", labels_of(table, labels))
-    return table
-
-
 def _of_model(data: Data, model: Model, labels: Labels) -> Described:
     key, deviance = model.key, in_deviance(model)
     note = f" For {listed(deviance)}, shares are of the deviance." if deviance else ""
@@ -60,7 +73,7 @@ def _of_model(data: Data, model: Model, labels: Labels) -> Described:
     }
     yield (
         "loadings",
-        _labelled(pd.concat(loadings, names=["modality", "feature"]).reset_index(), labels),
+        with_labels(pd.concat(loadings, names=["modality", "feature"]).reset_index(), labels),
         "Each fitted feature's loading on each factor; 0 where its modality lacks the factor.",
     )
     text = "Each factor's modalities, and its mean share of their variance."
@@ -140,7 +153,7 @@ def _of_outcomes(data: Data, model: Model, labels: Labels) -> Described:
     )
     yield (
         "markers",
-        _labelled(
+        with_labels(
             pd.concat([table for table in markers if len(table)] or markers[:1], ignore_index=True), labels
         ),
         "Each outcome's panel: a weight per standard deviation, and how often resampling chose the marker.",
@@ -151,6 +164,30 @@ def _of_outcomes(data: Data, model: Model, labels: Labels) -> Described:
         "Each sample's probability of each class, its number, or its log hazard ratio, from a model that "
         "had not seen it.",
     )
+
+
+def _of_figures(data: Data, model: Model) -> Described:
+    """As in the report, these need the samples' values, and the outcome as it was scored."""
+    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in _FIGURES}
+
+    def add(name: str, table: pd.DataFrame, **keys: str) -> None:
+        parts[name].append(table.assign(**keys)[[*keys, *table]])
+
+    for name, outcome in model.outcomes.items():
+        with suppress(KeyError, ValueError):
+            for predictions in scored_predictions(data, model, outcome):
+                for figure in _OF_KIND[outcome.kind]:
+                    add(figure, getattr(predictions, figure)(), outcome=name, model=predictions.predictor)
+        with suppress(KeyError, ValueError):
+            if not (values := marker_values(data, model, outcome)).empty:
+                add("marker_values", by_outcome(data, outcome, values), outcome=name)
+                panel = values.columns.to_frame(index=False)
+                pairs = panel.merge(panel.add_prefix("other_"), how="cross")
+                pairs["correlation"] = values.corr(method="spearman").to_numpy().ravel()
+                add("marker_correlations", pairs, outcome=name)
+    for name, text in _FIGURES.items():
+        if parts[name]:
+            yield name, pd.concat(parts[name], ignore_index=True), text
 
 
 def _of_subtypes(model: Model) -> Described:

@@ -4,6 +4,7 @@ import pandas as pd
 
 from .. import _model
 from .._objects import Data
+from ._labels import feature_labels, with_labels
 
 
 def outcome(data: Data, name: str, *, markers: bool = False, key: str = "pesca") -> pd.DataFrame:
@@ -49,6 +50,8 @@ def markers(data: Data, name: str, *, key: str = "pesca") -> pd.DataFrame:
     -------
     A row per marker, the most often chosen first, with its ``modality``, ``feature`` and
 
+    ``label``
+        Only if some modality's ``var`` has symbols, under a heading such as ``symbol`` or ``gene_name``.
     ``weight``
         What one more standard deviation adds to the number, the log hazard or the log odds of ``class``.
     ``frequency``
@@ -57,4 +60,5 @@ def markers(data: Data, name: str, *, key: str = "pesca") -> pd.DataFrame:
     ``class``
         Only for classes: the second of two, or the one that the marker says most about.
     """
-    return _model.read(data, key).outcome(name).markers.copy()
+    model = _model.read(data, key)
+    return with_labels(model.outcome(name).markers.copy(), feature_labels(data, model, None))

@@ -6,6 +6,7 @@ from ._enrichment import enrichment
 from ._factor import factor
 from ._heatmap import heatmap
 from ._loadings import loadings
+from ._markers import markers
 from ._outcome import outcome
 from ._overview import overview
 from ._samples import samples
@@ -28,6 +29,7 @@ __all__ = [
     "factor",
     "heatmap",
     "loadings",
+    "markers",
     "outcome",
     "overview",
     "samples",

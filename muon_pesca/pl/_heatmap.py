@@ -90,7 +90,7 @@ def heatmap(
     for name, (top, features) in tops.items():
         if has[name].any():
             rows = np.argsort(-np.copysign(top[rank_by], top["loading"]).to_numpy(), kind="stable")
-            blocks.append(_comparable_values(data, model, name, features[rows])[samples].T)
+            blocks.append(comparable_values(data, model, name, features[rows])[samples].T)
             shown += [f"{name}: {feature}" if len(names) > 1 else feature for feature in top.index[rows]]
     values = np.ma.masked_invalid(np.vstack(blocks))
     spreads = values.std(axis=1, keepdims=True).filled(0)
@@ -116,7 +116,7 @@ def heatmap(
     return ax
 
 
-def _comparable_values(data: Data, model: Model, modality: str, features: Index) -> Array:
+def comparable_values(data: Data, model: Model, modality: str, features: Index) -> Array:
     """Return all samples x these features of the model, free of depth and of the number of trials."""
     values = _study.fitted_scale_values(data, model, modality, features)
     trials: Array | float | str = model[modality].n_trials or 1.0

@@ -64,7 +64,7 @@ def kaplan_meier(
     with canvas(ax, (3.0, 2.4), show) as ax:
         halves = list(zip(("low", "high"), (~high, high), distinct_colors(2), strict=True))
         curves = {
-            f"{side} (n = {half.sum():,})": _draw_curve(
+            f"{side} (n = {half.sum():,})": draw_curve(
                 ax, times[half], events[half] == 1, color, owners is None
             )
             for side, half, color in halves
@@ -74,7 +74,7 @@ def kaplan_meier(
         legend(ax, curves, title=factor)
         summary = _comparison(times, events, high, owners)
         ax.annotate(summary, (1, 0), (10, 0), "axes fraction", "offset points", va="bottom", fontsize=SMALL)
-        _count_at_risk(ax, {side: (times[half], color) for side, half, color in halves})
+        count_at_risk(ax, {side: (times[half], color) for side, half, color in halves})
         label(ax, x=survival[0], y="Share without the event", title=title)
     return ax
 
@@ -101,8 +101,8 @@ def _comparison(times: Array, events: Array, high: np.ndarray, subjects: Index |
     return "\n".join(lines)
 
 
-def _count_at_risk(ax: Axes, halves: Mapping[str, tuple[Array, str]]) -> None:
-    """Write under each tick how many of each half are still followed."""
+def count_at_risk(ax: Axes, groups: Mapping[str, tuple[Array, str]]) -> None:
+    """Write under each tick how many of each group are still followed."""
     from matplotlib.ticker import MaxNLocator
 
     end = ax.get_xlim()[1]
@@ -114,15 +114,15 @@ def _count_at_risk(ax: Axes, halves: Mapping[str, tuple[Array, str]]) -> None:
         place = ("data", "axes fraction")
         ax.annotate(text, (time, 0), offset, place, "offset points", va="top", fontsize=SMALL, **look)
 
-    margin = -6 - 0.32 * SMALL * max(len(f"{len(times):,}") for times, _ in halves.values())
+    margin = -6 - 0.32 * SMALL * max(len(f"{len(times):,}") for times, _ in groups.values())
     write("At risk", 0, 0, margin, ha="right")
-    for row, (side, (times, color)) in enumerate(halves.items(), 1):
+    for row, (side, (times, color)) in enumerate(groups.items(), 1):
         write(side, 0, row, margin, ha="right", color=color)
         for tick in ticks:
             write(f"{np.sum(times >= tick):,}", tick, row, ha="center")
 
 
-def _draw_curve(ax: Axes, times: Array, events: np.ndarray, color: str, band: bool) -> Line2D:
+def draw_curve(ax: Axes, times: Array, events: np.ndarray, color: str, band: bool) -> Line2D:
     from scipy import stats
 
     estimate = stats.ecdf(stats.CensoredData.right_censored(times, ~events)).sf

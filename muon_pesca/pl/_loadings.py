@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import _model, _study, get
 from .._objects import Data
+from ..get._labels import feature_labels, labels_of
 from ._lookup import nothing_to_rank, shown_names, top_features
 from ._style.canvas import canvas, message_plot
 from ._style.docs import documented
@@ -68,6 +69,9 @@ def loadings(
         return message_plot(ax, reason, show)
     if len(names) > 1:
         table = get.top_features(data, names, factor=factor, n=n, labels=labels, rank_by=rank_by, key=key)
+        if labels is None:
+            features = table.rename_axis("feature").reset_index()
+            table["label"] = labels_of(features, feature_labels(data, model, None)).to_numpy()
         values, texts = _side_by_side(table, names, rank_by)
         with canvas(ax, (0.5 * len(names), max(0.18 * len(values), 0.8)), show) as ax:
             signed_cells(ax, values, texts, "loading")

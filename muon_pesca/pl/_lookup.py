@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from .. import _study, get
+from .. import _model, _study, get
 from .._core.arrays import Index
 from .._messages import some, unknown
 from .._model import Model
 from .._objects import Data
 from .._study.matching import holder
+from ..get._labels import usual_column
 from ._style.canvas import NO_FACTOR
 from ._style.palette import distinct_colors
 from ._style.points import Variable
@@ -113,6 +114,7 @@ def top_features(
     key: str,
 ) -> tuple[pd.DataFrame, Index]:
     """Return the top features under the names to show, and their positions in the modality's ``var``."""
+    labels = labels or usual_column(_study.feature_annotations(data, _model.read(data, key), modality))
     top = get.top_features(data, modality, factor=factor, n=n, labels=labels, rank_by=rank_by, key=key)
     # Names need not be unique, so the loading helps to find each feature again.
     column = get.loadings(data, modality, key=key)[factor]

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from .. import _model
+from .._messages import unknown
+from .._model import Model, Outcome
 from .._objects import Data
 from ..get._thresholds import METRICS
+from ._performance import draw_calibration, draw_confusion, draw_roc
+from ._predictions import scored_predictions
 from ._style.canvas import NO_FACTOR, canvas, message_plot
 from ._style.docs import documented
 from ._style.palette import INK, OKABE_ITO
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
 
 # An interval of R² can reach far below 0, where there is nothing to see.
 _LOWEST = -0.5
+_FIGURES = {"roc": draw_roc, "confusion": draw_confusion, "calibration": draw_calibration}
 
 
 @documented
@@ -28,20 +33,33 @@ def outcome(
     data: Data,
     name: str | None = None,
     *,
+    kind: Literal["performance", "roc", "confusion", "calibration"] = "performance",
     key: str = "pesca",
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes:
-    """Draw the table of ``tl.outcome``: how well all data, the markers and each modality predict.
+    """Draw how well an outcome is predicted in left-out subjects, or in a query that ``tl.validate`` scored.
 
-    Bars are 95% intervals, and the dotted line is chance. A query that ``tl.validate`` scored is shown beside
-    its reference.
+    Bars are 95% intervals, and a dotted line is chance or, for calibration, the ideal.
 
     Parameters
     ----------
     {data}
     name
         The outcome's name in ``tl.outcome``. By default, the latest.
+    kind
+        ``"performance"``
+            The table of ``tl.outcome``: all data, the markers and each modality. A query is shown beside its
+            reference.
+        ``"roc"``
+            For classes: the ROC curves of all data and of the markers; with more than two classes, of each
+            against the rest.
+        ``"confusion"``
+            For classes: how often each is called each, with its sensitivity and specificity. A sample is
+            called its likeliest class.
+        ``"calibration"``
+            What was observed against what was predicted, in 3 to 10 groups of equal size. For survival,
+            Kaplan-Meier curves of the thirds of the predicted risk.
     {key}
     {ax}
     {show}
@@ -50,12 +68,30 @@ def outcome(
     -------
     The axes.
     """
-    from matplotlib.transforms import blended_transform_factory
-
+    if kind not in (kinds := ("performance", *_FIGURES)):
+        raise ValueError(unknown("kind", kind, kinds))
     model = _model.read(data, key)
     if model.factors.empty and not model.outcomes:
         return message_plot(ax, f"{NO_FACTOR}\nCall tl.outcome to predict from the features.", show)
     learnt = model.outcome(name)
+    if kind == "performance":
+        return _draw_table(model, learnt, ax, show)
+    if kind != "calibration" and learnt.kind != "classes":
+        raise ValueError(
+            f"kind={kind!r} is for classes, which {learnt.name!r} has not. Use kind='calibration'."
+        )
+    if not (scored := scored_predictions(data, model, learnt)):
+        return message_plot(ax, f"Too few samples have {learnt.name} to score it.", show)
+    n = f"{len(scored[0].values):,}"
+    validated = model.projected and not learnt.learnt_in_query
+    return _FIGURES[kind](
+        scored, f"in {n} samples of this cohort" if validated else f"in {n} left-out samples", ax, show
+    )
+
+
+def _draw_table(model: Model, learnt: Outcome, ax: Axes | None, show: bool | None) -> Axes:
+    from matplotlib.transforms import blended_transform_factory
+
     table, query = learnt.performance, model.query_performance(learnt.name)
     metric, chance = METRICS[table["metric"].iloc[0]]
     metric = metric[0].upper() + metric[1:]

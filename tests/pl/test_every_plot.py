@@ -114,7 +114,7 @@ def test_a_missing_fit_says_what_to_call(data, name):
     assert not plt.get_fignums()
 
 
-@pytest.mark.parametrize("name", sorted(set(OF_DATA) - {"summary"}))
+@pytest.mark.parametrize("name", sorted(set(OF_DATA) - {"summary", "markers"}))
 def test_given_axes_are_used_and_returned(copies, name):
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3))
     assert plot(name, copies[0], ax=left) is left

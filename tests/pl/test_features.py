@@ -35,8 +35,8 @@ def test_loadings_run_from_the_best_explained_down(data):
 def test_a_noisy_feature_leads_only_by_its_loading(data, plot):
     rna = data.mod["rna"]
     rna.varm["pesca_loadings"][3, 0], rna.var.loc["rna_3", "pesca_dispersion"] = 9, 1e6
-    assert "rna_3" not in ticks(plot(data, "rna", n=5).yaxis)
-    assert ticks(plot(data, "rna", n=5, rank_by="loading").yaxis)[0] == "rna_3"
+    assert "RNA_3" not in ticks(plot(data, "rna", n=5).yaxis)
+    assert ticks(plot(data, "rna", n=5, rank_by="loading").yaxis)[0] == "RNA_3"
 
 
 def test_features_with_one_label_are_told_apart(data):
@@ -62,7 +62,7 @@ def test_heatmap_orders_samples_by_score_and_features_by_signed_share(data, repe
         data.mod["drugs"].var.index = ["same"] * 12
     ax = pl.heatmap(data, "drugs", factor="Factor2", n=5, color="site")
     np.testing.assert_allclose(ax.images[0].get_array(), expected)
-    assert ticks(ax.yaxis) == list(data.mod["drugs"].var_names[rows])
+    assert ticks(ax.yaxis) == list(data.mod["drugs"].var["symbol"].iloc[rows])
     strip = next(child for child in ax.child_axes if child.images).images[0].get_array()[0]
     assert list(map(to_hex, strip)) == list(data.obs["site"].iloc[N_ABSENT + order].map(legend_colors(ax)))
 
@@ -88,6 +88,7 @@ def test_heatmap_of_counts_reads_the_fitted_layer_and_removes_depth():
 
 
 def test_heatmap_of_a_query_matches_features_by_name(data):
+    del data["rna"].var["symbol"]
     names = ticks(pl.heatmap(data, "rna", n=3).yaxis)
     rna = data.mod["rna"]
 

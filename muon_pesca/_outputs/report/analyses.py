@@ -1,14 +1,17 @@
 """The parts of the report that are about outcomes and subtypes."""
 
+from contextlib import suppress
+
 import pandas as pd
 
-from ... import get
+from ... import get, pl
 from ..._model import Model, Outcome
 from ..._objects import Data
 from ..._study.matching import holder
+from ...get._labels import Labels, short_labels
 from ...get._thresholds import CERTAIN, METRICS
-from ..labels import Labels, short_labels
 from ..wording import listed, plural
+from . import pictures
 from .associations import Record
 
 _MOST_LISTED = 200
@@ -46,6 +49,21 @@ def _outcome(data: Data, model: Model, outcome: Outcome, labels: Labels) -> Reco
         "predictions": get.outcome(data, outcome.name, key=model.key).dropna() if lists_samples else None,
         "excluded": list(outcome.excluded["feature"]),
     }
+
+
+def outcome_pictures(data: Data, model: Model, outcome: Record, labels: str | None) -> Record:
+    """Draw the figures, as far as these samples have their values and the outcome as it was scored."""
+    drawn, name = {}, outcome["name"]
+    if outcome["query"] if outcome["inherited"] else outcome["rows"]:
+        with suppress(KeyError, ValueError):
+            for kind in (
+                ("roc", "confusion", "calibration") if outcome["kind"] == "classes" else ("calibration",)
+            ):
+                drawn[kind] = pictures.draw(pl.outcome, data, name, kind=kind, key=model.key)
+    if any(marker["measured"] for marker in outcome["markers"]):
+        with suppress(KeyError, ValueError):
+            drawn["markers"] = pictures.draw(pl.markers, data, name, labels=labels, key=model.key)
+    return drawn
 
 
 def _rows(table: pd.DataFrame, titles: dict[str, str], model: Model) -> dict[str, Record]:

@@ -7,10 +7,10 @@ from ... import get
 from ..._model import Model
 from ..._objects import Data
 from ...get._evidence import verdicts
+from ...get._labels import Labels, short_labels
 from ...get._lead import main_factors
 from ...get._thresholds import SIGNIFICANT
 from ..association_tests import AssociationTests
-from ..labels import Labels, short_labels
 from .associations import Record, picture
 
 _N_FEATURES, _N_MODALITIES, _N_SETS, _N_PICTURES = 8, 6, 5, 5

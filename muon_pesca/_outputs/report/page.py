@@ -9,11 +9,11 @@ from ..._messages import Message
 from ..._model import Model
 from ..._objects import Data
 from ..._text import label
+from ...get._labels import feature_labels
 from ...get._thresholds import REPLICATES
 from ...pl._shares import in_deviance
 from ...pl._style.text import writable
 from ..association_tests import AssociationTests
-from ..labels import feature_labels
 from ..wording import figure, listed, percent, plural, pvalue, quoted
 from . import analyses, associations, factors, findings, measurements, methods, pictures
 
@@ -32,6 +32,8 @@ def render(
     columns = associations.by_column(data, model, tests)
     described = factors.describe(data, model, tests, columns, names)
     outcomes, subtypes = analyses.outcomes(data, model, names), analyses.subtypes(model)
+    for outcome in outcomes:
+        outcome["pictures"] = analyses.outcome_pictures(data, model, outcome, labels)
     if subtypes and subtypes["groups"]:
         subtypes["picture"] = pictures.draw(pl.subtypes, data, key=model.key)
     modalities = measurements.modalities(data, model)

@@ -16,7 +16,10 @@ _PARAMETERS = {
         "color\n    A column of ``obs`` or of a modality's ``obs``, or a feature.\n"
         '    ``"modality:name"`` says where to look. Categories follow ``uns["<column>_colors"]``.'
     ),
-    "labels": "labels\n    A ``var`` column that names the features, such as gene symbols.",
+    "labels": (
+        "labels\n    A ``var`` column that names the features, such as gene symbols. Features that are "
+        "listed\n    take by default one called ``symbol``, ``gene_symbol``, ``gene_name`` or ``name``."
+    ),
 }
 
 

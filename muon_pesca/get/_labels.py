@@ -15,6 +15,10 @@ _USUAL = ("symbol", "gene_symbol", "gene_symbols", "gene_name", "name")
 Labels = Mapping[str, pd.Series]
 
 
+def usual_column(var: pd.DataFrame) -> str | None:
+    return next((name for heading in _USUAL for name in var if str(name).lower() == heading), None)
+
+
 def feature_labels(data: Data, model: Model, column: str | None) -> Labels:
     """Read this column of ``var``, or else one with a usual heading."""
     tables = {name: _study.feature_annotations(data, model, name) for name in model.modalities}
@@ -23,11 +27,17 @@ def feature_labels(data: Data, model: Model, column: str | None) -> Labels:
         raise KeyError(unknown("var column", column, valid))
     labels = {}
     for modality, var in tables.items():
-        usual = (name for heading in _USUAL for name in var if str(name).lower() == heading)
-        if (chosen := next(usual, None) if column is None else column) in var:
+        if (chosen := usual_column(var) if column is None else column) in var:
             texts = var[chosen].astype(object)
             labels[modality] = texts[~texts.index.duplicated() & texts.notna() & (texts != "")].map(str)
     return labels
+
+
+def with_labels(features: pd.DataFrame, labels: Labels) -> pd.DataFrame:
+    """Add ``label`` after ``feature``, if any modality has labels."""
+    if labels:
+        features.insert(features.columns.get_loc("feature") + 1, "label", labels_of(features, labels))
+    return features
 
 
 def labels_of(features: pd.DataFrame, labels: Labels) -> pd.Series:
