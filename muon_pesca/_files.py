@@ -5,12 +5,14 @@ import io
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
+
+from ._messages import either
 
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
@@ -82,6 +84,21 @@ def check_holds_no_data(path: str | os.PathLike[str]) -> None:
                     f"Cannot write {os.fspath(path)!r}: it holds a MuData or an AnnData, which would be "
                     "lost. Choose another name."
                 )
+
+
+def check_ours(path: str | os.PathLike[str], is_ours: Callable[[Path], bool], what: str) -> None:
+    """Refuse to replace anything but an earlier output of ours, which is ``what``."""
+    target = Path(path).expanduser()
+    if not (any(target.iterdir()) if target.is_dir() else target.exists() and target.stat().st_size):
+        return
+    # Another program's file can fail anywhere in a reader.
+    with suppress(Exception):
+        if is_ours(target):
+            return
+    raise FileExistsError(
+        f"Cannot write {os.fspath(path)!r}: it is not {what} that muon-pesca wrote, and would be lost. "
+        f"Choose another name, or {either('pass overwrite=True', 'give --overwrite')}."
+    )
 
 
 def _is_replaceable(directory: Path) -> bool:

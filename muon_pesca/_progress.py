@@ -1,5 +1,6 @@
 """A progress bar for a terminal or a notebook."""
 
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -14,7 +15,12 @@ _DELAY_SECONDS = 5.0
 
 @contextmanager
 def progress_bar(show: bool | None) -> Iterator[Progress]:
-    """Yield a function that counts a step of the named stage. None shows the bar once the work drags on."""
+    """Yield a function that counts a step of the named stage.
+
+    None shows the bar once the work drags on, in a terminal or a notebook.
+    """
+    if show is None and not ((sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules):
+        show = False
     start = time.monotonic()
     bar: Any = None
     n_steps = 0

@@ -239,6 +239,17 @@ def test_unwritable_output(input_file, refusal, tmp_path, flags):
     assert flags.split()[-1] in refusal(f"fit in.h5mu {flags}")
 
 
+def test_only_earlier_output_is_replaced_unless_told_to(input_file, tmp_path, capsys):
+    shutil.copy("in.h5mu", "other.h5mu")
+    (tmp_path / "photo.png").write_text("mine")
+    for flags in ("-o other.h5mu", "-o out.h5mu --figure photo.png"):
+        assert run(f"fit in.h5mu {flags}") == 1
+        assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "other.h5mu").read_bytes() == (tmp_path / "in.h5mu").read_bytes()
+    for flags in ("--overwrite", ""):
+        assert run(f"fit in.h5mu -o other.h5mu --figure photo.png --n-factors 2 {flags}") == 0
+
+
 def test_faults_of_the_data_are_plain_lines(study, capsys):
     study["X1"].X[:, 0] = 1.0
     study.write("in.h5mu")

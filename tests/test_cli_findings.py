@@ -95,6 +95,22 @@ def test_what_project_refuses(command, message, capsys):
     assert message in capsys.readouterr().err.splitlines()[-1]
 
 
+def test_decisions_are_said_once_and_flags_override_them(folder, capsys):
+    people = pd.read_csv("new/people.csv", index_col=0)
+    people.assign(patient_id=[f"P{n // 2}" for n in range(30)], age=np.arange(30) % 7).to_csv("visits.csv")
+    command = "fit new/X1.csv new/X2.csv --metadata visits.csv --n-factors 3 -o visits.h5mu"
+    assert run(f"{command} --subjects none --assay none --outcome ill --adjust age --results adjusted") == 0
+    assert "repeats of one subject" not in "".join(capsys.readouterr())
+    assert "adjust" in set(pd.read_csv("adjusted/outcomes.csv")["model"])
+    tests = pd.read_csv("adjusted/associations.csv")
+    assert {"ill", "run"} <= set(tests["covariate"]) and tests["test"].str.endswith("_adjusted").all()
+
+
+def test_a_backed_fit_gets_its_report_and_tables(folder):
+    assert run("fit fit.h5mu --backed --n-factors 3 --outcome ill -o b.h5mu --report b.html --results b") == 0
+    assert len(pd.read_csv("b/roc.csv"))
+
+
 def test_a_failed_analysis_keeps_the_fit(folder, capsys, monkeypatch):
     asked = {}
     monkeypatch.setattr(pesca.tl, "outcome", lambda _, name, survival: asked.update({name: survival}))

@@ -21,7 +21,7 @@ pesca.tl.fit = lambda *_, **__: None
 
 def refused(write, path):
     try:
-        write(data, path)
+        write(data, path, overwrite=True)
     except OSError as error:
         print("pesca: error:", error, file=sys.stderr)
 
@@ -34,7 +34,7 @@ print("start", file=sys.stderr)
 for limit in (3_000, 100_000, 280_000):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
     for command in ("in.h5mu -o in.h5mu", "in.h5mu --backed -o out.h5mu", "in.h5ad -o out.h5ad"):
-        assert _cli.main(["fit", *command.split()]) == 1
+        assert _cli.main(["fit", *command.split(), "--overwrite"]) == 1
     refused(pesca.io.write_mofa, "model.hdf5")
     if limit == 3_000:
         refused(pesca.io.write_results, "results.xlsx")

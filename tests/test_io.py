@@ -159,6 +159,6 @@ def test_a_failed_export_keeps_the_old_file(tmp_path):
     path.write_text("old")
     del data["cpg"].layers["reads"]
     with pytest.raises(KeyError, match="reads"):
-        io.write_mofa(data, path)
+        io.write_mofa(data, path, overwrite=True)
     assert path.read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]

@@ -261,3 +261,10 @@ def test_the_methods_name_what_the_stored_tests_used(tmp_path, drawn):
     text = Page(saved_objects.read(tmp_path / "fit.h5mu"), tmp_path).text
     assert "“wait”, event “ended”) by a Cox regression for each factor, adjusted for “age” and “site”" in text
     assert ("draw_factor", {"survival": {"relapse": ("wait", "ended")}}) in drawn
+
+
+def test_no_control_character_reaches_the_page(tmp_path, drawn):
+    Page(planted(names=["a\x00\x1b", "b\x85", "c"]), tmp_path, title="bell\a")
+    assert not re.search(
+        "[\x00-\x08\x0b-\x1f\x7f-\x9f]", (tmp_path / "report.html").read_text(encoding="utf-8")
+    )

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -55,11 +56,60 @@ def test_names_that_look_like_markup_survive_in_a_workbook(data, tmp_path):
     assert {(cell.data_type, cell.hyperlink) for cell in cells} == {("s", None)}
 
 
-def test_a_folder_has_exact_names_and_warns_of_formulas(data, tmp_path):
-    with pytest.warns(UserWarning, match="for a formula"):
+def test_no_cell_of_a_csv_file_is_a_formula_and_names_can_be_read_back(data, tmp_path):
+    names = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "'quoted", "\t=1", "-5", "a=b", "007", "x", "y"]
+    data[NAMES[0]].var["symbol"] = names
+    write_results(data, tmp_path)
+    for path in tmp_path.iterdir():
+        cells = pd.read_csv(path, header=None, dtype=str).stack()
+        assert pd.to_numeric(cells[cells.str.match(r"\s*[=+@-]")], errors="coerce").notna().all()
+    assert list(pd.read_csv(tmp_path / "loadings.csv")["label"][:12].str.removeprefix("'")) == names
+    assert "Factor1,TRUE," in (tmp_path / "structure.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("write", "name"),
+    [(write_results, "a.xlsx"), (pesca.io.write_report, "a.html"), (pesca.io.write_mofa, "a.hdf5")],
+)
+def test_a_writer_replaces_only_its_own_output_unless_told_to(tmp_path, write, name):
+    data, path = planted(VARIANCE[:1], n_samples=14), tmp_path / name
+    data.obs = data.obs[[]]
+    data["rna"].to_df().to_excel(tmp_path / "table.xlsx")
+    before = (tmp_path / "table.xlsx").rename(path).read_bytes()
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        write(data, path)
+    assert path.read_bytes() == before
+    write(data, path, overwrite=True)
+    assert path.read_bytes() != before
+    write(data, path)
+
+
+def test_columns_that_identify_a_person_reach_no_output(tmp_path):
+    data, who = planted(n_samples=60), np.arange(60) // 3
+    data.uns["pesca"]["params"] = {"subjects": "who"}
+    traits = {
+        "age": 30 + who,
+        "bmi": 20.5 + who / 7,
+        "drug_name": np.where(who % 2, "a", "b"),
+        "donor": who % 2,
+    }
+    data.obs = pd.DataFrame(traits, data.obs_names).assign(
+        who=[f"P{n}" for n in who],
+        alias=[f"Name{min(n, 18)}" for n in who],
+        ref=4_000_000 + who,
+        MRN=np.arange(60),
+        DateOfBirth=pd.Timestamp("1950-01-01") + pd.to_timedelta(np.arange(60), "D"),
+        zip_code=1000 + who % 3,
+        contact=[f"p{n % 4}@example.org" for n in who],
+    )
+    for asked in (False, True):
+        if asked:
+            pesca.tl.associate(data, [*traits, "MRN", "zip_code"])
         write_results(data, tmp_path / "tables")
-    assert list(pd.read_csv(tmp_path / "tables" / "loadings.csv").iloc[0, :2]) == ["=1+1", "=0+=1+1"]
-    assert "Factor1,TRUE," in (tmp_path / "tables" / "structure.csv").read_text()
+        assert set(pd.read_csv(tmp_path / "tables" / "associations.csv")["covariate"]) == set(traits)
+    pesca.io.write_mofa(data, tmp_path / "model.hdf5")
+    with h5py.File(tmp_path / "model.hdf5") as file:
+        assert set(file["samples_metadata/group1"]) == set(traits)
 
 
 def test_a_folder_loses_its_stale_tables_and_nothing_else(tmp_path):
@@ -84,6 +134,8 @@ def test_what_would_be_lost_or_cut_is_refused(data, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="'scores' has 40 rows"):
         write_results(data, tmp_path / "r.xlsx")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    write_results(data, tmp_path, overwrite=True)
+    assert "noise" in (tmp_path / "samples.csv").read_text()
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])

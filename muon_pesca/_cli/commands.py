@@ -10,7 +10,7 @@ from .assays import choose_assays
 from .inputs import cluster, read_input, read_reference
 from .messages import say
 from .options import OF_FIT, OF_PROJECT, chosen, plain
-from .outcomes import choose_outcomes
+from .outcomes import choose_outcomes, outcome_options
 from .outputs import deliver
 
 
@@ -37,12 +37,13 @@ def fit(arguments: Namespace) -> None:
     options |= chosen(arguments, OF_FIT, list(modalities_of(data)))
     options["assay"] = choose_assays(modalities_of(data), options)
     outcomes = choose_outcomes(data, arguments.outcome or [], arguments.survival or [])
+    of_outcomes = outcome_options(data, arguments, outcomes)
     with cluster(arguments.scheduler):
         tl.fit(data, **options)
         try:
             with recording() as of_analyses:
                 for name, survival in outcomes.items():
-                    tl.outcome(data, name, survival=survival)
+                    tl.outcome(data, name, survival=survival, **of_outcomes)
                 if arguments.subtypes is not False:
                     tl.subtypes(data, n=arguments.subtypes)
         except Exception:

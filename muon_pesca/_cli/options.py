@@ -138,6 +138,9 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--results", type=_path, help="also write every table, as one .xlsx or a folder of CSV files"
         )
+        command.add_argument(
+            "--overwrite", action="store_true", help="also replace files that pesca did not write"
+        )
     for command in (demo, fit):
         # What a warning tells the user to raise.
         command.add_argument("--n-factors", type=int, default=50, metavar="N", help="at most (default: 50)")
@@ -169,6 +172,9 @@ def _add_findings(fit: argparse.ArgumentParser) -> None:
         action="append",
         metavar=("[NAME=]TIME", "EVENT"),
         help="the same for a time to an event, given as two columns; repeat it for another",
+    )
+    group.add_argument(
+        "--adjust", **_SEVERAL, metavar="COLUMN", help="allow for these in the outcomes and the associations"
     )
     group.add_argument(
         "--subtypes",

@@ -1,6 +1,8 @@
 """The outcomes that --outcome and --survival ask for."""
 
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Collection, Sequence
+from typing import Any
 
 from .._objects import Data
 from .._study import obs_column
@@ -39,6 +41,15 @@ def choose_outcomes(
             )
         outcomes[name] = pair
     return outcomes
+
+
+def outcome_options(data: Data, arguments: Namespace, outcomes: Collection[str]) -> dict[str, Any]:
+    """Return the arguments that all outcomes get. A wrong column is an error now."""
+    for column in arguments.adjust or ():
+        obs_column(data, column)
+        if column in outcomes:
+            raise ValueError(f"{column!r} is an outcome. Leave it out of --adjust.")
+    return {"adjust": arguments.adjust} if arguments.adjust else {}
 
 
 def _named_pair(data: Data, words: Sequence[str]) -> tuple[str | None, Pair]:

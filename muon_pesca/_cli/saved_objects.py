@@ -48,6 +48,11 @@ def read(path: Path, *, backed: bool = False, lazy: bool = False) -> MuData | An
     )
 
 
+def holds_fit(path: Path) -> bool:
+    with _opened(path, "r") as root:
+        return "structure" in root["uns"]["pesca"]
+
+
 def write(data: MuData | AnnData, path: Path, *, matrices_from: Path | None = None) -> None:
     """Write in the format that the suffix names, replacing `path` only once the new file is whole.
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import h5py
@@ -9,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from .. import _model, _study, get
-from .._files import OpenFile, check_holds_no_data, replacing
+from .._files import OpenFile, check_holds_no_data, check_ours, replacing
 from .._limits import check_dense
 from .._messages import some, warn
 from .._model import Model
 from .._objects import Data
 from .._study.covariates import as_labels
+from .identifiers import identifying
 from .mofa_names import readable, with_originals
 
 # Columns of these names would take the place of the readers' own, or of variables in MOFA2's code.
@@ -28,21 +30,25 @@ class _Group(NamedTuple):
     rows: np.ndarray
 
 
-def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") -> None:
+def write_mofa(
+    data: Data, path: str | os.PathLike[str], *, overwrite: bool = False, key: str = "pesca"
+) -> None:
     """Write the fit as a MOFA+ model file, for mofax and R's MOFA2.
 
     Each modality is a view with its fitted features, and each cohort a group (without any, ``"group1"``).
     ``Z`` holds the scores and ``W`` the loadings. As in MOFA, Gaussian data are stored centred (and scaled,
     if the fit was), so that ``Z @ W.T`` approximates them, and variance explained is in percent.
-    The values of an ``assay`` are stored as they were prepared.
+    The values of an ``assay`` are stored as they were prepared. Columns of ``obs`` that identify a person
+    are left out.
 
     Parameters
     ----------
     data
         A fitted object.
     path
-        The file to write, by custom ending in ``.hdf5``. An old one is replaced only by a complete new one,
-        and a saved MuData or AnnData never.
+        The file to write, by custom ending in ``.hdf5``. An old one is replaced only by a complete new one.
+    overwrite
+        Also replace a file that this function did not write. A saved MuData or AnnData is never replaced.
     key
         The ``key_added`` of the fit.
     """
@@ -64,6 +70,8 @@ def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") 
             itemsize=17 if isinstance(model[modality].n_trials, str) else 8,
         )
     check_holds_no_data(path)
+    if not overwrite:
+        check_ours(path, _is_export, "a MOFA+ file")
     views, groups = readable(model.modalities, "modalities"), _groups(data, model)
     with (
         replacing(path) as temporary,
@@ -76,6 +84,12 @@ def write_mofa(data: Data, path: str | os.PathLike[str], *, key: str = "pesca") 
         _write_metadata(file, data, model, views, groups)
         if (smooth := model.designs.smooth) is not None:
             _write_positions(file, smooth, _study.read_positions(data, smooth, model.observed), groups)
+
+
+def _is_export(path: Path) -> bool:
+    """MOFA itself records many options of its training."""
+    with h5py.File(path, "r") as file:
+        return list(file["training_opts"].attrs["names"]) == [b"maxiter"]
 
 
 def _groups(data: Data, model: Model) -> list[_Group]:
@@ -182,7 +196,8 @@ def _write_names(file: h5py.File, path: str, names: Iterable[str]) -> None:
 def _write_metadata(
     file: h5py.File, data: Data, model: Model, views: list[str], groups: list[_Group]
 ) -> None:
-    samples = _plain(with_originals(data.obs), _OF_SAMPLES)
+    obs = data.obs.drop(columns=list(identifying(data, model)), errors="ignore")
+    samples = _plain(with_originals(obs), _OF_SAMPLES)
     for label, _, rows in groups:
         _write_columns(file, f"samples_metadata/{label}", samples, rows)
     tables = [

@@ -4,7 +4,7 @@ import csv
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from io import BytesIO
 from pathlib import Path
@@ -13,25 +13,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._files import check_holds_no_data, replacing
-from .._messages import some, warn
+from .._files import check_holds_no_data, check_ours, replacing
+from .._messages import either, some
 from ..pl._style.text import writable
 
 #: The table that lists the others, under these headings. In a folder it also tells which files are ours.
 CONTENTS, HEADINGS = "contents", ["table", "description"]
 _MOST_ROWS, _MOST_COLUMNS = 1_048_575, 16_384
 _OTHER_FILES = re.compile(r"\.(csv|tsv|txt|xls[mb]?|ods|html?|h5\w*|hdf5|zarr|zip|gz|rds|parquet)", re.I)
-_FORMULA = re.compile(r"=|[+@-].*[^\d.]")
+# What a spreadsheet may run, and the apostrophe that guards it. A signed number is harmless.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+@-]|['\t\r])")
 
 
 def is_workbook(path: Path) -> bool:
     return path.suffix.lower() == ".xlsx"
 
 
-def check_path(path: Path) -> None:
+def check_path(path: Path, overwrite: bool) -> None:
     """Refuse a path that is neither a workbook nor a folder for tables."""
     if is_workbook(path):
         check_holds_no_data(path)
+        if not overwrite:
+            check_ours(path, _is_our_workbook, "a workbook")
     elif _OTHER_FILES.fullmatch(path.suffix) or path.is_file():
         check_holds_no_data(path)
         raise ValueError(
@@ -40,6 +43,13 @@ def check_path(path: Path) -> None:
         )
     if not path.resolve().parent.is_dir():
         raise FileNotFoundError(f"Cannot write {os.fspath(path)!r}: its folder does not exist.")
+
+
+def _is_our_workbook(path: Path) -> bool:
+    """A sheet that the user has added makes it theirs."""
+    with pd.ExcelFile(path, engine="calamine") as book:
+        contents = book.parse(CONTENTS)
+        return list(contents) == HEADINGS and set(book.sheet_names) <= {CONTENTS, *contents["table"]}
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -91,14 +101,15 @@ def _write_text(sheet: Any, row: int, column: int, text: str, look: Any) -> None
         sheet.write_string(row, column, text, look)
 
 
-def write_folder(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+def write_folder(tables: Mapping[str, pd.DataFrame], folder: Path, overwrite: bool) -> None:
     """Replace the tables of an earlier call once all new ones are whole, and touch no other file."""
     paths = {name: folder / f"{name}.csv" for name in tables}
     earlier = _listed_in(folder)
-    if foreign := [path.name for name, path in paths.items() if name not in earlier and path.exists()]:
+    foreign = [path.name for name, path in paths.items() if name not in earlier and path.exists()]
+    if foreign and not overwrite:
         raise FileExistsError(
             f"Cannot write to {os.fspath(folder)!r}: it has {some(foreign)} from somewhere else, which would "
-            "be lost. Name a new folder."
+            f"be lost. Name a new folder, or {either('pass overwrite=True', 'give --overwrite')}."
         )
     is_new = not folder.exists()
     folder.mkdir(exist_ok=True)
@@ -106,11 +117,7 @@ def write_folder(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
         with ExitStack() as stack:
             for name, table in tables.items():
                 temporary = stack.enter_context(replacing(paths[name]))
-                # R reads True as text, and TRUE as a truth value.
-                table = table.copy()
-                for heading in table.select_dtypes(["bool", "boolean"]):
-                    table[heading] = table[heading].map({True: "TRUE", False: "FALSE"})
-                table.to_csv(temporary, index=False, encoding="utf-8")
+                _for_csv(table).to_csv(temporary, index=False, encoding="utf-8")
     except BaseException:
         if is_new:
             with suppress(OSError):
@@ -118,11 +125,20 @@ def write_folder(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
         raise
     for name in earlier - tables.keys():
         (folder / f"{name}.csv").unlink(missing_ok=True)
-    if formulas := dict.fromkeys(filter(_FORMULA.match, _texts(tables))):
-        warn(
-            f"The CSV files hold every name as it is, and a spreadsheet would take {some(formulas, 3)} for a "
-            "formula. Read them in R, or write an .xlsx workbook for Excel."
-        )
+
+
+def _for_csv(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy()
+    for heading in table.select_dtypes(exclude="number"):
+        table[heading] = table[heading].astype(object).map(_as_cell)
+    return table.rename(columns=_as_cell)
+
+
+def _as_cell(value: object) -> object:
+    if isinstance(value, bool | np.bool_):
+        # R reads True as text, and TRUE as a truth value.
+        return "TRUE" if value else "FALSE"
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def _listed_in(folder: Path) -> set[str]:
@@ -134,10 +150,3 @@ def _listed_in(folder: Path) -> set[str]:
         if next(rows := csv.reader(file), None) == HEADINGS:
             return {CONTENTS, *(row[0] for row in rows if row and row[0].isidentifier())}
     return set()
-
-
-def _texts(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    for table in tables.values():
-        yield from map(str, table.columns)
-        for _, column in table.select_dtypes(exclude=["number", "bool"]).items():
-            yield from map(str, column.dropna().unique())

@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from .. import _model
-from .._files import check_holds_no_data, replacing
+from .._files import check_holds_no_data, check_ours, replacing
 from .._messages import Message
+from .._model import Model
 from .._objects import Data
+from .._outputs.association_tests import AssociationTests
 from ._associations import association_tests
 
 
@@ -16,6 +19,7 @@ def write_report(
     *,
     title: str | None = None,
     labels: str | None = None,
+    overwrite: bool = False,
     key: str = "pesca",
 ) -> None:
     """Write the fit as one HTML file, which needs no network and explains its own terms.
@@ -24,7 +28,8 @@ def write_report(
     association, the outcomes with their markers, the subtypes, the pathways, what is shared, the factors, the
     data and the methods. What was not run is left out. The associations are those that ``tl.associate``
     stored; without them, the columns of ``obs`` are tested for the report, except times to an event. Each
-    outcome of ``tl.outcome`` is tested in any case. The object is not changed.
+    outcome of ``tl.outcome`` is tested in any case. Columns that identify a person are neither tested nor
+    shown. The object is not changed.
 
     Parameters
     ----------
@@ -37,26 +42,41 @@ def write_report(
     labels
         A column of ``var`` with names to show for the features, in the modalities that have it. By default,
         one called ``symbol``, ``gene_symbol``, ``gene_name`` or ``name``.
+    overwrite
+        Also replace a file that this function did not write. A saved MuData or AnnData is never replaced.
     key
         The ``key_added`` of the fit.
     """
-    write_with_warnings(data, path, (), title=title, labels=labels, key=key)
+    model = _model.read(data, key)
+    check_report_path(path, overwrite)
+    write_page(data, model, association_tests(data, model), path, title=title, labels=labels)
 
 
-def write_with_warnings(
+def check_report_path(path: str | os.PathLike[str], overwrite: bool) -> None:
+    check_holds_no_data(path)
+    if not overwrite:
+        check_ours(path, _is_report, "a report")
+
+
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 1000, 0))
+        return b"This report was written with muon-pesca" in file.read()
+
+
+def write_page(
     data: Data,
+    model: Model,
+    tests: AssociationTests,
     path: str | os.PathLike[str],
-    warnings: Sequence[Message],
     *,
+    warnings: Sequence[Message] = (),
     title: str | None = None,
     labels: str | None = None,
-    key: str = "pesca",
 ) -> None:
     """Write the report with ``warnings`` that the object does not hold, such as those of reading tables."""
     from .._outputs.report.page import render  # here, to keep the package quick to import
 
-    model = _model.read(data, key)
-    check_holds_no_data(path)
-    page = render(data, model, association_tests(data, model), warnings, title=title, labels=labels)
+    page = render(data, model, tests, warnings, title=title, labels=labels)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

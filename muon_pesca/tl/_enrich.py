@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import _model, _study
 from .._core.pvalues import adjusted
-from .._messages import Message, some, warn
+from .._messages import Message, decide, some, warn
 from .._model import Model
 from .._model.feature_shares import standardised_loadings
 from .._objects import Data
@@ -52,7 +52,8 @@ def enrich(
         A column of the modality's ``var`` that has the names used in the sets. By default, ``var_names``.
         Features with the same name are averaged into one gene, and those without a name are left out.
         One named ``"A;B"`` or ``"A /// B"`` counts once in each set that has either gene. Of several
-        modalities, those without the column use their ``var_names``.
+        modalities, those without the column use their ``var_names``. Capitals are ignored if most genes
+        match only that way, as the mouse's ``A2m`` does ``A2M``.
     min_size
         Sets with fewer fitted genes are not tested.
     key
@@ -136,6 +137,7 @@ def _matched(
 
     ``holders`` has each gene's features.
     """
+    sets = _in_capitals_of(sets, holders.index.unique(), modality)
     wanted, genes = pd.Index(sets["target"].unique()), pd.Index(holders.unique())
     n_matched = int(wanted.isin(holders.index).sum())
     if not n_matched or n_matched < _LEAST_SHARE_MATCHED * min(len(wanted), len(genes)):
@@ -163,6 +165,24 @@ def _matched(
         modality,
     )
     return members
+
+
+def _in_capitals_of(sets: pd.DataFrame, genes: pd.Index, modality: str) -> pd.DataFrame:
+    """Respell the sets' genes if most match only that way. Otherwise capitals may tell two genes apart."""
+    spellings = pd.Series(genes, genes.map(str.casefold))
+    spellings = spellings[~spellings.index.duplicated(keep=False)]
+    targets = sets["target"].astype(object)
+    respelt = targets.where(targets.isin(genes), targets.map(str.casefold).map(spellings))
+    if respelt.nunique() <= 2 * targets[targets.isin(genes)].nunique():
+        return sets
+    example = (respelt.notna() & (respelt != targets)).idxmax()
+    decide(
+        f"The sets' genes are matched to modality {modality!r} whatever their capitals, as "
+        f"{targets[example]!r} to {respelt[example]!r}. Between species, that misses the genes whose names "
+        "differ.",
+        "To match others, pass a var column of orthologues as labels=.",
+    )
+    return sets.assign(target=respelt.where(respelt.notna(), targets))
 
 
 def _better_names(data: Data, model: Model, modality: str, wanted: pd.Index, n_matched: int) -> str:

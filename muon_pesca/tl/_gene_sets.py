@@ -75,7 +75,8 @@ def _from_matrix(matrix: pd.DataFrame, genes: pd.Index) -> pd.DataFrame:
             "and genes as its index and columns."
         )
     sets, members = (pd.Index(as_text(names), dtype=object) for names in matrix.axes)
-    if sets.isin(genes).sum() > members.isin(genes).sum():
+    known = genes.map(str.casefold)
+    if sets.map(str.casefold).isin(known).sum() > members.map(str.casefold).isin(known).sum():
         sets, members, values = members, sets, values.T
     if not sets.is_unique:
         raise ValueError(f"The matrix has two gene sets named {sets[sets.duplicated()][0]!r}. Rename one.")

@@ -93,6 +93,12 @@ def test_a_negative_weight_counts_a_gene_that_falls(data):
     assert signed["effect"] > 0.8 and signed["pvalue"] < 1e-8 and unsigned["pvalue"] > 0.05
 
 
+def test_capitals_are_ignored_only_if_most_genes_need_that(data):
+    upper = {name: [gene.upper() for gene in members] for name, members in SETS.items()}
+    assert_frame_equal(tl.enrich(data, "rna", upper), tl.enrich(data, "rna", SETS))
+    assert set(tl.enrich(data, "rna", {"a": [*genes(0, 6), "RNA_9"]})["n"]) == {6}
+
+
 def test_labels_match_and_features_of_one_gene_count_once(data):
     upper = {name: [gene.upper() for gene in members] for name, members in SETS.items()}
     assert_frame_equal(tl.enrich(data, "rna", upper, "symbol"), tl.enrich(data, "rna", SETS))
@@ -147,9 +153,9 @@ def test_the_far_tail_is_that_of_normal_values():
     ("sets", "error", "message"),
     [
         (
-            {"a": ["RNA_1", "RNA_2"]},
+            {"a": ["G1", "G2"]},
             ValueError,
-            "sets have 'RNA_1'.*has 'rna_0'.*With labels='symbol', 2 would",
+            "sets have 'G1'.*has 'rna_0'.*With labels='symbol', 2 would",
         ),
         ({"a": [*genes(0, 5), *map(str, range(500))]}, ValueError, "Only 5 of the 505 genes"),
         ({"a": genes(0, 3)}, ValueError, "No gene set has 5 .*min_size"),
@@ -161,6 +167,7 @@ def test_the_far_tail_is_that_of_normal_values():
     ],
 )
 def test_wrong_sets_are_named_and_store_nothing(data, sets, error, message):
+    data["rna"].var["symbol"] = [f"G{number}" for number in range(300)]
     with pytest.raises(error, match=message):
         tl.enrich(data, "rna", sets)
     assert "enrichment" not in data.uns["pesca"]

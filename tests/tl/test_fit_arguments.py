@@ -151,10 +151,18 @@ def test_an_interrupted_fit_keeps_the_earlier_one(monkeypatch, error):
 
 
 @pytest.mark.parametrize(
-    ("progress", "delay", "shown"),
-    [(True, 1e9, True), (None, 1e9, False), (None, 0, True), (False, 0, False)],
+    ("progress", "delay", "terminal", "shown"),
+    [
+        (True, 1e9, False, True),
+        (None, 1e9, True, False),
+        (None, 0, True, True),
+        (None, 0, False, False),
+        (False, 0, True, False),
+    ],
 )
-def test_the_progress_bar(monkeypatch, capsys, progress, delay, shown):
+def test_the_progress_bar(monkeypatch, capsys, progress, delay, terminal, shown):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    monkeypatch.delitem(_progress.sys.modules, "ipykernel", raising=False)
     monkeypatch.setattr(_progress, "_DELAY_SECONDS", delay)
     fitted(study(), progress=progress)
     printed = capsys.readouterr()
