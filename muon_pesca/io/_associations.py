@@ -12,6 +12,7 @@ from .. import _model, _study
 from .._model import AssociationArguments, Model
 from .._objects import Data, shuffled
 from .._outputs.association_tests import AssociationTests, Run
+from .._outputs.identifiers import identifying
 from .._study.columns import all_columns, tidied
 from .._study.endpoints import likely_times
 from ..tl._associate import association_table
@@ -20,9 +21,13 @@ MOST_SAMPLES = 10_000
 _MOST_COLUMNS, _MOST_LEVELS = 100, 40
 
 
-def association_tests(data: Data, model: Model) -> AssociationTests:
-    """Return the stored tests, or else those of every column; and those of each outcome in any case."""
-    runs = [_stored_run(model)] if model.has("associations") else []
+def association_tests(data: Data, model: Model, adjust: Sequence[str] = ()) -> AssociationTests:
+    """Return the stored tests, or else those of every column; and those of each outcome in any case.
+
+    None is about a column that identifies a person. ``adjust`` is for the tests of every column.
+    """
+    private = identifying(data, model)
+    runs = [_stored_run(model, private)] if model.has("associations") else []
     outcomes = model.outcomes.values()
     survivals = [outcome.columns.tolist() for outcome in outcomes if outcome.kind == "survival"]
     survivals += [pair for run in runs for pair in run.arguments.survival.values()]
@@ -43,22 +48,24 @@ def association_tests(data: Data, model: Model) -> AssociationTests:
         if aliases := [alias for run in runs for alias in _names_in(run, name, columns)]:
             tested[name] = aliases[0]
         elif all(column in obs for column in columns):
-            adjust = [column for column in outcome.adjust["covariate"].unique() if column in obs]
+            known = [column for column in outcome.adjust["covariate"].unique() if column in obs]
             keys, survival = ([], {name: columns}) if outcome.kind == "survival" else ([name], {})
-            runs.append(_run(data, model, rows, keys, adjust, subjects, survival))
+            runs.append(_run(data, model, rows, keys, known, subjects, survival))
             tested[name] = name
     if not model.has("associations"):
-        spared = {subjects, *tested, *times, *(event for _, event in survivals), *subtypes}
+        spared = {subjects, *tested, *times, *(event for _, event in survivals), *subtypes, *private, *adjust}
         if keys := [name for name, column in obs.items() if name not in spared and _is_testable(column)]:
-            runs.append(_run(data, model, rows, keys[:_MOST_COLUMNS], [], subjects, {}))
+            runs.append(_run(data, model, rows, keys[:_MOST_COLUMNS], list(adjust), subjects, {}))
     runs = [replace(run, table=table) for run in runs if len(table := run.table.dropna(subset="pvalue"))]
     return AssociationTests(obs, runs, list(tested.values()), [name for name in times if name in obs])
 
 
-def _stored_run(model: Model) -> Run:
+def _stored_run(model: Model, private: set[str]) -> Run:
     table = model.table("associations")
     table = table.astype(dict.fromkeys(table.select_dtypes("category"), object))
-    return Run(table, model.association_arguments, asked=True)
+    arguments = model.association_arguments
+    hidden = table["covariate"].isin(private) | (arguments.within in private)
+    return Run(table[~hidden], arguments, asked=True)
 
 
 def _names_in(run: Run, name: str, columns: tuple[str, ...]) -> list[str]:
