@@ -32,14 +32,14 @@ def draw_roc(scored: list[Predictions], where: str, ax: Axes | None, show: bool 
         for predictions, style, tint in zip(scored, ("-", "--"), (OKABE_ITO[0], OKABE_ITO[5]), strict=False):
             for name, curve in predictions.roc().groupby("class", sort=False):
                 x, y, source = 1 - curve["specificity"], curve["sensitivity"], _NAMES[predictions.predictor]
+                text = f"{source}: {(area := trapezoid(y, x)):.2f}"
                 if len(classes) == 2:
-                    color, text = (
-                        tint,
-                        "{}: {value:.2f} ({low:.2f} to {high:.2f})".format(source, **predictions.score),
-                    )
+                    color = tint
+                    # An outcome that was scored within batches has the interval of another area.
+                    if np.isclose(area, predictions.score["value"], atol=1e-3):
+                        text += " ({low:.2f} to {high:.2f})".format(**predictions.score)
                 else:
-                    color = distinct_colors(len(classes))[classes.index(name)]
-                    text = f"{name}, {source}: {trapezoid(y, x):.2f}"
+                    color, text = distinct_colors(len(classes))[classes.index(name)], f"{name}, {text}"
                 (keys[text],) = ax.plot(x, y, style, color=color, linewidth=1.5 if style == "-" else 1)
         _diagonal(ax, 0, 1)
         against = f"{classes[1]} against {classes[0]}" if len(classes) == 2 else "each class against the rest"
