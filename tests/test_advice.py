@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from anndata import AnnData
 from scipy import sparse
-from scipy.special import expit
 from studies import join, likelihoods, mentions, refusal
 
 from muon_pesca import get, tl
@@ -58,16 +57,7 @@ def repeated(rng, values, times, noise):
 
 
 MISLEADING = {
-    "intensities": (lambda rng: 1e5 * np.exp(logs(rng)), "take logs"),
-    "small intensities": (lambda rng: 1e-6 * np.exp(logs(rng)), "take logs"),
-    "whole intensities": (lambda rng: np.round(1e5 * np.exp(logs(rng))), "fitted as counts"),
-    "intensities with zeros": (
-        lambda rng: sparse.csr_array(np.round(1e5 * np.exp(logs(rng))) * (rng.random((80, 100)) < 0.7)),
-        "take logs",
-    ),
-    "fractions": (lambda rng: expit(logs(rng)), "M-values"),
     "shifts": (lambda rng: logs(rng) + rng.normal(0, 1.5, (80, 1)), "samples' means"),
-    "one limit": (lambda rng: without_lowest(logs(rng) + rng.normal(20, 1, 100), None), "detection_limit="),
     "a limit per feature": (lambda rng: without_lowest(logs(rng), 0), "detection_limit={'a': 'estimate'}"),
     "duplicates": (lambda rng: repeated(rng, logs(rng, 30), 2, 0.4), "subjects="),
     "five replicates": (lambda rng: repeated(rng, logs(rng, 30), 5, 0.4), "subjects="),
@@ -115,8 +105,8 @@ def test_clean_data_get_no_warning(rng, case):
 
 
 def test_one_warning_names_the_modalities_that_have_the_cause(rng):
-    (message,) = said(study(z=np.exp(logs(rng)), clean=logs(rng), a=np.exp(logs(rng))))
-    mentions(message, "modalities 'z', 'a' are")
+    (message,) = said(study(z=without_lowest(logs(rng), 0), clean=logs(rng), a=without_lowest(logs(rng), 0)))
+    mentions(message, "modalities 'z', 'a', low")
 
 
 def test_the_factor_that_is_named_follows_the_shifts(rng):
@@ -131,7 +121,7 @@ def test_what_the_arguments_deal_with_is_not_warned_of(rng):
     data.obs["subject"] = np.arange(80) // 2
     (message,) = said(data, subjects="subject")
     mentions(message, "detection_limit=")
-    (message,) = said(data, detection_limit="estimate")
+    (message,) = said(data, detection_limit="estimate", subjects=None)
     mentions(message, "subjects=")
 
 
@@ -160,8 +150,7 @@ def test_an_excerpt_is_bounded_and_finds_a_modality_that_few_samples_have(rng, m
 def test_shallow_counts_are_not_taken_for_genotypes(rng, store):
     counts = np.minimum(rng.poisson(0.05 * rng.lognormal(0, 0.5, (100, 1)), (100, 500)), 2)
     data = study(a=store(counts))
-    (message,) = said(data)
-    mentions(message, "genotypes", "shallow counts", "n_trials={'a': 2}")
+    assert said(data) == []
     assert likelihoods(data) == {"a": "negative_binomial"}
     assert said(data, n_trials={"a": 2}) == []
 

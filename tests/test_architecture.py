@@ -31,7 +31,7 @@ ALLOWED = {
     "_study": {"_assays", "_core", "_model", "_stats", "_storage"},
     "_advice": {"_core", "_study"},
     "pp": {"_assays", "_core", "_study", "_storage"},
-    "tl": {"_advice", "_core", "_model", "_progress", "_stats", "_study"},
+    "tl": {"_advice", "_assays", "_core", "_model", "_progress", "_stats", "_study"},
     "get": {"_core", "_model", "_study"},
     "pl": {"_core", "_model", "_stats", "_study", "get"},
     "_outputs": {"_model", "_study", "get", "pl"},

@@ -36,19 +36,10 @@ class Excerpt:
     covariates: Array
     #: Features x factors.
     loadings: Array
-    #: The assay whose preparation the values have had, or "".
-    assay: str
-    #: As in :class:`Layout`.
-    noted_assay: str
-    closed: bool
 
     @cached_property
     def observed(self) -> Mask:
         return ~np.isnan(self.values)
-
-    @cached_property
-    def extremes(self) -> tuple[float, float]:
-        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
 
     @cached_property
     def deviations(self) -> Array:
@@ -91,7 +82,6 @@ def read_excerpts(read: FitInput, result: Result) -> list[Excerpt]:
     for modality, fitted, batches, kept in zip(
         problem.modalities, result.modalities, pieces, columns, strict=True
     ):
-        layout = read.layouts[modality.name]
         rows, values = map(np.concatenate, zip(*batches, strict=True))
         measured = np.flatnonzero(~np.isnan(values).all(axis=1))
         measured = measured[np.linspace(0, len(measured) - 1, min(len(measured), _MOST_SAMPLES)).astype(int)]
@@ -106,9 +96,6 @@ def read_excerpts(read: FitInput, result: Result) -> list[Excerpt]:
                     result.scores[rows],
                     problem.design.coded[rows],
                     fitted.parameters.loadings[kept],
-                    "" if layout.preparation is None else layout.preparation.name,
-                    layout.noted_assay,
-                    layout.closed,
                 )
             )
     return sorted(excerpts, key=lambda excerpt: list(read.layouts).index(excerpt.name))

@@ -19,7 +19,7 @@ def missing_when_low(excerpts: Sequence[Excerpt]) -> Message | None:
         for excerpt in excerpts
         if excerpt.likelihood.identity_link
         and 1 - excerpt.observed.mean() > _SHARE_MISSING
-        and (_low_features_lack_more(excerpt) or _gaps_are_expected_low(excerpt))
+        and _gaps_are_expected_low(excerpt)
     ]
     if not affected:
         return None
@@ -29,20 +29,6 @@ def missing_when_low(excerpts: Sequence[Excerpt]) -> Message | None:
         "too high.",
         f"If NaN means too low to detect, pass {option('detection_limit', limits)}, or the limit itself.",
     )
-
-
-def _low_features_lack_more(excerpt: Excerpt) -> bool:
-    """The sign of one limit for all features."""
-    seen = excerpt.observed.any(axis=0)
-    observed = excerpt.observed[:, seen]
-    pair = (means(excerpt.values[:, seen], observed), observed.mean(axis=0))
-    if seen.sum() < _FEWEST_FEATURES or not all(np.ptp(values) > 0 for values in pair):
-        return False
-    # Centred features differ in their means by rounding alone.
-    if pair[0].std() < 0.1 * excerpt.deviations.std():
-        return False
-    ranks = [np.searchsorted(np.sort(values), values) for values in pair]
-    return bool(np.corrcoef(ranks).min() > max(_EFFECT, _STANDARD_ERRORS / np.sqrt(seen.sum())))
 
 
 def _gaps_are_expected_low(excerpt: Excerpt) -> bool:

@@ -13,22 +13,12 @@ _MATTERS = 0.02
 _GROSS_NOISE = 16
 # ... and, in logs, this many robust standard deviations beyond the other samples.
 _GROSS_DEVIATIONS = 4
-# With bursts as large as this, all counts below it are noise to the model.
-_LARGE_BURST = 100
 _MANY_GENES = 5000
 _MANY_CELLS = 1000
 
 
 def warn_of_result(read: FitInput, result: Result, *, subjects: bool) -> None:
-    if not result.converged:
-        warn("The fit did not converge.", f"Raise {option('max_iter')}.")
-    if result.saturated and result.variance_explained.max(axis=1).min() >= _MATTERS:
-        warn(
-            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, and even the weakest "
-            f"explains {result.variance_explained.max(axis=1).min():.0%} of a modality, so the data may hold "
-            "more that matter.",
-            f"Raise {option('n_factors')}.",
-        )
+    """The most harmful come first."""
     if names := [
         modality.name
         for modality, fitted in zip(read.problem.modalities, result.modalities, strict=True)
@@ -39,6 +29,8 @@ def warn_of_result(read: FitInput, result: Result, *, subjects: bool) -> None:
             "not rely on it.",
             "Check the likelihood, and remove features that are almost never seen.",
         )
+    limited = [modality.name for modality in read.problem.modalities if modality.limits is not None]
+    advise(read, result, subjects=subjects, detection_limits=limited)
     if keys := read.study.coding["covariate"].unique()[list(result.splitting)].tolist():
         warn(
             f"The levels of {some(keys)} differ in composition, and removing that has moved like samples "
@@ -46,12 +38,18 @@ def warn_of_result(read: FitInput, result: Result, *, subjects: bool) -> None:
             f"If they are batches, give the column as {option('batches')}, which removes only what is "
             "technical.",
         )
-    _warn_of_dominated_counts(read, result)
-    _warn_of_all_genes(read)
+    if not result.converged:
+        warn("The fit did not converge.", f"Raise {option('max_iter')}.")
+    if result.saturated and result.variance_explained.max(axis=1).min() >= _MATTERS:
+        warn(
+            f"The fit uses all {result.scores.shape[1]} factors that it was allowed, and even the weakest "
+            f"explains {result.variance_explained.max(axis=1).min():.0%} of a modality, so the data may hold "
+            "more that matter.",
+            f"Raise {option('n_factors')}.",
+        )
     _warn_of_no_evidence(read, result)
-    limited = [modality.name for modality in read.problem.modalities if modality.limits is not None]
-    if not advise(read, result, subjects=subjects, detection_limits=limited):
-        _warn_of_noisy_samples(read, result)
+    _warn_of_all_genes(read)
+    _warn_of_noisy_samples(read, result)
 
 
 def _warn_of_no_evidence(read: FitInput, result: Result) -> None:
@@ -67,22 +65,6 @@ def _warn_of_no_evidence(read: FitInput, result: Result) -> None:
             f"The evidence for sharing is NaN in {some(names)}: fewer than four independent samples or "
             "subjects have both that modality and another, once the covariates are allowed for.",
             "More subjects are needed to tell sharing from chance.",
-        )
-
-
-def _warn_of_dominated_counts(read: FitInput, result: Result) -> None:
-    names = [
-        modality.name
-        for modality, fitted, active in zip(
-            read.problem.modalities, result.modalities, result.structure.T, strict=True
-        )
-        if not active.any() and np.median(getattr(fitted.parameters.noise, "bursts", 1)) > _LARGE_BURST
-    ]
-    if names:
-        warn(
-            f"The counts of {some(names)} got no factor. A few very large ones dominate them, so the model "
-            "takes all smaller ones for noise.",
-            f"Their logs may well have factors: pass {option('assay', dict.fromkeys(names, 'composition'))}.",
         )
 
 

@@ -28,11 +28,16 @@ class Preparation(ModelPart, ABC):
 
     #: The log2 of the amount of material, where 0 is typical. NaN for a sample in which nothing was seen.
     levels: Array | None = part_field("sample", default=None)
+    #: Raw values that stand for a missing one.
+    missing_codes: Array | None = part_field(None, saved="missing_codes", default=None)
+    #: A background was subtracted from the raw values, so that a negative one counts as 0.
+    background: bool = part_field(saved="background", optional=True, default=False)
 
     name: ClassVar[str]
     #: The likelihoods that suit the prepared values, the default first.
     likelihoods: ClassVar[tuple[str, ...]] = ("gaussian",)
-    #: The raw values lie between 0 and this. ``expects`` says so in an error, and ``way_out`` what to do.
+    #: The raw values lie between these. ``expects`` says so in an error, and ``way_out`` what to do.
+    lowest: ClassVar[float] = 0.0
     highest: ClassVar[float] = np.inf
     expects: ClassVar[str] = "values that are not negative"
     way_out: ClassVar[str] = "If they are on a log scale already, fit them without an assay."
@@ -47,9 +52,18 @@ class Preparation(ModelPart, ABC):
     hides_zeros: ClassVar[bool] = False
     keeps_sparse: ClassVar[bool] = False
 
-    @abstractmethod
     def __call__(self, values: Values) -> Values:
         """Prepare samples x features, without writing to them."""
+        if (codes := self.missing_codes) is not None and len(codes):
+            values = as_dense(values) if 0 in codes else values
+            values = on_entries(lambda x: np.where(np.isin(x, codes), np.nan, x), values)
+        if self.background:
+            values = on_entries(lambda x: np.maximum(x, 0), values)
+        return self.transformed(values)
+
+    @abstractmethod
+    def transformed(self, values: Values) -> Values:
+        """Prepare values that hold no codes."""
 
     @abstractmethod
     def raw(self, prepared: Array) -> Array:

@@ -16,18 +16,22 @@ from .base import Survey, detected_logs
 from .ratios import Ratios, row_means
 
 _LEAST_SHARE = 0.1
+# The ratio of the quartiles of shares, from which rare features were left out.
+_EQUAL_TOTALS = 1.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Composition(Ratios):
     #: The smallest value that the median sample shows, at the typical level.
     pseudocount: float = part_field(saved="pseudocount", default=0.0)
+    #: What the features add up to, if all samples add up to much the same. Formats up to 4 do not have it.
+    whole: float | None = part_field(saved="whole", default=None)
 
     name = "composition"
     way_out = "If they are log ratios already, fit them without an assay."
     keeps = "seen in at least a tenth of the samples"
 
-    def __call__(self, values: Values) -> Array:
+    def transformed(self, values: Values) -> Array:
         assert self.levels is not None
         return np.log2(as_dense(values) * np.exp2(-self.levels)[:, None] + self.pseudocount)
 
@@ -47,7 +51,10 @@ class Composition(Ratios):
     @classmethod
     def learnt(cls, survey: Survey) -> Self:
         ratios = super().learnt(survey)
-        return replace(ratios, pseudocount=float(np.exp2(np.nanmedian(survey.by_sample(ratios._lowest)))))
+        ratios = replace(ratios, pseudocount=float(np.exp2(np.nanmedian(survey.by_sample(ratios._lowest)))))
+        totals = survey.by_sample(lambda values: np.nansum(as_dense(values), axis=1, dtype=np.float64))
+        low, usual, high = np.quantile(totals[totals > 0], [0.25, 0.5, 0.75])
+        return replace(ratios, whole=float(usual)) if high < _EQUAL_TOTALS * low else ratios
 
     def levels_in(self, values: Values) -> Array:
         ratios = self.log_ratios(values)

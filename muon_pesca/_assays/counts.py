@@ -22,7 +22,7 @@ class Counts(Preparation):
     reads_all = True
     keeps_sparse = True
 
-    def __call__(self, values: Values) -> Values:
+    def transformed(self, values: Values) -> Values:
         return on_entries(np.rint, values)
 
     def raw(self, prepared: Array) -> Array:

@@ -19,12 +19,22 @@ class Fraction(Preparation):
     expects = "values from 0 to 1"
     way_out = "Divide percentages by 100, and fit M-values without an assay."
 
-    def __call__(self, values: Values) -> Array:
-        dense = as_dense(values).astype(np.float64)
+    def transformed(self, values: Values) -> Array:
+        dense = as_dense(values).astype(np.float64) / self.highest
         return np.log2((dense + self.pseudocount) / (1 - dense + self.pseudocount))
 
     def raw(self, prepared: Array) -> Array:
-        return np.clip((1 + 2 * self.pseudocount) / (1 + np.exp2(-prepared)) - self.pseudocount, 0, 1)
+        fractions = (1 + 2 * self.pseudocount) / (1 + np.exp2(-prepared)) - self.pseudocount
+        return self.highest * np.clip(fractions, 0, 1)
 
     def describe(self) -> str:
-        return f"the log odds log2((x + {self.pseudocount:g}) / (1 - x + {self.pseudocount:g}))"
+        added = self.pseudocount * self.highest
+        return f"the log odds log2((x + {added:g}) / ({self.highest:g} - x + {added:g}))"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Percentage(Fraction):
+    name = "percentage"
+    highest = 100.0
+    expects = "values from 0 to 100"
+    way_out = "Fit other values without an assay."

@@ -24,7 +24,7 @@ class Intensity(Ratios):
     keeps = "detected in at least half of the samples"
     hides_zeros = True
 
-    def __call__(self, values: Values) -> Array:
+    def transformed(self, values: Values) -> Array:
         return detected_logs(values) - self.shifts
 
     def raw(self, prepared: Array) -> Array:

@@ -23,7 +23,7 @@ class Log(Preparation):
     def keeps_sparse(self) -> bool:  # type: ignore[override]
         return self.pseudocount > 0
 
-    def __call__(self, values: Values) -> Values:
+    def transformed(self, values: Values) -> Values:
         if self.pseudocount:
             return on_entries(lambda x: np.log2(1 + x / self.pseudocount), values)
         # The fit saw no zero, so that one in a new sample has no place on its scale, and counts as missing.

@@ -6,7 +6,6 @@ from .. import _model, datasets, tl
 from .._messages import recording
 from .._objects import modalities_of
 from . import saved_objects
-from .assays import choose_assays
 from .inputs import cluster, read_input, read_reference
 from .messages import say
 from .options import OF_FIT, OF_PROJECT, chosen, plain
@@ -24,7 +23,7 @@ def demo(arguments: Namespace) -> None:
         say(str(error))
         print("The CLL study is not available. Fitting a simulation instead.", flush=True)
         data = datasets.simulate(likelihoods="GGB")
-    tl.fit(data, scale=True, n_factors=arguments.n_factors, max_iter=arguments.max_iter)
+    tl.fit(data, n_factors=arguments.n_factors, max_iter=arguments.max_iter)
     deliver(data, arguments, [])
 
 
@@ -35,7 +34,6 @@ def fit(arguments: Namespace) -> None:
         data, on_disk = read_input(arguments)
     options = plain(arguments)
     options |= chosen(arguments, OF_FIT, list(modalities_of(data)))
-    options["assay"] = choose_assays(modalities_of(data), options)
     outcomes = choose_outcomes(data, arguments.outcome or [], arguments.survival or [])
     of_outcomes = outcome_options(data, arguments, outcomes)
     with cluster(arguments.scheduler):

@@ -192,7 +192,11 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
         "the model", "NAME=VALUE holds for one modality. Repeat a flag for others."
     )
     model.add_argument("--modalities", **_SEVERAL, metavar="NAME", help="fit only these")
-    model.add_argument("--scale", action="store_true", help="give each Gaussian feature unit variance")
+    model.add_argument(
+        "--scale",
+        action=argparse.BooleanOptionalAction,
+        help="give each Gaussian feature unit variance (default)",
+    )
     model.add_argument("--covariates", **_SEVERAL, metavar="COLUMN", help="fit these beside the factors")
     model.add_argument(
         "--batches", **_SEVERAL, metavar="COLUMN", help="remove their technical effect, not their composition"

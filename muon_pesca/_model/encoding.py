@@ -18,6 +18,7 @@ from .._messages import Message
 from .analyses import PREDICTORS
 from .layout import Layout
 from .model import Model
+from .prediction import closure
 from .slots import (
     ANALYSES,
     FORMAT_VERSION,
@@ -115,7 +116,7 @@ def model_of_fit(
         layout.name: _per_feature(layout, part.parameters)
         for layout, part in zip(layouts, fitted, strict=True)
     }
-    return Model(Slots(key, obs_names, summary, per_sample, per_feature.__getitem__))
+    return _closed(Model(Slots(key, obs_names, summary, per_sample, per_feature.__getitem__)))
 
 
 def model_of_projection(
@@ -155,7 +156,7 @@ def model_of_projection(
             "var": pd.DataFrame(var, part.feature_names),
             "varm": varm,
         }
-    return Model(Slots(slots.key, obs_names, summary, per_sample, per_feature.__getitem__))
+    return _closed(Model(Slots(slots.key, obs_names, summary, per_sample, per_feature.__getitem__)))
 
 
 def with_findings(
@@ -181,6 +182,16 @@ def with_validation(
     if outcomes is not None:
         tables["query_outcomes"] = numbered(outcomes)
     return Model(replace(model._slots, summary={**model._slots.summary, **tables}))
+
+
+def _closed(model: Model) -> Model:
+    """Add the closures of compositions. They are stored, since they take all features to compute."""
+    closures = [closure(model, name) for name in model.modalities]
+    if all(column is None for column in closures):
+        return model
+    columns = [np.ones(len(model.scores)) if column is None else column for column in closures]
+    per_sample = {**model._slots.per_sample, "closure": np.column_stack(columns)}
+    return Model(replace(model._slots, per_sample=per_sample))
 
 
 def _per_sample(
@@ -215,7 +226,7 @@ def _per_feature(layout: Layout, parameters: Parameters) -> FeatureSlots:
             arrays[name] = spread(np.asarray(field.values, np.float64), layout.fitted, n_vars, unfitted)
             if layout.copies is not None:
                 arrays[name][layout.copies[0]] = field.values[layout.copies[1]]
-    arrays |= {name: field.values for name, field in _assay_state(layout).items() if field.axes}
+    arrays |= {name: field.values for name, field in _assay_state(layout).items() if "feature" in field.axes}
     if layout.copies is not None:
         arrays["copy"] = np.isin(np.arange(n_vars), layout.copies[0])
     if isinstance(layout.n_trials, str):

@@ -34,9 +34,6 @@ class Layout:
     copies: Index | None = None
     #: Over all samples and over var. None without an assay.
     preparation: Preparation | None = None
-    #: Without an assay: the one that the modality's file noted, and whether all samples have one total.
-    noted_assay: str = ""
-    closed: bool = False
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._assays import ASSAYS, Preparation
+from .._assays import PREPARATIONS, Preparation
 from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import LIKELIHOODS, Likelihood
 from .._core.result import Parameters
@@ -69,6 +69,11 @@ class ModalityModel:
         return self._slots.array("level")[:, self.position] if self._input("levelled") else None
 
     @property
+    def closure(self) -> Array | None:
+        """Per sample, the factor that makes the predicted parts of a composition add up to its whole."""
+        return self._slots.array("closure")[:, self.position] if "closure" in self._slots.per_sample else None
+
+    @property
     def var_names(self) -> pd.Index:
         """All of the modality's features. A projection knows only those that have a model."""
         return self._feature_slots.names
@@ -123,10 +128,14 @@ class ModalityModel:
         """What turns the raw values of all samples and all :attr:`var_names` into fitted ones."""
         if self.assay is None:
             return None
-        kind, state = ASSAYS[self.assay], dict(self._slots.summary["modalities"].loc[self.name])
-        state |= {
-            part.saved: self._over_var(part.saved) for part in kind.declared() if part.saved and part.axes
+        kind, summary = PREPARATIONS[self.assay], self._slots.summary
+        state = {
+            **summary["modalities"].loc[self.name].dropna(),
+            **summary["parts"].get(str(self.position), {}),
         }
+        for part in kind.declared():
+            if part.saved and "feature" in part.axes:
+                state[part.saved] = self._over_var(part.saved)
         return kind.restored(state, len(self.var_names), levels=self.levels)
 
     @property

@@ -2,25 +2,26 @@
 
 import numpy as np
 
+from .._assays import Composition
 from .._core.arrays import Array
 from .model import Model
 
 _BLOCK_ENTRIES = 1_000_000
 
 
-def linear_predictor(model: Model, modality: str) -> Array:
+def linear_predictor(model: Model, modality: str, samples: slice = slice(None)) -> Array:
     """Return the mean, the log odds or the log mean (equation 1)."""
-    part = model[modality]
+    part, covariates = model[modality], model.covariates[samples]
     parameters = part.parameters
     coefficients = np.hstack([parameters.loadings, parameters.effects]) * parameters.scale[:, None]
-    theta = np.hstack([model.scores, model.covariates]) @ coefficients.T
-    rows, components = model.imputed(modality)
-    if parameters.codec is not None and rows.any():
-        theta[rows] = components @ parameters.codec.decoder.T
-        theta[rows] += model.covariates[rows] @ (parameters.effects * parameters.scale[:, None]).T
+    theta = np.hstack([model.scores[samples], covariates]) @ coefficients.T
+    lacking, components = model.imputed(modality)
+    if parameters.codec is not None and (rows := lacking[samples]).any():
+        theta[rows] = components[np.cumsum(lacking)[samples][rows] - 1] @ parameters.codec.decoder.T
+        theta[rows] += covariates[rows] @ (parameters.effects * parameters.scale[:, None]).T
     theta += parameters.offsets
     if part.log_size is not None:
-        theta += part.log_size[:, None]
+        theta += part.log_size[samples, None]
     return theta
 
 
@@ -40,7 +41,23 @@ def as_raw(model: Model, modality: str, values: Array) -> Array:
         preparation = part.preparation.of(features=part.features)
         for rows in row_blocks(values):
             values[rows] = preparation.of(rows).raw(values[rows])
+        if part.closure is not None:
+            values *= part.closure[:, None]
     return values
+
+
+def closure(model: Model, modality: str) -> Array | None:
+    """Return the factor that makes each sample's predicted parts add up to its whole, if there is one.
+
+    Undoing logs gives typical values, which lie below the means.
+    """
+    part = model[modality]
+    if not isinstance(part.preparation, Composition) or part.preparation.whole is None:
+        return None
+    preparation, sums = part.preparation.of(features=part.features), np.zeros(len(model.scores))
+    for rows in row_blocks(np.broadcast_to(0.0, (len(sums), len(part.features)))):
+        sums[rows] = preparation.of(rows).raw(linear_predictor(model, modality, rows)).sum(axis=1)
+    return part.preparation.whole / np.where(sums > 0, sums, 1)
 
 
 def row_blocks(values: Array) -> list[slice]:

@@ -23,6 +23,7 @@ OBSM = (
     "coverage",
     "log_size",
     "level",
+    "closure",
     "covariates",
     "noise",
     "contribution",

@@ -6,6 +6,7 @@ Each has a row per ``data.obs_names``, and NaN for what is absent or missing.
 import numpy as np
 from anndata import AnnData
 
+from .._assays import Plain
 from .._core.arrays import Array, Index, Mask, as_dense
 from .._limits import check_dense
 from .._messages import quote, unknown
@@ -66,7 +67,11 @@ def fitted_scale_values(data: Data, model: Model, modality: str, features: Index
 
     if part.preparation is not None:
         assay = part.preparation.of(features=part.features if features is None else features)
-        refuse((values < 0) | (values > assay.highest), f"assay, {assay.name}, needs {assay.expects}")
+        for rows in row_blocks(values):
+            values[rows] = Plain.before(assay)(values[rows])
+        refuse(
+            (values < assay.lowest) | (values > assay.highest), f"assay, {assay.name}, needs {assay.expects}"
+        )
         for rows in row_blocks(values):
             values[rows] = assay.of(rows)(values[rows])
     # A fit of counts is often followed by normalising them in place.

@@ -1,16 +1,17 @@
 """Detection limits: a number, a column of ``var``, or "estimate"."""
 
 import math
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from .._assays import Preparation
+from .._assays import Plain, Preparation
 from .._core.arrays import Array, Index
-from .._core.likelihoods import Likelihood
+from .._core.likelihoods import LIKELIHOODS, Likelihood
 from .._messages import option, quote, unknown
-from .options import brief, is_flag
+from .options import Choice, brief, is_flag
 from .request import Request, unsuited
 from .statistics import Statistics
 
@@ -56,7 +57,7 @@ def read_limits(
                 f"The detection limits in var[{given!r}] of modality {name!r} must be numbers."
             ) from None
     lowest, bounds = statistics.lowest, limits
-    if request.preparation is not None:
+    if request.preparation is not None and not isinstance(request.preparation, Plain):
         limits = _prepared(name, request.preparation, limits, positions)
         lowest = request.preparation.raw(lowest[None])[0]
     below = np.flatnonzero(np.isfinite(limits) & (statistics.lowest < limits - 1e-6 * np.abs(limits)))
@@ -68,6 +69,16 @@ def read_limits(
             f"give, set such values to NaN, or pass {option('detection_limit', ESTIMATE)}."
         )
     return limits
+
+
+def holds(request: Request, noted: str, positions: Index, statistics: Statistics) -> bool:
+    """Tell whether a noted limit suits the values, which may have been transformed since."""
+    try:
+        choices = replace(request.choices, detection_limit=Choice(noted))
+        read_limits(replace(request, choices=choices), LIKELIHOODS["gaussian"], positions, statistics, True)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _prepared(name: str, preparation: Preparation, limits: Array, positions: Index) -> Array:

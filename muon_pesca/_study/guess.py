@@ -5,7 +5,8 @@ import logging
 import numpy as np
 
 from .._core.likelihoods import LIKELIHOODS, Likelihood
-from .._messages import option, warn
+from .._messages import decide, option
+from .options import Options
 from .statistics import Statistics
 
 logger = logging.getLogger("muon_pesca")
@@ -23,59 +24,50 @@ _WIDEST_SCALE = 10
 
 
 def guess_likelihood(
-    name: str, statistics: Statistics, n_trials: float | None
+    name: str, statistics: Statistics, n_trials: float | None, choices: Options
 ) -> tuple[Likelihood, float | None]:
     """Return the likelihood and its trials. ``n_trials`` is a number that the user gave for any binomial."""
-    likelihood, trials, reason = _guess(name, statistics, n_trials)
+    likelihood, trials, reason = _guess(statistics, n_trials, choices)
     message = f"Modality {name!r}: guessed the {likelihood} likelihood, because {reason}."
-    # Ratings and rounded measurements look like counts, so this guess is at the level that shows by default.
-    if trials is None and _like_levels(statistics):
-        logger.warning(
-            "%s If its few whole numbers are ordered levels, such as grades or copy-number calls, pass %s.",
-            message,
-            option("likelihoods", {name: "ordinal"}),
-        )
-    elif likelihood == "negative_binomial" or (likelihood == "binomial" and trials != n_trials):
-        logger.warning("%s To confirm or change that, pass %s.", message, option("likelihoods"))
+    # The other guesses leave no doubt.
+    if likelihood != "bernoulli" and not statistics.invalid.count and (trials is None or trials != n_trials):
+        other = "ordinal" if likelihood == "gaussian" else "gaussian"
+        decide(message, f"To change that, pass another, as in {option('likelihoods', {name: other})}.")
     else:
         logger.info("%s", message)
     return LIKELIHOODS[likelihood], trials
 
 
-def _guess(name: str, statistics: Statistics, n_trials: float | None) -> tuple[str, float | None, str]:
-    levels, highest = sorted(statistics.levels), np.max(statistics.highest)
-    counts = statistics.invalid.count == 0 and 0 <= np.min(statistics.lowest) < _ALWAYS_WHOLE
+def _guess(statistics: Statistics, n_trials: float | None, choices: Options) -> tuple[str, float | None, str]:
+    levels, lowest, highest = sorted(statistics.levels), statistics.lowest.min(), statistics.highest.max()
+    counts = statistics.invalid.count == 0 and 0 <= lowest < _ALWAYS_WHOLE
     if levels == [0, 1]:
         return "bernoulli", None, "it has only 0 and 1"
     if counts and n_trials is not None and highest <= n_trials:
-        return "binomial", n_trials, f"it has whole numbers up to {option('n_trials', int(n_trials))}"
+        return "binomial", n_trials, "it has whole numbers up to the number of trials"
     if len(levels) == 2:
-        warn(
-            f"Modality {name!r} has only the values {levels[0]:g} and {levels[1]:g}, and is fitted as "
-            "Gaussian.",
-            "If it is binary, recode it as 0 and 1 for the Bernoulli likelihood. If not, the fit is right, "
-            f"and {option('likelihoods', {name: 'gaussian'})} silences this.",
-        )
         return "gaussian", None, "it has two values other than 0 and 1"
     if counts and highest == 2 and _uneven_depth(statistics):
-        warn(
-            f"Modality {name!r} has only 0, 1 and 2, as genotypes do, but its samples differ in depth, so it "
-            "is fitted as shallow counts.",
-            f"Confirm that with {option('likelihoods', {name: 'negative_binomial'})}, or pass "
-            f"{option('n_trials', {name: 2})} for genotypes.",
-        )
-        return "negative_binomial", None, "it has small whole numbers of uneven depth"
+        return "negative_binomial", None, "its samples differ in depth, as genotypes of 0, 1 and 2 would not"
     if counts and highest == 2:
         return "binomial", 2.0, "it has only 0, 1 and 2, as genotypes do (two trials)"
+    if counts and choices.size_factors.value is None and _are_ratings(statistics):
+        gaussian = choices.by_paper.value or choices.scale.named or choices.dispersion.named
+        reason = f"it has ratings from {lowest:g} to {highest:g}"
+        return "gaussian" if gaussian else "ordinal", None, reason
     if counts:
         return "negative_binomial", None, "it has whole numbers that are not negative"
     return "gaussian", None, "its values are not counts"
 
 
-def _like_levels(statistics: Statistics) -> bool:
-    lowest, highest = np.min(statistics.lowest), np.max(statistics.highest)
-    few = not statistics.invalid.count and len(statistics.levels) > 2 and highest - lowest <= _WIDEST_SCALE
-    return bool(few and (lowest < 0 or statistics.depths.mean > _SHALLOW_MEAN))
+def _are_ratings(statistics: Statistics) -> bool:
+    """Low counts have zeros, and thin out towards their highest, which few of the features reach."""
+    lowest, highest = statistics.lowest.min(), statistics.highest.max()
+    at_the_top = np.sum(statistics.highest == highest)
+    capped = (
+        at_the_top > max(np.count_nonzero(statistics.count) / 2, 1) and statistics.depths.mean > _SHALLOW_MEAN
+    )
+    return bool(highest - lowest <= _WIDEST_SCALE and (lowest > 0 or capped))
 
 
 def _uneven_depth(statistics: Statistics) -> bool:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.arrays import Array
+from .._core.arrays import Array, as_dense
 from .._messages import either, option, quote, unknown
 from .._storage import Matrix, stored_matrix
 from .containers import check_flat
 from .options import brief
+
+IMPUTED = "imputed"
 
 
 def layers_of(adata: AnnData) -> list[str]:
@@ -19,8 +21,13 @@ def layers_of(adata: AnnData) -> list[str]:
     return [name for name in adata.layers if name is not None]
 
 
+def marks_imputed(adata: AnnData) -> bool:
+    """Tell whether a layer marks the values that were filled in, as ``tl.impute`` leaves one."""
+    return IMPUTED in layers_of(adata) and stored_matrix(adata, IMPUTED)[0].dtype == bool
+
+
 def open_matrix(name: str, adata: AnnData, layer: str | None) -> Matrix:
-    """Return ``X`` or a layer, with the modality's own rows and features."""
+    """Return ``X`` or a layer, with the modality's own rows and features. Imputed values are missing."""
     check_flat(name, adata)
     if not (layer is None or isinstance(layer, str)):
         raise TypeError(f"The layer of modality {name!r} must be a name or None, not {brief(layer)}.")
@@ -42,6 +49,8 @@ def open_matrix(name: str, adata: AnnData, layer: str | None) -> Matrix:
     if isinstance(stored, np.ndarray) and stored.dtype.kind in "OUST":
         stored = stored if rows is None or columns is None else stored[np.ix_(rows, columns)]
         return Matrix.of(_parse(stored, where, adata))
+    if layer != IMPUTED and marks_imputed(adata):
+        stored = np.ma.masked_array(_in_memory(stored), _in_memory(stored_matrix(adata, IMPUTED)[0]) > 0)
     try:
         matrix = Matrix.of(stored, rows, columns)
     except TypeError as error:
@@ -53,6 +62,15 @@ def open_matrix(name: str, adata: AnnData, layer: str | None) -> Matrix:
 
 def position(sample: object, feature: object) -> str:
     return f"sample {quote(sample)}, feature {quote(feature)}"
+
+
+def _in_memory(stored: Any) -> Array:
+    """The result of ``tl.impute`` was dense in memory once."""
+    return (
+        stored
+        if isinstance(stored, np.ndarray)
+        else as_dense(Matrix.of(stored).read(np.arange(stored.shape[0])))
+    )
 
 
 def _parse(objects: Array, where: str, adata: AnnData) -> Array:

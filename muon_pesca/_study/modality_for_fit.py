@@ -14,13 +14,14 @@ from .._core.problem import Modality
 from .._messages import option, some
 from .._model import Layout
 from .._storage import Stream
+from .auto import as_binary
 from .copies import originals
 from .detection_limits import ESTIMATE, read_limits
 from .features import canonical_order
 from .guess import PROBE, guess_likelihood
 from .opened import Opened
 from .options import is_flag
-from .prepare import noted_assay, prepared
+from .prepare import prepared, with_limit
 from .request import Request, unsuited
 from .scan import Scan, observed_weight, scan
 from .sizes import TOTALS, Sizes, centred_logs, checked_sizes, read_sizes, row_totals
@@ -31,8 +32,6 @@ logger = logging.getLogger("muon_pesca")
 
 # Variances outside this range, or their squares, leave the range of double precision.
 _VARIANCE_RANGE = (1e-140, 1e140)
-# Shares add up to one total, but for their rounding.
-_CLOSED = 0.01
 
 
 class ReadModality(NamedTuple):
@@ -45,11 +44,16 @@ class ReadModality(NamedTuple):
 
 def read_modality(request: Request) -> ReadModality:
     request = prepared(request)
-    name, choices = request.opened.name, request.choices
     positions = np.flatnonzero(request.selected)
     opened = request.opened.features(positions)
     scanned = scan(opened.stream, request.likelihood or PROBE)
-    statistics = scanned.features
+    if (binary := as_binary(request, scanned.features)) is not None:
+        request, opened = binary, binary.opened.features(positions)
+        scanned = scan(opened.stream, PROBE)
+    guessing, request = request.likelihood is None, with_limit(request, positions, scanned)
+    if guessing and request.likelihood is not None:
+        scanned = scan(opened.stream, request.likelihood)
+    name, choices, statistics = request.opened.name, request.choices, scanned.features
     likelihood, n_trials = _checked_likelihood(request, opened, statistics)
 
     varying = statistics.varying
@@ -71,7 +75,7 @@ def read_modality(request: Request) -> ReadModality:
         request, likelihood, positions, statistics, bool(((coverage > 0) & (coverage < 1)).any())
     )
     scale = np.ones(len(positions))
-    if choices.scale.value and "scale" in likelihood.arguments:
+    if choices.scales and "scale" in likelihood.arguments:
         scale[varying] = np.sqrt(statistics.variance[varying])
     elif choices.scale.value and choices.scale.named:
         raise unsuited("scale", name, likelihood)
@@ -89,7 +93,6 @@ def read_modality(request: Request) -> ReadModality:
     trials = statistics.total_trials if isinstance(n_trials, str) else statistics.count * (n_trials or 1)
     exposure = trials if log_size is None else trials * np.exp(log_size[coverage > 0]).mean()
     offsets = likelihood.offset(statistics.mean * statistics.count, exposure)
-    totals = scanned.totals[coverage > 0]
     layout = Layout(
         name=name,
         var_names=request.adata.var_names,
@@ -103,8 +106,6 @@ def read_modality(request: Request) -> ReadModality:
         size_reference=size_reference,
         copies=copies if copies.size else None,
         preparation=request.preparation,
-        noted_assay=noted_assay(request, statistics),
-        closed=bool(np.ptp(totals) < _CLOSED * totals.mean()),
     )
     strength = choices.penalty_strength.value
     modality = Modality(
@@ -168,7 +169,8 @@ def _checked_likelihood(
         )
     if request.likelihood is not None:
         return request.likelihood, request.n_trials
-    return guess_likelihood(name, statistics, None if isinstance(request.n_trials, str) else request.n_trials)
+    n_trials = None if isinstance(request.n_trials, str) else request.n_trials
+    return guess_likelihood(name, statistics, n_trials, request.choices)
 
 
 def count_observed(stream: Stream, scanned: Scan, varying: Mask) -> Array:

@@ -15,6 +15,7 @@ Value = TypeVar("Value")
 PerModality: TypeAlias = Value | Mapping[str, Value]
 
 HIGHLY_VARIABLE = "highly_variable"
+AUTO = "auto"
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,30 @@ class Options:
     likelihoods: Any = None
     layer: Any = None
     mask_var: Any = HIGHLY_VARIABLE
-    scale: Any = False
+    scale: Any = None
     penalty_strength: Any = None
     dispersion: Any = None
     size_factors: Any = None
     n_trials: Any = None
     detection_limit: Any = None
     loading_prior: Any = None
-    assay: Any = None
+    assay: Any = AUTO
+    #: No argument: the paper's algorithm is run, which has no place for limits or ordered levels.
+    by_paper: Any = False
+
+    @property
+    def scales(self) -> bool:
+        """Of one modality's choices. A dispersion or strength that is given is in the values' own units."""
+        if self.scale.value is not None:
+            return bool(self.scale.value)
+        return (
+            not self.by_paper.value and self.dispersion.value is None and self.penalty_strength.value is None
+        )
+
+    @property
+    def limit_is_open(self) -> bool:
+        """Of one modality's choices: a detection limit may be chosen for the user."""
+        return self.detection_limit == Choice(None) and not self.by_paper.value
 
     def of(self, modality: str, known: Iterable[str]) -> "Options":
         """Return one modality's choices. A mapping that leaves it out gives it the default."""

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._assays import ASSAYS, Preparation
-from .._core.arrays import Array, Mask
-from .._messages import option, quote, warn
-from .detection_limits import ESTIMATE
+from .._assays import Plain, Preparation
+from .._core.arrays import Array, Index, Mask
+from .._core.likelihoods import LIKELIHOODS
+from .._messages import decide, option, quote, warn
+from .auto import confirmed, noted_limit, recognised
+from .detection_limits import ESTIMATE, holds
 from .guess import PROBE
 from .opened import Opened
 from .options import Choice, is_flag
@@ -24,62 +26,114 @@ logger = logging.getLogger("muon_pesca")
 _FEWEST_FOR_LEVELS = 20
 # A rank correlation must be this large, and this many standard errors.
 _EFFECT, _STANDARD_ERRORS = 0.3, 3.0
+# So small a share of gaps changes nothing, whatever their cause.
+_FEW_GAPS = 0.02
 
 
 def prepared(request: Request) -> Request:
     """Return the request as if the modality held the prepared values of the features that are kept."""
+    request = recognised(request)
+    cleaning = Plain(missing_codes=request.missing_codes)
+    if request.missing_codes is not None:
+        request = replace(request, opened=request.opened.prepared(cleaning), preparation=cleaning)
     if (kind := request.assay) is None:
         return request
-    name, n_vars, choices = request.opened.name, request.adata.n_vars, request.choices
+    name, n_vars = request.opened.name, request.adata.n_vars
     read = np.arange(n_vars) if kind.reads_all else np.flatnonzero(request.selected)
     opened = request.opened.features(read)
-    scanned = _checked_scan(opened, kind)
+    scanned = scan(opened.stream, PROBE)
+    if not request.automatic:
+        _check_raw(opened, kind, scanned)
+    else:
+        opened.check_finite(scanned.features)
+        negative = scanned.features.lowest.min() < 0
+        # The assay was recognised in an excerpt, which the other values may belie.
+        if scanned.features.highest.max() > kind.highest or (negative and not kind.has_levels):
+            return replace(request, assay=None)
+        request, cleaning = confirmed(request), replace(cleaning, background=bool(negative))
+    stream = request.opened.prepared(cleaning).stream
     seen = StreamSurvey(opened.stream).seen()
     kept = request.selected[read] & _common(request, kind, scanned, seen)
 
     used = read if kind.reads_all else read[kept]
-    survey = StreamSurvey(request.opened.stream.select(columns=used))
-    preparation = kind.learnt(survey)
+    survey = StreamSurvey(stream.select(columns=used))
+    preparation = replace(
+        kind.learnt(survey), missing_codes=cleaning.missing_codes, background=cleaning.background
+    )
     if _wants_levels(request, kind, len(used)):
         preparation = replace(preparation, levels=survey.by_sample(preparation.levels_in))
     preparation = preparation.widened("feature", used, n_vars)
+    if request.automatic:
+        decide(
+            f"Modality {name!r} is taken for raw values of the assay {kind.name!r}, because "
+            f"{request.reason}.",
+            f"To take the values as they are, pass {option('assay', {name: None})}.",
+        )
     logger.info("Modality %r: fitting %s.", name, preparation.describe())
 
-    limit = choices.detection_limit
-    if kind.hides_zeros and limit.value is None and not limit.named and _gaps_are_low(scanned, seen, kept):
-        logger.info("Modality %r: the gaps are too low to detect, so each feature gets a limit.", name)
-        limit = Choice(ESTIMATE)
+    choices = request.choices
+    low = kind.hides_zeros and _gaps_are_low(scanned, seen, kept)
+    # Under the paper's algorithm, an assay that the user chose is refused for its limits.
+    if low and (choices.limit_is_open if request.automatic else choices.detection_limit == Choice(None)):
+        choices = replace(choices, detection_limit=Choice(None) if noted_limit(request) else _estimated(name))
     return replace(
         request,
         opened=request.opened.prepared(preparation),
         selected=np.isin(np.arange(n_vars), read[kept]),
-        choices=replace(choices, detection_limit=limit),
+        choices=choices,
         preparation=preparation,
     )
 
 
-def noted_assay(request: Request, statistics: Statistics) -> str:
-    """Return the assay in ``uns["assay"]``, unless the user has chosen or the values are no longer raw."""
-    noted, choices = request.adata.uns.get("assay"), request.choices
-    chosen = request.likelihood is not None or choices.assay.named or choices.layer.value is not None
-    if chosen or not isinstance(noted, str) or noted not in ASSAYS:
-        return ""
-    kind = ASSAYS[noted]
-    within = statistics.lowest.min() >= 0 and statistics.highest.max() <= kind.highest
-    return noted if within and not _look_logged(kind, statistics) else ""
+def with_limit(request: Request, positions: Index, scanned: Scan) -> Request:
+    """Give gaps the detection limit that their file noted, or that the features with low values call for."""
+    name, statistics, kind = request.opened.name, scanned.features, request.assay
+    likelihood, n_measured = request.likelihood or LIKELIHOODS["gaussian"], np.sum(scanned.n_observed > 0)
+    applies = "detection_limit" in (likelihood.arguments if kind is None else kind.arguments)
+    seen = statistics.count > 0
+    if not applies or not request.choices.limit_is_open or (statistics.count[seen] == n_measured).all():
+        return request
+    if (noted := noted_limit(request)) is not None:
+        limit = Choice(noted if holds(request, noted, positions, statistics) else ESTIMATE)
+        decide(
+            f"Modality {name!r}: its source marks values as too low to detect, so its gaps are fitted as "
+            "such.",
+            _at_random(name),
+        )
+    elif (
+        request.automatic
+        and kind is None
+        and statistics.invalid.count
+        and _low_features_lack_more(statistics)
+    ):
+        limit = _estimated(name)
+    else:
+        return request
+    return replace(request, likelihood=likelihood, choices=replace(request.choices, detection_limit=limit))
 
 
 def new_levels(opened: Opened, preparation: Preparation) -> Array | None:
     """Check the raw values of new samples, and return their levels if the reference's samples have any."""
-    _checked_scan(opened, type(preparation))
+    opened = opened.prepared(Plain.before(preparation))
+    _check_raw(opened, type(preparation), scan(opened.stream, PROBE))
     return (
         None if preparation.levels is None else StreamSurvey(opened.stream).by_sample(preparation.levels_in)
     )
 
 
-def _checked_scan(opened: Opened, kind: type[Preparation]) -> Scan:
+def _estimated(name: str) -> Choice:
+    decide(
+        f"Modality {name!r}: the gaps are too low to detect, so each feature gets a limit.", _at_random(name)
+    )
+    return Choice(ESTIMATE)
+
+
+def _at_random(name: str) -> str:
+    return f"To take them as missing at random, pass {option('detection_limit', {name: None})}."
+
+
+def _check_raw(opened: Opened, kind: type[Preparation], scanned: Scan) -> None:
     """Refuse raw values that the assay cannot give."""
-    scanned = scan(opened.stream, PROBE)
     statistics, name = scanned.features, opened.name
     opened.check_finite(statistics)
     _check_range(name, kind, statistics.lowest, statistics.highest, opened.var_names)
@@ -87,16 +141,15 @@ def _checked_scan(opened: Opened, kind: type[Preparation]) -> Scan:
         warn(
             f"Modality {name!r} is taken for raw values of the assay {kind.name!r}, but they look like logs: "
             f"the largest is {statistics.highest.max():.3g}.",
-            "If they are, give the raw values, or fit without an assay.",
+            f"If they are, give the raw values, or fit with {option('assay', {name: None})}.",
         )
-    return scanned
 
 
 def _check_range(
     name: str, kind: type[Preparation], lowest: Array, highest: Array, features: pd.Index
 ) -> None:
     """Refuse features whose extremes lie outside those of the assay."""
-    for extremes, wrong in ((lowest, lowest < 0), (highest, highest > kind.highest)):
+    for extremes, wrong in ((lowest, lowest < kind.lowest), (highest, highest > kind.highest)):
         if wrong.any():
             raise ValueError(
                 f"Modality {name!r} has {'negative values' if extremes is lowest else 'values'} such as "
@@ -124,12 +177,15 @@ def _common(request: Request, kind: type[Preparation], scanned: Scan, seen: Arra
     common = kind.common(seen, int(np.sum(scanned.totals > 0)), statistics.mean * statistics.count)
     chosen = common[request.selected] if kind.reads_all else common
     way_out = f"To keep them, pass {option('mask_var', {name: None})}."
+    if request.automatic and chosen.sum() < 2:
+        return seen > 0
     if not chosen.any():
         raise ValueError(f"No feature of modality {name!r} was {kind.keeps}, so all are left out. {way_out}")
     if not chosen.all():
-        logger.warning(
-            "Modality %r: leaving out the %d of %d features that were not %s. %s",
-            *(name, np.count_nonzero(~chosen), len(chosen), kind.keeps, way_out),
+        decide(
+            f"Modality {name!r}: leaving out the {np.count_nonzero(~chosen)} of {len(chosen)} features that "
+            f"were not {kind.keeps}.",
+            way_out,
         )
     return common
 
@@ -157,7 +213,21 @@ def _gaps_are_low(scanned: Scan, seen: Array, kept: Mask) -> bool:
     n_gaps = (measured.sum() - seen).sum()
     if n_gaps == 0 or n_gaps - n_empty > n_empty:
         return bool(n_gaps)
-    pair = ((statistics.mean * statistics.count)[kept] / seen, seen)
+    return _rise_together((statistics.mean * statistics.count)[kept] / seen, seen)
+
+
+def _low_features_lack_more(statistics: Statistics) -> bool:
+    usable = statistics.varying
+    means, counts = statistics.mean[usable], statistics.count[usable]
+    if not usable.any() or counts.mean() > (1 - _FEW_GAPS) * counts.max():
+        return False
+    # The means of centred features differ by chance, and the more so the fewer their values.
+    distances = np.abs(means - np.median(means)) / np.sqrt(statistics.variance[usable])
+    return bool(np.median(distances) > _EFFECT) and _rise_together(means, counts)
+
+
+def _rise_together(means: Array, seen: Array) -> bool:
+    pair = (means, seen)
     if not all(np.ptp(values) > 0 for values in pair):
         return False
     ranks = [np.searchsorted(np.sort(values), values) for values in pair]

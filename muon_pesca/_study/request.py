@@ -6,7 +6,7 @@ from numbers import Real
 from anndata import AnnData
 
 from .._assays import ASSAYS, Preparation
-from .._core.arrays import Index, Mask
+from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import LIKELIHOODS, Likelihood
 from .._core.priors import LOADING_PRIORS
 from .._messages import option, unknown
@@ -14,7 +14,7 @@ from .._objects import Data
 from .features import select_features
 from .matrices import layers_of
 from .opened import Opened
-from .options import Choice, Options, brief, check_number, is_flag
+from .options import AUTO, Choice, Options, brief, check_number, is_flag
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,13 @@ class Request:
     assay: type[Preparation] | None = None
     #: Over all samples and features, once it has been learnt. ``opened`` then gives prepared values.
     preparation: Preparation | None = None
+    #: Why the assay was chosen, unless the user chose it.
+    reason: str = ""
+    missing_codes: Array | None = None
+
+    @property
+    def automatic(self) -> bool:
+        return self.choices.assay.value == AUTO
 
 
 def make_request(data: Data, name: str, adata: AnnData, rows: Index, choices: Options) -> Request:
@@ -42,7 +49,7 @@ def make_request(data: Data, name: str, adata: AnnData, rows: Index, choices: Op
             f"Modality {name!r} has no {'features' if adata.n_obs else 'rows'}. Remove it, or list the "
             f"others in {option('modalities')}."
         )
-    if not is_flag(choices.scale.value):
+    if not (choices.scale.value is None or is_flag(choices.scale.value)):
         raise TypeError(
             f"scale for modality {name!r} must be True or False, not {brief(choices.scale.value)}."
         )
@@ -59,7 +66,7 @@ def make_request(data: Data, name: str, adata: AnnData, rows: Index, choices: Op
         )
     likelihood = _likelihood(name, choices.likelihoods)
     if (assay := _assay(name, adata, likelihood, choices)) is not None:
-        likelihood, choices = likelihood or LIKELIHOODS[assay.likelihoods[0]], _suited(name, assay, choices)
+        likelihood, choices = likelihood or LIKELIHOODS[assay.likelihoods[0]], suited(name, assay, choices)
     if likelihood is None and choices.detection_limit.named and choices.detection_limit.value is not None:
         likelihood = LIKELIHOODS["gaussian"]
     likelihood, n_trials = _with_trials(name, adata, likelihood, choices.n_trials)
@@ -101,10 +108,10 @@ def _assay(
 ) -> type[Preparation] | None:
     """Return the assay. One that is given for all gives way to a modality's own likelihood or trials."""
     given, trials = choices.assay.value, choices.n_trials
-    if given is None or (isinstance(given, str) and given == "auto"):
+    if given is None or (isinstance(given, str) and given == AUTO):
         return None
     if not isinstance(given, str) or given not in ASSAYS:
-        raise ValueError(unknown("assay", given, ASSAYS, where=f"the choice for modality {name!r}"))
+        raise ValueError(unknown("assay", given, [AUTO, *ASSAYS], where=f"the choice for modality {name!r}"))
     if likelihood is None and trials.value is not None and (trials.named or trials.value in layers_of(adata)):
         likelihood = LIKELIHOODS["binomial"]
     if likelihood is None or likelihood.name in ASSAYS[given].likelihoods:
@@ -118,7 +125,7 @@ def _assay(
     return None
 
 
-def _suited(name: str, assay: type[Preparation], choices: Options) -> Options:
+def suited(name: str, assay: type[Preparation], choices: Options) -> Options:
     """Drop a limit that is meant for other modalities, and refuse what names this one but cannot apply."""
     limit, sizes = choices.detection_limit, choices.size_factors
     if (

@@ -7,7 +7,7 @@ import numpy as np
 from .._messages import option, some, unknown, warn
 from .matrices import layers_of
 from .modality_for_fit import ReadModality, asks_for_sizes
-from .options import Options, brief, is_flag
+from .options import AUTO, Options, brief, is_flag
 from .request import Request
 
 
@@ -19,7 +19,8 @@ def check_all_used(options: Options, reads: Sequence[ReadModality], requests: Ma
         "n_trials": trials is not None and not any(read.layout.n_trials for read in reads),
         "size_factors": asks_for_sizes(options.size_factors)
         and not any(_has_sizes(read, options.size_factors) for read in reads),
-        "assay": options.assay not in (None, "auto") and not any(read.layout.preparation for read in reads),
+        "assay": options.assay not in (None, AUTO)
+        and not any(request.assay for request in requests.values()),
         "dispersion": dispersion is not None and not any(read.modality.dispersion for read in reads),
     }
     for argument, is_unused in unused.items():
@@ -51,12 +52,6 @@ def _warn_of_idle(options: Options, reads: Sequence[ReadModality]) -> None:
                 f"A choice for {some(given)} applies to nothing, because the fit is of {some(names)}.",
                 f"Check {option(argument)}.",
             )
-    scalable = any("scale" in read.modality.likelihood.arguments for read in reads)
-    if is_flag(options.scale) and options.scale and not scalable:
-        warn(
-            f"Scaling applies to nothing, because none of {some(names)} is Gaussian.",
-            f"Leave {option('scale')} out.",
-        )
     limit = options.detection_limit
     limited = [read for read in reads if read.modality.limits is not None]
     idle = [read.layout.name for read in limited if not (read.modality.coverage % 1).any()]

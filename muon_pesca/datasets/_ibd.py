@@ -54,9 +54,9 @@ def ibd(cohort: Literal["discovery", "validation"] = "discovery") -> MuData:
     ``"Control"``), ``Age`` in years and ``country``. Both cohorts have the same features:
 
     ``species``
-        Percentages, with 0 where a species was not seen. Fit them with ``assay="composition"``.
+        Percentages, with 0 where a species was not seen.
     ``metabolites``
-        Intensities, not logged, with 0 where none was found. Fit them with ``assay="intensity"``.
+        Intensities, not logged, with 0 where none was found.
 
     Raises
     ------

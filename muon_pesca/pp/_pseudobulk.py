@@ -11,7 +11,7 @@ from scipy import sparse
 from .. import _study
 from .._assays.counts import FEWEST_SAMPLES, HIGHEST_LOG
 from .._compat import quiet_copies
-from .._core.arrays import Array, Index
+from .._core.arrays import Array, Index, as_dense
 from .._messages import quote, some, unknown, warn
 from .._storage import Values
 from .._storage.plan import longest_span, plan_spans
@@ -25,6 +25,7 @@ _NO_LABEL = ("", "nan", "<NA>")
 _UNSAVABLE = re.compile(r"[/\\\x00]|^\.{1,2}$")
 # A piece is copied in double precision, so it is kept this many times smaller than the largest read.
 _PIECES_PER_READ = 16
+_CELLS_CHECKED = 100
 
 
 def pseudobulk(
@@ -36,7 +37,7 @@ def pseudobulk(
     ----------
     adata
         Cells x genes, with raw counts. They may be dense, sparse, backed or a Dask array. They are read in
-        pieces and never changed. Logged, negative and missing values are refused.
+        pieces and never changed. Logged, normalised, negative and missing values are refused.
     sample
         The column of ``obs`` that names each cell's donor or sample.
     group
@@ -61,7 +62,7 @@ def pseudobulk(
         That of ``adata``, without the columns of a fit and without ``highly_variable``. Genes that vary among
         cells are mostly markers of types, and ``tl.fit`` would use no others.
     ``uns["assay"]``
-        ``"counts"``. Give that ``assay`` to ``tl.fit``, to leave out the genes that a type hardly expresses.
+        ``"counts"``, so that ``tl.fit`` leaves out the genes that a type hardly expresses.
     """
     if not isinstance(adata, AnnData):
         raise TypeError(
@@ -160,7 +161,7 @@ def _sums(adata: AnnData, layer: str | None, profile_of: Index, n_profiles: int)
     cells = np.flatnonzero(profile_of >= 0)
     matrix = open_matrix("X", adata, layer).select(cells)
     sums, highest, fraction = np.zeros((n_profiles, adata.n_vars)), 0.0, None
-    genes = pd.DataFrame(index=np.arange(adata.n_vars).astype(str))
+    genes, normalised = pd.DataFrame(index=np.arange(adata.n_vars).astype(str)), False
     for span in plan_spans([matrix], max(longest_span([matrix]) // _PIECES_PER_READ, 1)):
         # Narrow integers would overflow, and single precision stops counting at 2**24.
         values: Values = matrix.read(span).astype(np.float64, copy=False)
@@ -169,7 +170,7 @@ def _sums(adata: AnnData, layer: str | None, profile_of: Index, n_profiles: int)
             raise ValueError(f"{where} holds {quote(entries[wrong][0])}, which is no count. {way_out}")
         highest = max(highest, entries.max(initial=0))
         if fraction is None and (broken := entries != np.rint(entries)).any():
-            fraction = entries[broken][0]
+            fraction, normalised = entries[broken][0], _are_normalised(as_dense(values[:_CELLS_CHECKED]))
         obs = pd.DataFrame({"profile": pd.Categorical(profile_of[cells[span]])}, index=span.astype(str))
         piece = AnnData(sparse.csr_matrix(values) if sparse.issparse(values) else values, obs=obs, var=genes)
         summed = aggregate(piece, "profile", "sum")
@@ -179,13 +180,21 @@ def _sums(adata: AnnData, layer: str | None, profile_of: Index, n_profiles: int)
             f"{where} looks logged: it has fractions such as {fraction:.4g}, and its highest value is "
             f"{highest:.4g}. A sum of logs is no count. {way_out}"
         )
-    if fraction is not None:
-        warn(
-            f"{where} has fractions such as {fraction:.4g}. Estimated counts can be summed, but normalised "
-            "values no longer tell how deeply a sample was read.",
-            f"If these are normalised: {way_out}",
+    if normalised:
+        raise ValueError(
+            f"{where} looks normalised: it has fractions such as {fraction:.4g}, and each cell was scaled by "
+            f"a number of its own. A sum of such values is no count. {way_out}"
         )
     return sums
+
+
+def _are_normalised(cells: Array) -> bool:
+    """Estimated counts have fractions too, but neither equal totals nor whole multiples of one fraction."""
+    cells = cells[(cells != np.rint(cells)).any(axis=1)]
+    totals = cells.sum(axis=1)
+    multiples = cells / np.min(cells, axis=1, where=cells > 0, initial=np.inf, keepdims=True)
+    scaled = np.isclose(multiples, np.rint(multiples), rtol=1e-3).all(axis=1) & (cells % 0.5 != 0).any(axis=1)
+    return len(cells) > 1 and bool(np.ptp(totals) < 1e-3 * totals.mean() or scaled.mean() > 0.5)
 
 
 def _gene_annotations(adata: AnnData) -> pd.DataFrame:

@@ -22,12 +22,12 @@ def fit(
     *,
     modalities: str | Sequence[str] | None = None,
     assay: PerModality[
-        Literal["auto", "intensity", "composition", "fraction", "counts", "log"] | None
+        Literal["auto", "intensity", "composition", "fraction", "percentage", "counts", "log"] | None
     ] = "auto",
     likelihoods: PerModality[str | None] = None,
     layer: PerModality[str | None] = None,
     mask_var: PerModality[str | ArrayLike | None] = "highly_variable",
-    scale: PerModality[bool] = False,
+    scale: PerModality[bool | None] = None,
     n_factors: int = 50,
     method: Literal["refined", "paper"] = "refined",
     penalty: Literal["gdp", "lq", "lasso"] | None = "gdp",
@@ -68,9 +68,11 @@ def fit(
         have features and at least three samples.
     assay
         † What the raw values are, so that the fit prepares them and the model keeps how: ``"intensity"``
-        (proteins, metabolites), ``"composition"`` (taxa, as counts or shares), ``"fraction"`` (methylation)
-        or ``"counts"`` (RNA, also estimated). ``"log"`` only takes logs. :func:`project` then takes raw
-        values, and ``get.predict`` and :func:`impute` answer in their units. By default, nothing is done.
+        (proteins, metabolites), ``"composition"`` (taxa, as counts or shares), ``"fraction"`` or
+        ``"percentage"`` (methylation) or ``"counts"`` (RNA, also estimated). ``"log"`` only takes logs.
+        :func:`project` then takes raw values, and ``get.predict`` and :func:`impute` answer in their units.
+        ``"auto"`` applies what the file noted or the values plainly show, reads codes such as -999 as
+        missing, and logs what it decided. None takes the values as they are.
     likelihoods
         † ``"gaussian"``, ``"bernoulli"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, or
         ``"ordinal"`` for ordered levels such as grades. By default each is guessed from the values, and
@@ -82,7 +84,9 @@ def fit(
         column is used in the modalities that have it. An ``assay`` leaves out rare features besides,
         unless a mapping gives its modality None.
     scale
-        † Give each Gaussian feature unit variance.
+        † Give each Gaussian feature unit variance, so that its unit does not matter. By default that is
+        done, except by ``method="paper"`` and ``penalty=None``, and where ``dispersion`` or
+        ``penalty_strength`` is given.
     n_factors
         The most factors to look for, up to 500. It is cut to what the data allow.
     method
@@ -187,6 +191,7 @@ def fit(
         detection_limit,
         loading_prior,
         assay,
+        by_paper=method == "paper" or penalty is None,
     )
     batches = None if batches is None else _study.as_names("batches", batches) or None
     fixed = None if structure is None else _study.read_structure(structure, names)
@@ -202,7 +207,7 @@ def fit(
         seed=_seed(random_state),
     )
     _check_settings(settings, penalty_strength)
-    if isinstance(subjects, str) and subjects == "auto":
+    if core.holds_all_data(settings) and isinstance(subjects, str) and subjects == "auto":
         subjects = None
     designs = _model.Designs(subjects, cohorts, smooth, batches)
     if core.holds_all_data(settings):
@@ -230,7 +235,7 @@ def fit(
 
     params = {
         "modalities": names,
-        **{name: _plain(value, names) for name, value in vars(options).items()},
+        **{name: _plain(value, names) for name, value in vars(options).items() if name != "by_paper"},
         **{name: value for name, value in vars(settings).items() if name != "seed"},
         **vars(read.study.designs),
         "covariates": covariates or None,

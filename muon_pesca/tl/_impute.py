@@ -9,6 +9,7 @@ from anndata import AnnData
 from mudata import MuData
 
 from .. import _model, _study
+from .._assays import ASSAYS
 from .._compat import quiet_copies
 from .._limits import check_dense
 from .._model import Model, prediction
@@ -39,7 +40,7 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
         Under a ``detection_limit``, a measured sample gets what to expect of a value too low to detect.
         With an ``assay`` the values are in the raw units, and an intensity of 0 is filled in too.
     ``layers["imputed"]``
-        True where a value was filled in.
+        True where a value was filled in. A fit of the result takes those values as missing again.
     ``layers[n_trials]``
         For a binomial with a layer of trials: those to which ``X`` refers.
     """
@@ -90,7 +91,10 @@ def _filled(data: Data, model: Model, modality: str) -> AnnData:
     if n_left_out := len(part.var_names) - len(part.features):
         _logger.info("Modality %r: leaving out %d features that were not fitted.", modality, n_left_out)
     var = _study.feature_annotations(data, model, modality).iloc[part.features].copy()
-    return AnnData(values, obs=pd.DataFrame(index=data.obs_names.copy()), var=var, layers=layers)
+    uns = {"assay": part.assay} if part.assay in ASSAYS else {}
+    if parameters.noise.informative_gaps:
+        uns["detection_limit"] = "estimate"
+    return AnnData(values, obs=pd.DataFrame(index=data.obs_names.copy()), var=var, layers=layers, uns=uns)
 
 
 def _for_all_samples(obs: pd.DataFrame, names: pd.Index) -> pd.DataFrame:

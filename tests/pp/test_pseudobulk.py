@@ -139,10 +139,16 @@ def test_values_that_are_no_counts_are_refused(cells, change, message):
         summed(cells)
 
 
-def test_estimated_counts_are_summed_with_a_warning(cells):
-    cells.X = cells.X * 10.5
-    with pytest.warns(UserWarning, match="normalised"):
-        assert_sums(summed(cells), cells)
+def test_estimated_counts_are_summed(cells):
+    cells.X = cells.X * np.random.default_rng(0).uniform(10, 11, cells.shape).round(2) // 0.25 / 4
+    assert_sums(summed(cells), cells)
+
+
+@pytest.mark.parametrize("genes", [slice(None), slice(1, None)])
+def test_normalised_counts_are_refused_also_after_a_choice_of_genes(cells, genes):
+    cells.X = 1e4 * cells.X / cells.X.sum(axis=1, keepdims=True)
+    with pytest.raises(ValueError, match="looks normalised"):
+        summed(cells[:, genes])
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_absent_empty_and_reordered_samples_keep_their_own_levels(tmp_path):
         values = tables[name].to_df().loc["s30", predicted.columns]
         assert 0.8 < np.median((predicted.loc["s30"] / values)[values > 0]) < 1.25
         assert np.isfinite(tl.impute(part)[name].X).all()
-    said(data)
+    said(data, assay=None)
     assert "pesca_level" not in data.obsm and "pesca_reference_log" not in data["intensity"].var
 
 
@@ -256,22 +256,18 @@ def test_logs_given_as_raw_values_are_warned_of(assay):
 
 @pytest.mark.parametrize("n", [5, N])
 @pytest.mark.parametrize("assay", ASSAYS)
-def test_raw_values_without_an_assay_are_told_which(assay, n):
+def test_raw_values_get_their_assay_without_an_argument(assay, n):
     values = raw(assay, 100)[:n]
     values = values / values.sum(axis=1, keepdims=True) if assay == "composition" else values
-    mentions(said(table(values)), f"assay={{'X': '{assay}'}}")
+    data, told = table(values), table(values)
+    said(data)
+    said(told, assay=assay)
+    assert _model.read(data)["X"].assay == assay
+    np.testing.assert_array_equal(data.obsm["X_pesca"], told.obsm["X_pesca"])
+    mentions(" ".join(_model.read(data).decisions), repr(assay), "assay={'X': None}")
 
 
-def test_a_noted_assay_is_suggested_while_the_values_are_raw():
-    data = table(raw("composition"))
-    data.uns["assay"] = "composition"
-    mentions(said(data), "assay={'X': 'composition'}")
-    assert "assay" not in said(data, assay={"X": None})
-    data.X = np.log(data.X + 0.5)
-    assert "'composition'" not in said(data)
-
-
-@pytest.mark.parametrize("options", [{"scale": True}, {"detection_limit": 1}, {"layer": {"other": "a"}}])
+@pytest.mark.parametrize("options", [{"detection_limit": 1}, {"layer": {"other": "a"}}])
 def test_an_argument_that_applies_to_nothing_says_so(options):
     data = join({"a": table(raw("composition")), "other": table(raw("fraction"), "o")})
     mentions(said(data, modalities="a", **options), f"{next(iter(options))}", "applies to nothing")
@@ -310,8 +306,3 @@ def test_a_fit_of_logs_projects_raw_values(tmp_path, capsys, store):
     by_hand = join({"a": table(logs)})
     said(by_hand)
     assert_same_scores(written, by_hand)
-
-
-def test_zeros_far_below_the_logs_are_warned_of():
-    logs = np.log2(1 + raw("intensity", 100)[:, 1:])
-    mentions(said(table(logs)), "look like missing values", "assay={'X': 'intensity'}")

@@ -115,12 +115,13 @@ def test_what_is_no_level_is_refused():
     ("shift", "scale", "guess", "suggested"),
     [
         (0, 1, "gaussian", True),
-        (3, 1, "negative_binomial", True),
+        (3, 1, "ordinal", False),
+        (2, 1, "ordinal", False),
         (0.5, 1, "gaussian", False),
         (40, 9, "negative_binomial", False),
     ],
 )
-def test_it_is_suggested_and_never_guessed(shift, scale, guess, suggested, caplog):
+def test_it_is_guessed_for_ratings_and_suggested_for_calls(shift, scale, guess, suggested, caplog):
     data = study(A=scale * simulations.levels(np.random.default_rng(0), 40)[0]["A"].X + shift)
     with caplog.at_level(logging.WARNING, "muon_pesca"):
         assert fitted(data).uns["pesca"]["modalities"].loc["A", "likelihood"] == guess

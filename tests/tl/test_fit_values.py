@@ -189,12 +189,12 @@ def test_only_one_and_nan(likelihood):
 @pytest.mark.parametrize("levels", [(1, 2), (-1, 1)])
 def test_two_other_values(levels):
     mods = modalities(rna="gaussian", mutations="bernoulli")
+    expected = levels[0] + (levels[1] - levels[0]) * get.predict(fitted(mods), "mutations")
     mods["mutations"].X = np.where(mods["mutations"].X, levels[1], levels[0]).astype(float)
-    with pytest.warns(
-        UserWarning, match=f"'mutations' has only the values {levels[0]} and {levels[1]}.*recode"
-    ):
-        assert likelihoods(fitted(mods))["mutations"] == "gaussian"
-    fitted(mods, likelihoods="gaussian")
+    data = fitted(mods)
+    assert likelihoods(data)["mutations"] == "bernoulli"
+    np.testing.assert_allclose(get.predict(data, "mutations"), expected, atol=1e-3)
+    assert likelihoods(fitted(mods, likelihoods="gaussian"))["mutations"] == "gaussian"
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])

@@ -213,13 +213,13 @@ def _of_gene_sets(model: Model) -> Iterator[str]:
 
 
 def _modality(model: Model, name: str) -> str:
-    part, masks, scale = model[name], model.params.get("mask_var"), model.params.get("scale")
+    part, masks = model[name], model.params.get("mask_var")
     notes = [] if part.layer is None else [f"layer “{part.layer}”"]
     if (preparation := part.preparation) is not None:
         notes.append(preparation.describe())
         if preparation.keeps and not (isinstance(masks, dict) and masks.get(name, "") is None):
             notes.append(f"in the {len(part.features):,} features that were {preparation.keeps}")
-    if "scale" in part.likelihood.arguments and (scale.get(name) if isinstance(scale, dict) else scale):
+    if (part.parameters.scale != 1).any():
         notes.append("each feature scaled to unit variance")
     if part.size_source:
         notes.append("allowing for each sample's depth")
