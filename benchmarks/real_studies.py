@@ -103,8 +103,8 @@ def mini_acc():
         return DataOnly().convert(rdata.parser.parse_file(files("acc")[0]))["miniACC"]
 
 
-def acc():
-    """92 adrenocortical tumours. RNA and miRNA are logged. No mutation has a second carrier."""
+def acc_tables():
+    """92 adrenocortical tumours, as published. No mutation has a second carrier."""
 
     def table(name):
         matrix = assays[name]
@@ -115,16 +115,21 @@ def acc():
 
     study = mini_acc()
     assays = study.ExperimentList.listData
-    mirna = table("miRNASeqGene")
-    return joined(
-        {
-            "rna": np.log2(1 + table("RNASeq2GeneNorm")),
-            "copy_number": table("gistict"),
-            "protein": table("RPPAArray"),
-            "mutations": table("Mutations"),
-            "mirna": np.log2(1 + 1e6 * mirna.div(mirna.sum(axis=1), axis=0)),
-        }
-    )
+    names = {
+        "rna": "RNASeq2GeneNorm",
+        "copy_number": "gistict",
+        "protein": "RPPAArray",
+        "mutations": "Mutations",
+        "mirna": "miRNASeqGene",
+    }
+    return {name: table(source) for name, source in names.items()}
+
+
+def acc():
+    """ACC with its RNA and miRNA logged."""
+    tables = acc_tables()
+    mirna = 1e6 * tables["mirna"].div(tables["mirna"].sum(axis=1), axis=0)
+    return joined(tables | {"rna": np.log2(1 + tables["rna"]), "mirna": np.log2(1 + mirna)})
 
 
 def microbiome(name, *, prevalence=0.1):
