@@ -49,7 +49,7 @@ def test_from_tables_to_a_report(study, tmp_path, capsys):
     study.obs["batch"] = ["a", "b"] * 20
     pesca.tl.fit(study, modalities=["X1", "X2"], covariates="batch")
     np.testing.assert_allclose(written.obsm["X_pesca"], study.obsm["X_pesca"], atol=0.01)
-    assert "prot (log2(x))" in (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "prot (log2(x), each feature scaled" in (tmp_path / "out.html").read_text(encoding="utf-8")
 
     r2, low, high = 100 * pesca.get.predictability(written).loc["rna", ["r2", "low", "high"]]
     lines = capsys.readouterr().out.strip().splitlines()

@@ -122,8 +122,8 @@ def test_variance_explained_is_the_share_of_the_deviance_removed():
     data = fitted(study(120, 30, rna="gaussian", mutations="bernoulli"))
     total, table = get.variance_explained(data, total=True), get.variance_explained(data)
     rna, mutations = data["rna"].X, data["mutations"].X
-    squares = np.sum((rna - get.predict(data, "rna").to_numpy()) ** 2)
-    assert total["rna"] == pytest.approx(1 - squares / np.sum((rna - rna.mean(axis=0)) ** 2), abs=1e-4)
+    left = np.mean((rna - get.predict(data, "rna").to_numpy()) ** 2, axis=0) / rna.var(axis=0)
+    assert total["rna"] == pytest.approx(1 - left.mean(), abs=1e-4)
     losses = [
         stats.bernoulli.logpmf(mutations, p).sum()
         for p in (get.predict(data, "mutations"), mutations.mean(0))

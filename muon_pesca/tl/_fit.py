@@ -237,7 +237,7 @@ def fit(
         "modalities": names,
         **{name: _plain(value, names) for name, value in vars(options).items() if name != "by_paper"},
         **{name: value for name, value in vars(settings).items() if name != "seed"},
-        **vars(read.study.designs),
+        **{name: value for name, value in vars(read.study.designs).items() if name != "donors" or value},
         "covariates": covariates or None,
         "random_state": settings.seed,
     }

@@ -35,7 +35,11 @@ def compositions(rng, spread=3, shape=0.3, depths=20_000, n=200):
 def test_a_meaningless_batch_leaves_the_factors_of_sparse_counts():
     rng = np.random.default_rng(0)
     data = study({"batch": pd.Categorical(rng.integers(12, size=200))}, A=compositions(rng))
-    assert patterns(fitted(data)) == patterns(fitted(data, covariates="batch")) == {"A": 3}
+    assert (
+        patterns(fitted(data, assay=None))
+        == patterns(fitted(data, assay=None, covariates="batch"))
+        == {"A": 3}
+    )
     predicted, counts = get.predict(data, "A"), data["A"].to_df()
     assert_allclose(predicted.sum(axis=1), 20_000, rtol=0.05)
     seen = counts.columns[counts.sum() >= 10]
