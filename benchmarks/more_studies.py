@@ -4,6 +4,7 @@ preterms   Wandro et al. 2018; Muller et al. 2022 (MIT)
 IBD        Franzosa et al. 2019 (MIT)
 pregnancy  Ghaemi et al. 2019 (MIT)
 hearts     prepared by MOFAcellulaR's authors (GPL-3)
+rats       MoTrPAC, doi:10.1038/s42255-023-00959-9 (MIT)
 knockouts  Papalexi et al. 2021 (MIT)
 bulb       Ståhl et al. 2016 (GPL-3)
 """
@@ -33,6 +34,15 @@ _SOURCES = {
     "pregnancy": (
         "himelmallick/IntegratedLearner/980079ff19864d7ddc606be4f5a024dc16d4728f/data",
         {"pregnancy.RData": "789496236d2219ec397359bcacba3aeada7fcd07203ab3670b68ea6d72ad03e4"},
+    ),
+    "rats": (
+        "MoTrPAC/MotrpacRatTraining6moWATData/997c0085825dc61a4d84e884787d421169100514/data",
+        {
+            "TRNSCRPT_EXP.rda": "f8938c0a91da537111b5368315b6111f092f7291ef4a83a3da561c1fa465c8d9",
+            "PROT_EXP.rda": "f67eef96811ae146e578658ad6dee95c457375ad72729025238b7900c5c17efc",
+            "PHOSPHO_EXP.rda": "e80437ce499910c21871b59146a84e5a38cc112f48d478de9133d10175b9c28f",
+            "METAB_EXP.rda": "ccb55596a74d6bfd0a43d2b8c45af6a0488177775629d8f1c1fe2ee0c86c14cd",
+        },
     ),
     "knockouts": (
         "Katsevich-Lab/sceptredata/ec722d5df90dfd34ace6cc9a5745ab6a5c2a6731/data",
@@ -98,6 +108,24 @@ def hearts():
     return joined({name: most_variable(log_normalised(table)) for name, table in tables.items()})
 
 
+def raw_rats():
+    """The fat of 60 rats: counts of RNA, and logged proteins, phosphosites and metabolites."""
+    tables, animals = {}, []
+    for name, study in zip(("rna", "protein", "phospho", "metabolites"), r_objects("rats"), strict=True):
+        obs = study.phenoData.data.rename(columns=str)
+        animals.append(obs.set_index(obs["pid"].astype(int).astype(str).rename(None))[["sex", "timepoint"]])
+        tables[name] = study.assayData["exprs"].to_pandas().T.set_axis(animals[-1].index).rename(columns=str)
+    return joined(tables, animals[1])
+
+
+def rats():
+    """Each omic's 2,000 most variable features among those without gaps."""
+    data = raw_rats()
+    tables = {name: modality.to_df().dropna(axis=1) for name, modality in data.mod.items()}
+    tables["rna"] = log_normalised(tables["rna"].loc[:, tables["rna"].median() > 20])
+    return joined({name: most_variable(table, 2000) for name, table in tables.items()}, data.obs)
+
+
 def _matrix(stored):
     """Read a sparse matrix of R, which is stored by rows, by columns or as triplets."""
     if not hasattr(stored, "p"):
@@ -137,6 +165,7 @@ STUDIES = {
     "preterms": preterms,
     "IBD": ibd,
     "pregnancy": pregnancy,
+    "rats": rats,
     "hearts": hearts,
     "bulb": bulb,
     "knockouts": lambda: cells(knockouts(), "rna", log_normalised),

@@ -1,82 +1,214 @@
-"""False and real sharing on the CLL study, and how the fit varies with its start and with rounding."""
+"""Is the answer to "which variation is common, and which distinct?" right?
+
+partial   simulations in which modalities hold versions of one programme, beside mofapy2
+labels    each label of half of a real study, judged in the other half, beside mofapy2
+bounds    whether the reliable shared factors stay shared under another `n_factors`
+lacking   scores of samples that lack a modality, beside ridge regression from their other modalities
+"""
 
 from itertools import product
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
+import pandas as pd
+from scipy import stats
 
 import muon_pesca as pesca
 
-from . import methods, runner
+from . import methods, runner, simulations, studies
+from .more_studies import STUDIES
+from .real_studies import joined
+from .replication import halves_of, scaled
+
+#: Modalities with the programme and without it, the versions' correlation, samples, and options.
+DESIGNS = [
+    *((n, 0, rho, size, {}) for n in (3, 4, 6) for rho, size in ((0.6, 60), (0.45, 150))),
+    *((2, 0, rho, size, {}) for rho, size in ((0.8, 40), (0.6, 100), (0.3, 500))),
+    (4, 0, 1.0, 40, {}),
+    (4, 0, 0.9, 60, {}),
+    (3, 2, 0.6, 60, {}),
+    (4, 0, 0.6, 60, {"density": 1.0}),
+    (4, 0, 0.45, 150, {"mixed": True}),
+    (4, 0, 0.45, 150, {"missing": 0.2}),
+    (0, 4, 0.0, 60, {}),
+]
+SEVERAL = ["CLL", "ACC", "adenomas", "infants", "IBD", "preterms", "pregnancy", "rats", "TEA-seq"]
+LEAST_SHARE = 0.001
 
 
-def fit_shuffled(seed):
-    """Count the factors that join a modality to another after its samples were shuffled."""
-    data = pesca.datasets.cll()
-    name = list(data.mod)[seed % len(data.mod)]
-    data.mod[name].X = np.random.default_rng(seed).permutation(data.mod[name].X)
-    structure = methods.fit(data, "refined", scale=True).structure
-    return {"seed": seed, "shuffled": name, "joined": (structure[name] & (structure.sum(axis=1) > 1)).sum()}
+def partial(number, seed, method):
+    having, lacking, rho, n_samples, options = DESIGNS[number]
+    data, truth = simulations.partly_shared(
+        np.random.default_rng([seed, number]), *DESIGNS[number][:4], **options
+    )
+    model = methods.fit(data, method)
+    near = np.abs([np.corrcoef(truth, scores)[0, 1] for scores in model.scores.T])
+    structure = model.structure if method == "refined" else explained(data, model) > 0.01
+    shared = structure[structure.sum(axis=1) > 1]
+    right = shared.to_numpy().tolist() == [[True] * having + [False] * lacking][:having]
+    design = f"{having} of {having + lacking}, {rho}, {n_samples}" + "".join(f", {name}" for name in options)
+    return [{"design": design, "seed": seed, "method": method, "right": right, "r": near.max(initial=0)}]
 
 
-def fit_variant(variant, seed):
-    """Fit the study as it is, from a random start, with a change of 1e-7, or in single precision."""
-    data, rng = pesca.datasets.cll(), np.random.default_rng(seed)
-    for name in ("Drugs", "Methylation", "mRNA"):
-        values = data.mod[name].X * (1 + 1e-7 * (variant == "1e-7") * rng.normal(size=data.mod[name].shape))
-        data.mod[name].X = values.astype(np.float32 if variant == "float32" else np.float64)
-    pesca.tl.fit(data, scale=True, init="random" if variant == "random" else "svd", random_state=seed)
-    scores = pesca.get.scores(data, mask_unmeasured=True)
-    return {
-        "variant": variant,
-        "scores": scores,
-        "structure": pesca.get.structure(data),
-        "explained": pesca.get.variance_explained(data, total=True),
-        **{column: scores.apply(separation, labels=data.obs[column]) for column in ("IGHV", "trisomy12")},
-    }
+def show_partial(report):
+    report.show(report.runs.pivot_table(["right", "r"], "design", "method", sort=False))
+    ours = report.runs.query("method == 'refined'").groupby("design")["right"].mean()
+    for rho, size in ((0.6, 60), (0.45, 150)):
+        label = f"three or more modalities, {rho} and {size} samples: right"
+        report.figure(label, ours.filter(regex=f"^[3-6] of .*, {rho}, {size}").mean(), ">=", 0.9)
 
 
-def separation(scores, labels):
-    known = scores.notna() & labels.notna()
-    auc = roc_auc_score(labels[known].astype(int), scores[known])
-    return max(auc, 1 - auc)
+def explained(data, model):
+    """Return factors x modalities of the shares of standardised features."""
+    squares = {name: np.mean(loadings**2, axis=0) for name, loadings in model.loadings.items()}
+    return pd.DataFrame(squares).mul(model.scores.var(axis=0), axis=0)
 
 
-def compare(fit, plain):
-    same = fit["structure"].equals(plain["structure"])
-    lowest = fit["scores"].corrwith(plain["scores"]).min() if same else np.nan
-    return {"variant": fit["variant"], "same_structure": same, "lowest_r": lowest, **fit["explained"]}
+def ridge_weights(sources, targets):
+    from sklearn.linear_model import RidgeCV
+
+    penalties = sources.shape[1] * np.geomspace(0.01, 100, 9)
+    return RidgeCV(penalties, alpha_per_target=True).fit(sources, targets)
+
+
+def predicted(first, second, names, scores):
+    """Learn the scores from some modalities of one half, and predict those of the other's samples."""
+    pair = [
+        pd.concat([studies.aligned(half, n) for n in names], axis=1).dropna(how="all")
+        for half in (first, second)
+    ]
+    weights = np.concatenate([np.full(first[n].n_vars, first[n].n_vars ** -0.5) for n in names])
+    train, test = ((table - table.mean()).fillna(0) * weights * len(weights) ** 0.5 for table in pair)
+    ridge = ridge_weights(train.to_numpy(), scores.loc[train.index].to_numpy())
+    return pd.DataFrame(ridge.predict(test.to_numpy()).reshape(len(test), -1), test.index).reindex(
+        second.obs_names
+    )
+
+
+def labels(study, seed, method):
+    """Each modality's view of a factor in new samples is set against the other modalities' view."""
+    first, second = halves_of(STUDIES[study](), seed)
+    if method == "refined":
+        model = methods.fit(first, method, subjects="Subject" if "Subject" in first.obs else None)
+        shares, listed = pesca.get.variance_explained(first), model.structure.to_numpy()
+        reliable = pesca.get.factors(first)["reliable"].to_numpy()
+    else:
+        model = methods.fit(first, f"mofa{min(int(method.removeprefix('mofa')), first.n_obs - 1)}")
+        shares = explained(first, model)
+        listed, reliable = shares.to_numpy() > 0.01, shares.max(axis=1).to_numpy() > 0.05
+    if not len(listed):
+        return []
+    scores, rows = pd.DataFrame(model.scores, first.obs_names), []
+    for number, name in enumerate(first.mod):
+        ours = predicted(first, second, [name], scores)
+        theirs = predicted(first, second, [other for other in first.mod if other != name], scores)
+        n_both, correlations = (
+            len(ours.dropna().index.intersection(theirs.dropna().index)),
+            ours.corrwith(theirs),
+        )
+        bar = stats.t.isf(0.05, n_both - 2)
+        for factor in np.flatnonzero(listed[:, number]):
+            rows.append(
+                {"study": study, "seed": seed, "method": method, "factor": factor, "modality": name}
+                | {
+                    "shared": listed[factor].sum() > 1,
+                    "reliable": reliable[factor],
+                    "share": shares[name].iloc[factor],
+                }
+                | {
+                    "r": correlations[factor],
+                    "shown": correlations[factor] > bar / np.sqrt(n_both - 2 + bar**2),
+                }
+            )
+    return rows
+
+
+def show_labels(report):
+    for method, runs in report.runs.groupby("method"):
+        shared, distinct = runs[runs["shared"]], runs[~runs["shared"] & runs["reliable"]]
+        table = shared.assign(tiny=shared["share"] < LEAST_SHARE).groupby("study", sort=False)
+        table = table.agg(groups=("r", "size"), tiny=("tiny", "sum"), shown=("shown", "sum"))
+        report.show(table.join(distinct.groupby("study")["r"].agg(distinct="size", highest="max")))
+        for label, value, *target in (
+            ("groups of shared factors", len(shared)),
+            ("of those, under 0.1% of their modality", (shared["share"] < LEAST_SHARE).mean(), "<=", 0.05),
+            ("of those, shown in new samples", shared["shown"].mean(), ">=", 0.9),
+            ("reliable distinct factors", len(distinct)),
+            ("of those, predicted with r above 0.6", (distinct["r"] > 0.6).sum(), "<=", 0),
+        ):
+            report.figure(f"{method}: {label}", value, *(target if method == "refined" else ()))
+
+
+def whole(study):
+    data = STUDIES[study]()
+    return scaled(
+        {name: mod.to_df().loc[:, lambda x: x.std() > 0] for name, mod in data.mod.items()}, data.obs
+    )
+
+
+def bounds(study):
+    data, rows = whole(study), []
+    subjects = "Subject" if "Subject" in data.obs else None
+    pesca.tl.fit(data, subjects=subjects, progress=False)
+    chosen = pesca.get.scores(data)[pesca.get.factors(data).query("reliable and kind != 'distinct'").index]
+    for bound in (25, 100):
+        pesca.tl.fit(data, subjects=subjects, n_factors=bound, progress=False)
+        for factor, scores in chosen.items():
+            near = pesca.get.scores(data).corrwith(scores).abs()
+            stays = pesca.get.factors(data)["kind"][near.idxmax()] != "distinct"
+            rows.append({"study": study, "bound": bound, "factor": factor, "r": near.max(), "stays": stays})
+    return rows
+
+
+def show_bounds(report):
+    report.show(report.runs.pivot_table("stays", "study", "bound", ["size", "sum"], sort=False))
+    report.figure(
+        "reliable shared factors whose nearest match is shared", report.runs["stays"].mean(), ">=", 1
+    )
+
+
+def lacking(study, seed):
+    """The truth is the score that the whole sample gets. Each modality's factors count by their variance."""
+    first, second = halves_of(STUDIES[study](), seed)
+    pesca.tl.fit(first, subjects="Subject" if "Subject" in first.obs else None, progress=False)
+    truth, rows = pesca.get.scores(pesca.tl.project(second, first, copy=True)), []
+    for name, factors in pesca.get.structure(first).items():
+        others = [other for other in first.mod if other != name]
+        query = joined({other: second[other].to_df() for other in others}, second.obs)
+        if factors.any():
+            ours = pesca.get.scores(pesca.tl.project(query, first, copy=True))
+            ridge = predicted(first, second, others, pesca.get.scores(first)).set_axis(truth.columns, axis=1)
+            both = truth.loc[second[name].obs_names.intersection(query.obs_names), factors]
+            for method, guess in (("ours", ours), ("ridge", ridge)):
+                errors = (both - guess.loc[both.index, factors]) ** 2
+                r2 = 1 - errors.to_numpy().sum() / (both**2).to_numpy().sum()
+                rows.append({"study": study, "seed": seed, "modality": name, "method": method, "r2": r2})
+    return rows
+
+
+def show_lacking(report):
+    report.show(report.runs.pivot_table("r2", ["study", "modality"], "method", sort=False))
+    means = report.runs.groupby("method")["r2"].mean()
+    report.figure("ridge regression's R²", means["ridge"])
+    report.figure("ours", means["ours"], ">=", means["ridge"])
 
 
 def main():
-    options = runner.parser(__doc__, repeats=None, parts=["shuffles", "variants"]).parse_args()
-    if "shuffles" in options.parts:
-        jobs = [(seed,) for seed in runner.seeds(options, 20)]
-        report = runner.Report("shuffles", runner.run(fit_shuffled, jobs, options, fresh=False), options)
-        report.show(report.runs.groupby("shuffled")["joined"].agg(["size", "mean", "max"]))
-        report.figure(
-            "factors that join a shuffled modality to another", report.runs["joined"].mean(), "<=", 0.5
-        )
-    if "variants" in options.parts:
-        jobs = [("plain", 0), ("float32", 0), *product(["1e-7", "random"], runner.seeds(options, 4))]
-        plain, *fits = runner.run(fit_variant, jobs, options, fresh=False)
-        report = runner.Report("variants", [compare(fit, plain) for fit in fits], options)
-        report.show(report.runs)
-        ighv = plain["IGHV"].where(plain["structure"].all(axis=1), 0)
-        report.figure("AUC of a global factor for IGHV", ighv.max(), ">=", 0.95)
-        report.figure(
-            "AUC of another for trisomy 12", plain["trisomy12"].drop(ighv.idxmax()).max(), ">=", 0.93
-        )
-        random = report.runs["variant"] == "random"
-        report.figure(
-            "rounding: share of fits with the same groups",
-            report.runs["same_structure"][~random].mean(),
-            ">=",
-            1,
-        )
-        report.figure("rounding: lowest r of any factor", report.runs["lowest_r"][~random].min(), ">=", 0.999)
-        spread = np.ptp(report.runs.loc[random, plain["explained"].index], axis=0).max()
-        report.figure("random starts: widest range of a modality's variance explained", spread, "<=", 0.03)
+    parser = runner.parser(__doc__, repeats=None, parts=["partial", "labels", "bounds", "lacking"])
+    parser.add_argument("--studies", nargs="+", choices=SEVERAL, default=SEVERAL)
+    options = parser.parse_args()
+    designs, cuts = range(len(DESIGNS)), list(product(options.studies, runner.seeds(options, 2)))
+    draws = [*product(designs, runner.seeds(options, 20), ["refined"])]
+    halves = [(*cut, "refined") for cut in cuts]
+    if options.peer:
+        draws += product(designs, runner.seeds(options, 20)[:2], ["mofa25"])
+        halves += product(options.studies, [options.seed], ["mofa15"])
+    plans = {
+        "partial": (partial, show_partial, draws),
+        "labels": (labels, show_labels, halves),
+        "bounds": (bounds, show_bounds, product(options.studies)),
+        "lacking": (lacking, show_lacking, cuts),
+    }
+    runner.run_parts("sharing", plans, options)
 
 
 if __name__ == "__main__":

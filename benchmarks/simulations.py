@@ -127,3 +127,24 @@ def matched(truth, found):
     """Return, for each true column, the position of the nearest found one and their absolute correlation."""
     r = np.abs(np.corrcoef(np.asarray(truth).T, np.asarray(found).T)[: truth.shape[1], truth.shape[1] :])
     return r.argmax(axis=1), r.max(axis=1)
+
+
+def partly_shared(rng, having, lacking, correlation, n_samples, *, density=0.2, mixed=False, missing=0.0):
+    """Each modality has five factors.
+
+    In the first `having`, one is a version of the truth, which comes too.
+    """
+    truth, tables = rng.normal(size=n_samples), {}
+    for number in range(having + lacking):
+        scores, width = rng.normal(size=(n_samples, 5)), (400, 250, 150)[number % 3]
+        if number < having:
+            scores[:, 0] = correlation**0.5 * truth + (1 - correlation) ** 0.5 * scores[:, 0]
+        theta = scores @ (rng.normal(0, 0.36 / density**0.5, (5, width)) * (rng.random((5, width)) < density))
+        if mixed and number == 0:
+            values = rng.poisson(np.exp(1.5 + 0.5 * theta))
+        elif mixed and number == 1:
+            values = rng.random(theta.shape) < 1 / (1 + np.exp(-2 * theta))
+        else:
+            values = theta + rng.normal(size=theta.shape)
+        tables["ABCDEF"[number]] = np.where(rng.random((n_samples, 1)) < missing, np.nan, values)
+    return study(**tables), truth

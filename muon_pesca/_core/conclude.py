@@ -9,18 +9,20 @@ from .arrays import TINY, Array, indicators
 from .batches import splitting, with_composition, with_offsets
 from .data.design import Design
 from .data.pilot import Pilot
-from .evidence.gather import Gathered, gather
+from .evidence.gather import Gathered, agreements, gather
 from .evidence.reliability import reliability
+from .evidence.verdict import verdicts
 from .likelihoods import LIKELIHOODS
 from .parts import spread
-from .prediction.across import CrossPredictor, weighed_mismatches
+from .prediction.across import CrossPredictor, completed_scores, weighed_mismatches
 from .prediction.projection import Placement, SampleDesign, place
 from .prediction.variance import shares, term_squares
 from .priors.coefficients import Fixed
 from .priors.score_model import ScoreModel
 from .problem import MANY_ENTRIES, Problem
-from .result import ModalityResult, Parameters, Result
+from .result import Evidence, ModalityResult, Parameters, Result
 from .structure.search import SearchRecord
+from .structure.sharing import with_common_axes
 from .variational.passes import Passes, Settled
 from .variational.state import Posterior, SampleState, State
 
@@ -31,13 +33,15 @@ def conclude(
     problem: Problem, pilot: Pilot, passes: Passes, settled: Settled, record: SearchRecord
 ) -> Result:
     """The ``passes`` cover the pilot's samples, if that is whole, or else all."""
-    state, structure, design = settled.state, settled.state.structure, problem.design
+    searched = slice(None) if pilot.whole else pilot.samples
+    state, axes = with_common_axes(settled.state, passes.design, searched, record.limit)
+    structure, design = state.structure, problem.design
     names = [modality.name for modality in problem.modalities]
     rows = pilot.samples if pilot.whole else slice(None)
     common = passes.design.regress(state.samples.scores, structure)
     posteriors, samples = _as_stored(state, passes.design, common)
     score_model = state.score_prior.stored(passes.design, common)
-    in_pilot = samples if pilot.whole else samples.take("sample", pilot.samples)
+    in_pilot = samples.take("sample", searched)
     posteriors = [
         _calibrated(pilot, number, posterior, in_pilot) for number, posterior in enumerate(posteriors)
     ]
@@ -46,14 +50,21 @@ def conclude(
         for posterior, null in zip(posteriors, pilot.null_offsets, strict=True)
     ]
 
-    gathered = Gathered.none(len(structure))
+    pilot_design = design[pilot.samples]
+    gathered = Gathered.none()
     if len(names) > 1:
         shifted = [with_offsets(posterior, posterior.calibration) for posterior in posteriors]
-        gathered = gather(
-            pilot, design[pilot.samples], shifted, baselines, in_pilot, structure, record.margins
-        )
+        gathered = gather(pilot, pilot_design, shifted, baselines, in_pilot, structure)
+    fitted_scores = in_pilot.scores * pilot_design.informed(structure)
+    active = np.vstack([structure, (axes.slopes != 0) @ structure])
+    linear = np.array([modality.likelihood.identity_link for modality in problem.modalities])
+    agreement = agreements(
+        gathered.components, fitted_scores @ axes.to_reported, active, pilot_design, linear
+    )
+    tested = np.vstack([np.full(structure.shape, np.nan), axes.pvalues])
+    agreement = agreement._replace(pvalue=np.fmin(agreement.pvalue, tested))
     reliabilities = reliability(
-        pilot, design[pilot.samples], posteriors, in_pilot, structure, len(problem.samples)
+        pilot, pilot_design, posteriors, in_pilot, structure, axes.slopes, len(problem.samples)
     )
     compared = np.arange(len(samples)) if pilot.whole else pilot.samples
     split = splitting(posteriors, passes.design, samples.scores, compared)
@@ -85,22 +96,32 @@ def conclude(
     # A sample without data lies where the prior expects it.
     expected = score_model.means(design.coded, design.cohorts, design.positions)
     samples = placed.samples.widened("sample", rows, len(design), scores=expected)
-    placed = placed._replace(samples=samples, report=report)
+    codecs = {name: posterior.codec for name, posterior in by_name.items()}
+    coverages = {modality.name: modality.coverage for modality in problem.modalities}
+    scores = completed_scores(samples.scores, score_model, codecs, coverages, report) @ axes.to_reported
+    placed = placed._replace(samples=replace(samples, scores=scores), report=report)
+    if len(axes.slopes):
+        score_model = score_model.with_shared(axes.to_reported)
 
     modalities = [
-        _modality_result(problem, number, posterior, placed, record.strengths[number])
+        _modality_result(problem, number, posterior, placed, axes.slopes, record.strengths[number])
         for number, posterior in enumerate(by_name.values())
     ]
+    independent = record.limit is not None and design.independent
+    searched_groups = independent & (np.arange(len(active)) < len(structure))[:, None]
+    explained = np.column_stack([modality.factor_shares for modality in modalities])
+    labels = verdicts(active, explained, agreement, ~np.isnan(tested), searched_groups)
     return Result(
         modalities,
         score_model,
         record.path,
         settled.objective,
         settled.converged,
-        saturated=len(structure) == record.limit,
-        scores=samples.scores.astype(np.float64),
-        structure=structure,
-        evidence=gathered.evidence,
+        saturated=len(active) == record.limit,
+        scores=scores,
+        structure=active,
+        present=None if record.limit is None else labels == "present",
+        evidence=Evidence(np.array(agreement), labels, gathered.predictability),
         reliability=reliabilities,
         predictors=predictors,
         samples=report,
@@ -171,13 +192,13 @@ def _as_stored(state: State, design: Design, common: Array) -> tuple[list[Poster
 
 
 def _modality_result(
-    problem: Problem, number: int, posterior: Posterior, placed: Placement, strength: float
+    problem: Problem, number: int, posterior: Posterior, placed: Placement, slopes: Array, strength: float
 ) -> ModalityResult:
     modality, design, samples = problem.modalities[number], problem.design, placed.samples
     sums, weights = placed.measures.deviances[number], posterior.noise.importance()
     n_factors = samples.scores.shape[1]
     calibration = posterior.calibration + _log_ratios(placed.measures.totals[number])
-    loadings = posterior.loadings.widened("factor", posterior.active, n_factors)
+    loadings = posterior.loadings.widened("factor", posterior.active, n_factors - len(slopes))
     effects = design.recoding @ posterior.effects()
     parameters = Parameters(
         LIKELIHOODS[modality.likelihood.name],
@@ -190,7 +211,7 @@ def _modality_result(
         calibration=calibration,
         prior=loadings.report(),
         codec=posterior.codec,
-    )
+    ).with_shared(slopes)
     columns = np.hstack([samples.scores, design.coded])[modality.coverage > 0]
     columns -= columns.mean(axis=0)
     squares = term_squares(

@@ -47,7 +47,7 @@ def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result
 
     start = _algorithm_1(problem, pilot, settings, progress)
     scores = start.model.scores * len(pilot.samples) ** 0.5
-    state, margins = search.run(first_state(pilot, search.passes.design, scores, start.model.structure))
+    state = search.run(first_state(pilot, search.passes.design, scores, start.model.structure))
 
     passes = search.passes
     if not pilot.whole:
@@ -59,10 +59,10 @@ def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result
             unusual = with_unusual(pilot, problem, state.samples.noise, rng)
             search = _search_on(problem, unusual, limit, progress)
             if resumed := search.resume(on_pilot(state, unusual, search.passes.design)):
-                state, margins = _first_full_pass(resumed[0], unusual, problem, passes), resumed[1]
+                state = _first_full_pass(resumed, unusual, problem, passes)
 
     settled = _settle(state, pilot, problem, passes, settings)
-    record = SearchRecord(margins, limit, start.strengths, start.path)
+    record = SearchRecord(limit, start.strengths, start.path)
     return conclude(problem, pilot, passes, settled, record)
 
 

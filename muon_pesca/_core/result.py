@@ -1,7 +1,7 @@
 """What the core returns, in the convention in which it is stored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from .data.blocks import Units
 from .likelihoods import Likelihood, Noise
 from .parts import ModelPart, part_field
 from .prediction.across import ComponentCodec, CrossPredictor
+from .priors.coefficients import Inclusion
 from .priors.score_model import ScoreModel
 
 #: By slot and modality, a row per sample: "noise", "contribution" and "mismatch", as in ``get.samples``, and
@@ -24,17 +25,8 @@ class Evidence(ModelPart):
     sharing: Array = part_field(None, "factor")
     #: Factors x modalities.
     verdicts: Array = part_field("factor")
-    doubtful: Mask = part_field("factor")
     #: Target x source x (share, low, high). The diagonal is for all other modalities together.
     predictability: Array = part_field()
-
-    @classmethod
-    def none(cls, n_factors: int) -> Self:
-        """That of a single modality."""
-        present = np.full((n_factors, 1), "present")
-        return cls(
-            np.full((4, n_factors, 1), np.nan), present, np.zeros(n_factors, bool), np.full((1, 1, 3), np.nan)
-        )
 
 
 @dataclass(frozen=True)
@@ -57,7 +49,7 @@ class Parameters(ModelPart):
     #: What was added to the fitted offsets so that predicted totals match. Projection takes it off again.
     calibration: Array = part_field("feature", saved="calibration", optional=True, unit=1)
     #: What the prior on the loadings has to report.
-    prior: ModelPart | None = None
+    prior: Inclusion | None = None
     #: None where the model has no predictions across modalities, as with one modality.
     codec: ComponentCodec | None = None
 
@@ -67,6 +59,17 @@ class Parameters(ModelPart):
         codec = ComponentCodec.restored(state, n_features) if "encoder" in state else None
         return cls.restored(
             state, n_features, likelihood=likelihood, noise=likelihood.restored_noise(state), codec=codec
+        )
+
+    def with_shared(self, slopes: Array) -> Self:
+        """Add factors that each stand for so much of the present ones."""
+        n_factors = self.loadings.shape[1]
+        wide = self.widened("factor", np.arange(n_factors), n_factors + len(slopes))
+        return replace(
+            wide,
+            loadings=np.hstack([self.loadings, self.loadings @ slopes.T + 0.0]),
+            loading_variances=np.hstack([self.loading_variances, self.loading_variances @ slopes.T**2]),
+            prior=self.prior and self.prior.with_shared(self.loadings, slopes),
         )
 
     def in_data_units(self, units: Units) -> Self:
@@ -128,9 +131,11 @@ class Result(ModelPart):
     saturated: bool
     #: Of all samples, with 0 where one has no evidence for a factor.
     scores: Array = part_field("sample", "factor", score=1)
-    #: Factors x modalities.
+    #: Factors x modalities: the groups that have loadings.
     structure: Mask = part_field("factor")
-    #: Algorithm 1 alone gives none of the rest.
+    #: Algorithm 1 alone gives none of the rest. The groups whose verdict is "present", unless they were
+    #: given.
+    present: Mask | None = part_field("factor", default=None)
     evidence: Evidence | None = None
     reliability: Array | None = part_field("factor", default=None)
     predictors: Mapping[str, CrossPredictor] = field(default_factory=dict)
@@ -143,6 +148,11 @@ class Result(ModelPart):
     @property
     def variance_explained(self) -> Array:
         return np.column_stack([modality.factor_shares for modality in self.modalities])
+
+    @property
+    def listed(self) -> Mask:
+        """Factors x modalities: where each factor is said to be."""
+        return self.structure if self.present is None else self.present
 
     def arranged(self) -> Self:
         """Sort, scale and sign the factors."""

@@ -71,7 +71,8 @@ def model_of_fit(
         "fit_id": zlib.crc32(offsets + result.score_model.precision.tobytes()),
         "params": _storable(params, names),
         "variance_explained": by_modality(result.variance_explained, factors, np.float64),
-        "structure": by_modality(result.structure, factors, bool),
+        "structure": by_modality(result.listed, factors, bool),
+        "active": by_modality(result.structure, factors, bool),
         "modalities": pd.DataFrame(
             [
                 {
@@ -253,7 +254,6 @@ def _evidence(
     sharing["verdict"] = evidence.verdicts[:, order].ravel()
     return {
         "sharing": numbered(sharing.astype({"factor": str, "modality": str, "verdict": str})),
-        "doubtful": np.array(evidence.doubtful, dtype=bool),
         "predictability": _predictability(evidence.predictability[np.ix_(order, order)], modalities),
     }
 
@@ -269,6 +269,8 @@ def _score_model(
 ) -> dict[str, Any]:
     prior = result.score_model
     entries: dict[str, Any] = {"score_precision": np.array(prior.precision, dtype=np.float64)}
+    if prior.mixing is not None:
+        entries["score_mixing"] = prior.mixing
     if prior.ratios is not None and result.cohort_variance is not None:
         entries["cohorts"] = pd.DataFrame(prior.ratios, _index(cohorts), factors.copy())
         entries["cohort_variance"] = np.array(result.cohort_variance[..., order], dtype=np.float64)

@@ -47,7 +47,7 @@ def _score_variances(model: Model) -> Array:
     # The paper's precision enforces a constraint, and that about a trend leaves out the trend's variance.
     if model.settings.method == "paper" or prior.trend is not None:
         return np.sum(model.scores**2, axis=0) / max(len(model.obs_names), 1)
-    return np.diag(np.linalg.inv(prior.precision))
+    return prior.variances
 
 
 def _information_in_samples(model: Model, part: ModalityModel) -> Array:

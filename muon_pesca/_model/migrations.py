@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.evidence.agreement import Agreement
-from .._core.evidence.verdict import CLEARLY_THERE, verdicts
+from .._core.pvalues import adjusted
 from .slots import FORMAT_VERSION, message_table, numbered
 
 Summary = dict[str, Any]
@@ -81,12 +80,18 @@ def _recalled_verdicts(summary: Summary) -> np.ndarray:
     """
     structure, shares = summary["structure"].to_numpy(dtype=bool), summary["variance_explained"].to_numpy()
     figures = summary["sharing"][["agreement", "low", "high", "pvalue"]].to_numpy()
-    agreement = Agreement(*figures.T.reshape(4, *structure.shape))
-    labels, accounted_for = verdicts(structure, structure * (CLEARLY_THERE + shares), agreement)
+    agreement, low, _, pvalue = figures.T.reshape(4, *structure.shape)
+    agrees = (pvalue < 0.05) & ((low > 0.3) | (agreement > 0.7))
+    leads = np.arange(structure.shape[1]) == np.where(structure, shares, -1).argmax(axis=1)[:, None]
+    related = ~structure & (adjusted(pvalue.ravel()).reshape(structure.shape) < 0.05)
+    labels = np.select(
+        [structure & (leads | agrees), structure, related], ["present", "unclear", "related"], "absent"
+    )
+    accounted_for = ((labels == "unclear") | (related & agrees)).any(axis=1)
     suspicion = np.where(
         structure.sum(axis=1, keepdims=True) > 1,
         np.where(structure, 1 - shares, -1),
-        np.where(structure, -1, np.nan_to_num(agreement.agreement)),
+        np.where(structure, -1, np.nan_to_num(agreement)),
     )
     blamed = np.arange(structure.shape[1]) == suspicion.argmax(axis=1)[:, None]
     unaccounted = (summary["doubtful"] & ~accounted_for)[:, None]
@@ -111,8 +116,8 @@ def _from_3(summary: Summary) -> Summary:
 
 
 def _from_4(summary: Summary) -> Summary:
-    """Format 4 has each warning as one text, which begins with its problem."""
-    summary["decisions"] = message_table([])
+    """Format 4 lists every group that has loadings, and has each warning as one text, its problem first."""
+    summary |= {"active": summary["structure"], "decisions": message_table([])}
     messages = summary["warnings"]["message"].astype(str)
     return summary | {
         "warnings": summary["warnings"].assign(problem=messages.str.replace(_WAY_OUT, "", regex=True))

@@ -139,6 +139,11 @@ class Model:
     @property
     def active(self) -> Mask:
         """Factors x modalities: the factor has loadings there."""
+        return self._slots.summary["active"].to_numpy(dtype=bool)
+
+    @property
+    def listed(self) -> Mask:
+        """Factors x modalities: the factor is said to be there."""
         return self._slots.summary["structure"].to_numpy(dtype=bool)
 
     def has(self, table: str) -> bool:
@@ -158,10 +163,6 @@ class Model:
         return self._slots.summary.get("reliability")
 
     @property
-    def doubtful(self) -> Mask | None:
-        return self._slots.summary.get("doubtful")
-
-    @property
     def cohort_variance(self) -> Array:
         """Cohorts x factors x modalities."""
         return self._slots.summary["cohort_variance"]
@@ -173,7 +174,7 @@ class Model:
             waves = Waves(stored["low"], stored["width"], stored["orders"])
             trend = Trend(waves, stored["coefficients"], stored["effects"], summary["smoothness"])
         ratios = summary["cohorts"].to_numpy() if self.cohorts else None
-        return ScoreModel(np.asarray(summary["score_precision"]), ratios, trend)
+        return ScoreModel(np.asarray(summary["score_precision"]), ratios, trend, summary.get("score_mixing"))
 
     @cached_property
     def predictors(self) -> dict[str, CrossPredictor]:
@@ -211,8 +212,8 @@ class Model:
 
     @property
     def informed(self) -> Mask:
-        """Samples x factors: the sample was measured in a modality in which the factor is active."""
-        return (self.coverage > 0) @ self.active.T
+        """Samples x factors: the sample was measured in a modality that is listed for the factor."""
+        return (self.coverage > 0) @ self.listed.T
 
     @property
     def covariates(self) -> Array:

@@ -29,6 +29,7 @@ OBSM = (
     "contribution",
     "mismatch",
     "imputed",
+    "borrowed",
     "outcomes",
     "fit_id",
 )
@@ -91,11 +92,15 @@ def fit_again() -> str:
 
 
 def slots_in(data: Data, key: str) -> Slots:
+    per_sample = _present(data.obsm, key, OBSM)
+    borrowed = per_sample.pop("borrowed", None)
+    if borrowed is not None and np.shape(per_sample.get("scores")) == borrowed.shape:
+        per_sample["scores"] = per_sample["scores"] - borrowed
     return Slots(
         key,
         data.obs_names,
         data.uns[key],
-        _present(data.obsm, key, OBSM),
+        per_sample,
         partial(_feature_slots, data, key),
         _present(data.obs, key, OBS),
     )

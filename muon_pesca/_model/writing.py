@@ -14,6 +14,7 @@ from .._messages import quote, warn
 from .._objects import Data, modalities_of
 from .analyses import PREDICTORS, AssociationArguments, Outcome
 from .model import Model
+from .mosaic import borrowed_scores
 from .slots import ANALYSES, OBS, OBSM, STAMP, VAR, VARM, is_fit, numbered, slot
 from .transaction import Transaction, detach
 
@@ -62,7 +63,7 @@ def store(data: Data, model: Model, reference: Data | None = None) -> None:
     """Put a model in place of whatever was under its key. A projection names its ``reference``."""
     slots, key = model._slots, model.key
     check_writable(data, key)
-    summary, per_feature = dict(slots.summary), {}
+    summary, per_feature, borrowed = dict(slots.summary), {}, borrowed_scores(model)
     if reference is None:
         for name in model.modalities:
             per_feature[name] = {**slots.per_feature(name).arrays, STAMP: model.table(STAMP)[name].to_numpy()}
@@ -75,6 +76,8 @@ def store(data: Data, model: Model, reference: Data | None = None) -> None:
     detach(data)
     rows = _rows(data, slots.obs_names)
     per_sample = {name: values[rows] for name, values in slots.per_sample.items()}
+    if borrowed is not None:
+        per_sample |= {"scores": per_sample["scores"] + borrowed[rows], "borrowed": borrowed[rows]}
     per_sample["fit_id"] = np.full((data.n_obs, 1), float(slots.summary["fit_id"]))
     modalities = modalities_of(data)
     changed = {

@@ -25,7 +25,8 @@ def sharing(data: Data, *, key: str = "pesca") -> pd.DataFrame:
 
     Returns
     -------
-    A row per ``factor`` and ``modality``, whether ``active`` or not, with its ``variance_explained`` and
+    A row per ``factor`` and ``modality``, whether it has loadings (``active``) or not, with its
+    ``variance_explained`` and
 
     ``agreement``, ``low``, ``high``
         The correlation, in samples that were left out, between the factor as this modality alone sees it and
@@ -34,8 +35,9 @@ def sharing(data: Data, *, key: str = "pesca") -> pd.DataFrame:
         For the hypothesis that this modality is unrelated to the others, allowing for the search that found
         the factor; and after Benjamini and Hochberg's correction over the table.
     ``verdict``
-        ``"present"`` if the modality has the factor beyond doubt, ``"unclear"`` if the data do not settle it,
-        ``"related"`` if it has no loadings yet agrees with the factor beyond chance, and else ``"absent"``.
+        ``"present"`` if the modality has loadings that explain a part of it, and agrees with the others;
+        these make up ``get.structure``. ``"unclear"`` if it has loadings without that, ``"related"`` if it
+        has none yet agrees with the factor beyond chance, and else ``"absent"``.
 
     The evidence is NaN if there is one modality, or if too few independent samples have both sides.
     """

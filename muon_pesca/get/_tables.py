@@ -18,7 +18,7 @@ def scores(data: Data, *, mask_unmeasured: bool = False, key: str = "pesca") -> 
     data
         A fitted or projected object.
     mask_unmeasured
-        Give NaN in place of 0 where a sample lacks every modality in which a factor is active.
+        Give NaN where a sample lacks all of a factor's modalities. Its score there is a prediction.
     key
         The ``key_added`` of the fit.
 
@@ -86,7 +86,10 @@ def variance_explained(
 
 
 def structure(data: Data, *, key: str = "pesca") -> pd.DataFrame:
-    """Return which factor is active in which modality.
+    """Return which modalities each factor is in: those whose verdict in :func:`sharing` is "present".
+
+    With ``method="paper"`` or a given ``structure``, and in fits saved before release 0.5, they are all that
+    have loadings.
 
     Parameters
     ----------
@@ -117,27 +120,23 @@ def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
     A row per factor, with the columns
 
     ``kind``
-        ``"distinct"`` if it is active in one modality, else ``"global"`` if in all, else ``"local"``.
+        ``"distinct"`` if :func:`structure` lists one modality, else ``"global"`` if in all, else ``"local"``.
     ``modalities``
         Their names, joined by commas.
     ``variance_explained``
         The fraction that it explains, averaged over all fitted modalities.
-    ``doubtful``
-        The data do not settle its modalities: a group barely passed its test, or barely failed it. Fits
-        of earlier releases may lack this column.
     ``reliability``, ``reliable``
         The expected cosine, from 0 to 1, between its standardised loadings and their best match in another
-        study of the same size and kind; and whether that is above 0.7. Those fits lack these too.
+        study of the same size and kind; and whether that is above 0.7. Early fits lack these.
     ``smoothness``
         After ``smooth=``: the share of its variance, from 0 to 1, that is smooth in time or space.
     """
     model = _model.read(data, key)
-    active = model.active
+    active = model.listed
     counts = active.sum(axis=1)
     names = np.array(model.modalities, dtype=object)
     trend, reliability = model.score_model.trend, model.reliability
     optional = {
-        "doubtful": model.doubtful,
         "smoothness": trend and trend.smoothness,
         "reliability": reliability,
         "reliable": None if reliability is None else reliability > RETURNS,

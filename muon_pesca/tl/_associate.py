@@ -168,7 +168,7 @@ def association_table(
             # Along the fit's own time or place, dependence is what is being asked about.
             smooth = name != model.designs.smooth
             trait = np.where(members, question.values.reshape(data.n_obs, -1)[:, 0], np.nan)
-            factors = Factors(scores, model.active, study.for_trait(name, trait).design, study.order)
+            factors = Factors(scores, model.listed, study.for_trait(name, trait).design, study.order)
             rows, refusal = factors.test(
                 question.against, question.values, question.others, members & chosen, smooth=smooth
             )

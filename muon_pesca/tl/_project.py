@@ -89,6 +89,7 @@ def projected(model: Model, study: Study, *, keep_predictions: bool = False) -> 
         {name: modality.parameters for name, modality in modalities.items() if modality.parameters},
         projection.SampleDesign(study.covariates, coverage, cohorts, study.positions),
         predictors=model.predictors,
+        codecs={name: model[name].parameters.codec for name in model.modalities},
         log_sizes=[modality.log_size for modality in modalities.values()],
         free_sizes=[modality.free_size for modality in modalities.values()],
         score_model=model.score_model,
@@ -97,7 +98,7 @@ def projected(model: Model, study: Study, *, keep_predictions: bool = False) -> 
     # A fit's cohorts have offsets of their own, and so scores of mean zero. New ones get that too.
     for rows in study.new_cohorts.values():
         if len(rows) >= FEWEST_FOR_OFFSETS:
-            informed = (study.coverage[rows] > 0) @ model.active.T
+            informed = study.observed[rows, None] & (scores[rows] != 0)
             scores[rows] -= (
                 informed * np.sum(scores[rows] * informed, axis=0) / np.maximum(informed.sum(axis=0), 1)
             )

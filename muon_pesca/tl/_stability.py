@@ -65,7 +65,7 @@ def stability(
     """
     model = _model.read(data, key)
     _check(model, n_refits, fraction, min_correlation, random_state)
-    study, structure = _study.read_placed(data, model), model.active
+    study, structure = _study.read_placed(data, model), model.listed
     share = min(fraction, _MOST_SAMPLES / study.observed.sum())
     correlations = np.zeros((n_refits, len(structure)))
     active = np.zeros((n_refits, *structure.shape), dtype=bool)
@@ -114,7 +114,7 @@ def _refit(study: _study.Study, model: Model, rows: Index, seed: int) -> tuple[I
         settings = replace(settings, structure=fixed, n_factors=len(fixed))
     result = core.fit(problem, settings, lambda stage: None)
     groups = np.zeros((len(result.structure), len(model.modalities)), dtype=bool)
-    groups[:, positions] = result.structure
+    groups[:, positions] = result.listed
     return rows, result.scores, groups
 
 

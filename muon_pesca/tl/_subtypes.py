@@ -66,9 +66,9 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
         if n < 2:
             raise ValueError("n must be 2 or more, not 1. Leave it out to have the number chosen.")
     study = _study.read_placed(data, model)
-    space = _space(model, agreements(model.active, model.table("sharing") if model.has("sharing") else None))
+    space = _space(model, agreements(model.listed, model.table("sharing") if model.has("sharing") else None))
     if unshared := len(model.factors) > 0 and space.names.empty:
-        space = _space(model, model.active.astype(float))
+        space = _space(model, model.listed.astype(float))
     values = space.standardised(model.factors, model.scores)
     rows, points = space.points(values, model.coverage, study.order)
     if n is not None and n * FEWEST_MEMBERS > len(rows):

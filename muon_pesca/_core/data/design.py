@@ -110,6 +110,12 @@ class Design(ModelPart):
         parts = [sparse.csr_array(self.numeric), *map(indicators, self.levels.T, self.n_levels)]
         return sparse.hstack(parts, format="csr")
 
+    @property
+    def independent(self) -> bool:
+        """No two samples are of one subject, or neighbours in time or space."""
+        rows = self.having()
+        return self.waves is None and len(np.unique(self.subjects[rows])) == rows.sum()
+
     def having(self, modalities: Index | Mask | slice = slice(None)) -> Mask:
         """Mark the samples that have any of these modalities."""
         return np.asarray(self.measured[:, modalities].any(axis=1))

@@ -10,14 +10,12 @@ from ..data.design import Design
 from ..data.pilot import Pilot
 from ..parts import spread
 from ..prediction.across import ComponentCodec, CrossPredictor, SourceRegression
-from ..result import Evidence
 from ..variational.state import Posterior, SampleState
 from .agreement import Agreement, agreement
 from .components import Components, components
 from .decoder import decoder_of, with_totals
 from .predictability import Scorer
 from .ridge import Axes, ridge
-from .verdict import verdicts
 
 _LEAST_TRUST = 1e-3
 # All other modalities together lend a regression this many components at most, which binds from 18 on.
@@ -25,7 +23,9 @@ _MOST_PREDICTORS = 1024
 
 
 class Gathered(NamedTuple):
-    evidence: Evidence
+    #: As in :class:`Evidence`.
+    predictability: Array
+    components: list[Components]
     #: By modality, in the blocks' units.
     codecs: dict[str, ComponentCodec]
     predictors: dict[str, CrossPredictor]
@@ -35,9 +35,9 @@ class Gathered(NamedTuple):
     responses: dict[str, Array]
 
     @classmethod
-    def none(cls, n_factors: int) -> Self:
+    def none(cls) -> Self:
         """That of a single modality."""
-        return cls(Evidence.none(n_factors), {}, {}, {}, {})
+        return cls(np.full((1, 1, 3), np.nan), [], {}, {}, {}, {})
 
 
 def gather(
@@ -47,9 +47,8 @@ def gather(
     baselines: Sequence[Array],
     samples: SampleState,
     structure: Mask,
-    margins: Array,
 ) -> Gathered:
-    """``design`` and ``samples`` are the pilot's. ``margins`` are the search's ratios over their bars."""
+    """``design`` and ``samples`` are the pilot's."""
     names, n_modalities = [modality.name for modality in pilot.modalities], len(posteriors)
     blocks, bases, scores = [], [], samples.scores * design.informed(structure)
     for number, (block, modality) in enumerate(zip(pilot.blocks, pilot.modalities, strict=True)):
@@ -57,9 +56,8 @@ def gather(
         block, coverage = noise.plain(block.with_sizes(samples.log_sizes[:, number]), modality.coverage)
         blocks.append(block)
         bases.append(components(block, coverage, design, len(pilot.null_offsets[number])))
-    linear = np.array([block.likelihood.identity_link for block in blocks])
     shares = np.full((n_modalities, n_modalities, 3), np.nan)
-    codecs, predictors, agreements, mismatch = {}, {}, [], np.full(design.measured.shape, np.nan)
+    codecs, predictors, mismatch = {}, {}, np.full(design.measured.shape, np.nan)
     for number, (block, posterior, basis) in enumerate(zip(blocks, posteriors, bases, strict=True)):
         rows, values, features = block.rows, basis.values[block.rows], pilot.features[number]
         decoder, influence = decoder_of(posterior, basis, block, features, samples, number, baselines[number])
@@ -83,17 +81,28 @@ def gather(
         decoder, of_size = with_totals(decoder, best, block, features, posterior, design)
         encoding = basis.center, basis.reach, basis.encoder
         center, reach, encoder = (spread(part, features, len(decoder)) for part in encoding)
-        codecs[names[number]] = ComponentCodec(center, reach, encoder, decoder, of_size)
+        to_scores = np.linalg.lstsq(values, scores[rows] * structure[:, number], rcond=1e-4)[0]
+        precisions = posterior.loading_gram(len(structure))
+        codecs[names[number]] = ComponentCodec(
+            center, reach, encoder, decoder, of_size, to_scores, precisions
+        )
         predictors[names[number]] = predictor
-        agreements.append(_agreement(bases, number, scores, structure, design, linear))
-    agreed = Agreement(*np.array(agreements).transpose(1, 2, 0))
-    evidence = Evidence(np.array(agreed), *verdicts(structure, margins, agreed), shares)
     responses = {
         name: np.linalg.lstsq(scores[block.rows] * active, basis.values[block.rows], rcond=1e-4)[0]
         for name, block, active, basis in zip(names, blocks, structure.T, bases, strict=True)
         if design.batches
     }
-    return Gathered(evidence, codecs, predictors, dict(zip(names, mismatch.T, strict=True)), responses)
+    return Gathered(shares, bases, codecs, predictors, dict(zip(names, mismatch.T, strict=True)), responses)
+
+
+def agreements(
+    bases: Sequence[Components], scores: Array, active: Mask, design: Design, linear: Mask
+) -> Agreement:
+    """Return factors x modalities. ``linear`` marks the modalities that have an identity link."""
+    if not bases:
+        return Agreement(*np.full((4, *active.shape), np.nan))
+    by_modality = [_agreement(bases, number, scores, active, design, linear) for number in range(len(bases))]
+    return Agreement(*np.array(by_modality).transpose(1, 2, 0))
 
 
 def _lent(bases: Sequence[Components], sources: Sequence[int] | Index) -> list[Array]:

@@ -33,17 +33,18 @@ def reliability(
     posteriors: Sequence[Posterior],
     samples: SampleState,
     structure: Mask,
+    slopes: Array,
     n_samples: int,
 ) -> Array:
     """``design`` and ``samples`` are the pilot's, and ``n_samples`` counts the whole study's."""
     units = design.independence(np.ones(len(design), dtype=bool))
     if not len(structure) or units.n_subjects < 4:
-        return np.zeros(len(structure))
+        return np.zeros(len(structure) + len(slopes))
     posteriors = pilot.narrowed(posteriors)
     n_features, columns = sum(map(len, pilot.features)), consecutive(map(len, pilot.features))
     data = np.zeros((len(design), n_features), np.float32)
     loadings = np.zeros((len(structure), n_features), np.float32)
-    spreads, shares = np.ones(n_features, np.float32), np.zeros(len(structure))
+    spreads = np.ones(n_features, np.float32)
     for term, of_modality in zip(expand(pilot.blocks, posteriors, samples), columns, strict=True):
         working, active = WorkingData.of(term, samples.scores, design), term.posterior.active
         data[working.rows, of_modality], spreads[of_modality] = (
@@ -52,9 +53,12 @@ def reliability(
         )
         sizes = np.linalg.norm(working.weighted(samples.scores[:, active]), axis=0)[:, None]
         loadings[active, of_modality] = term.posterior.loadings.means * working.feature_scales * sizes
-        shares = np.maximum(shares, np.mean((loadings[:, of_modality] / spreads[of_modality]) ** 2, axis=1))
 
-    ours, rng = unit_rows(loadings / spreads), np.random.default_rng(0)
+    deviations = samples.scores.std(axis=0) + TINY
+    to_shared = single(slopes / deviations)
+    reported = np.vstack([loadings, to_shared @ loadings]) / spreads
+    shares = np.max([np.mean(reported[:, of_modality] ** 2, axis=1) for of_modality in columns], axis=0)
+    ours, rng = unit_rows(reported), np.random.default_rng(0)
     peaked = are_peaked([loadings[:, of_modality] for of_modality in columns])
     sparse = any(LOADING_PRIORS[modality.loading_prior].chooses_axes for modality in pilot.modalities)
 
@@ -67,7 +71,8 @@ def reliability(
     kinds, squares = np.unique(design.measured, axis=0, return_inverse=True)[1].ravel(), []
     for _ in range(_CUTS if data.size < _MANY_ENTRIES else 1):
         first = units.drawn(0.5, kinds, rng)
-        halves = (as_the_fit(_loadings_in(data[rows], loadings)) for rows in (first, ~first))
+        aligned = (_loadings_in(data[rows], loadings) for rows in (first, ~first))
+        halves = (np.vstack([as_the_fit(half), to_shared @ half]) for half in aligned)
         cosines = [np.abs(ours @ unit_rows(half / spreads).T).max(axis=1) for half in halves]
         squares.append(np.prod(cosines, axis=0))
     seen = np.clip(np.mean(squares, axis=0, dtype=np.float64), TINY, 1)

@@ -6,32 +6,33 @@ from ..arrays import Array, Mask
 from ..pvalues import adjusted
 from .agreement import Agreement
 
-# A group's excess over noise, in units of what its test asks: above the first it is clearly there, and below
-# the second clearly absent.
-CLEARLY_THERE = 2.5
-_CLEARLY_ABSENT = 0.75
-# An agreement is substantial if it is above the first for certain, or if its estimate is above the second.
-_AGREES, _AGREES_WELL = 0.3, 0.7
-# A group of a few features exceeds noise by little. An agreement that is above this for certain settles it.
-_SETTLES = 0.5
 _LEVEL = 0.05
+# An agreement is substantial from this on. Among many samples a far lower one is significant.
+_AGREES = 0.25
+# A weak group can pass the search's test, and yet be too weak to show its factor alone. It counts unless its
+# agreement is surely below this.
+_NOT_RULED_OUT = 0.5
+# A group that explains less of its modality counts only if it is a fair part of all that is explained there.
+_LEAST_SHARE, _FAIR_PART = 0.001, 0.05
 #: A factor returns in a refit if the cosine is above this, and is reliable if the expected cosine is.
 RETURNS = 0.7
 #: In a query the axes are held, which gives higher cosines. This one matches a refit's (docs/method.md).
 REPLICATES = 0.8
 
 
-def verdicts(structure: Mask, margins: Array, agreement: Agreement) -> tuple[Array, Mask]:
-    """Return factors x modalities of "present", "unclear", "related" or "absent", and the factors in doubt.
+def verdicts(active: Mask, shares: Array, agreement: Agreement, versions: Mask, searched: Mask) -> Array:
+    """Return factors x modalities of "present", "unclear", "related" or "absent".
 
-    A factor is in doubt if a group is unclear, or if a modality without loadings agrees substantially.
+    ``active`` marks the groups that have loadings, and ``shares`` are those of their modalities' variance.
+    ``versions`` marks those that were found as versions of one programme, by a test of their own, and
+    ``searched`` those that passed the search's test among independent samples.
     """
-    agrees = (agreement.pvalue < _LEVEL) & ((agreement.low > _AGREES) | (agreement.agreement > _AGREES_WELL))
-    strength = np.where(structure, margins, -np.inf)
+    agrees = versions | ((agreement.pvalue < _LEVEL) & (agreement.agreement > _AGREES))
+    agrees |= searched & (agreement.high > _NOT_RULED_OUT)
+    matters = shares >= np.minimum(_LEAST_SHARE, _FAIR_PART * shares.sum(axis=0))
     # A factor's strongest group is there whether or not the others are.
-    leads = np.arange(structure.shape[1]) == strength.argmax(axis=1)[:, None]
-    present = structure & (leads | (agrees & ((margins >= CLEARLY_THERE) | (agreement.low > _SETTLES))))
-    related = ~structure & (adjusted(agreement.pvalue.ravel()).reshape(structure.shape) < _LEVEL)
-    unclear = ~present & ~related & (structure | (margins > _CLEARLY_ABSENT))
-    labels = np.select([present, related, unclear], ["present", "related", "unclear"], "absent")
-    return labels, np.asarray((unclear | (related & (agrees | (margins > _CLEARLY_ABSENT)))).any(axis=1))
+    leads = np.arange(active.shape[1]) == np.where(active, shares, -1).argmax(axis=1)[:, None]
+    related = adjusted(agreement.pvalue.ravel()).reshape(active.shape) < _LEVEL
+    return np.select(
+        [active & (leads | (agrees & matters)), active, related], ["present", "unclear", "related"], "absent"
+    )

@@ -12,10 +12,10 @@ from ..arrays import TINY, Array, single
 from ..conclude import conclude
 from ..data.pilot import draw_pilot
 from ..data.sweep import InMemory, Streamed
-from ..priors import NormalLoadings
+from ..prediction.across import ComponentCodec
 from ..problem import Problem, Progress
 from ..result import Result
-from ..structure.search import Search, SearchRecord
+from ..structure.search import SearchRecord
 from ..variational.passes import Passes, Settled
 from ..variational.start import first_state, on_all_data
 from ..variational.state import State
@@ -35,6 +35,11 @@ class _FixedScorePasses(Passes):
         return self.fit_features(replace(state, samples=replace(state.samples, scores=self.scores)))
 
 
+def _unscored(codec: ComponentCodec | None) -> ComponentCodec | None:
+    """The paper's scores rest on what was measured alone."""
+    return codec and replace(codec, to_scores=None, score_precisions=None)
+
+
 def with_evidence(result: Result, problem: Problem, seed: int, progress: Progress) -> Result:
     """Add the evidence for sharing, the reliability and the report on samples."""
     # A dispersion that the user gave may be a weight, and far from the noise.
@@ -49,16 +54,16 @@ def with_evidence(result: Result, problem: Problem, seed: int, progress: Progres
     state = passes.fit_features(first_state(pilot, passes.design, passes.scores, result.structure))
     for _ in range(_FIRST_PASSES):
         state = passes.adapt(state)
-    state, margins = Search(pilot.blocks, passes, None, len(modalities) * [NormalLoadings]).keep(state)
+    state = passes.adapt(state, n_steps=2)
     if not pilot.whole:
         passes = _FixedScorePasses(
             Streamed(problem.source, [modality.units for modality in modalities]), design, progress, scores
         )
         state = passes.adapt(on_all_data(state, pilot, problem), n_steps=2)
-    record = SearchRecord(margins, None, np.zeros(len(modalities)), [])
+    record = SearchRecord(None, np.zeros(len(modalities)), [])
     tested = conclude(problem, pilot, passes, Settled(state, result.objective, result.converged), record)
     coded = [
-        replace(fitted, parameters=replace(fitted.parameters, codec=with_codec.parameters.codec))
+        replace(fitted, parameters=replace(fitted.parameters, codec=_unscored(with_codec.parameters.codec)))
         for fitted, with_codec in zip(result.modalities, tested.modalities, strict=True)
     ]
     added = {name: getattr(tested, name) for name in ("evidence", "reliability", "predictors", "samples")}

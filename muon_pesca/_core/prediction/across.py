@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, Mask, single
+from ..arrays import TINY, Array, Mask, patterns, single
 from ..data.blocks import Block
 from ..parts import ModelPart, part_field
+from ..priors.score_model import ScoreModel
 
 # A sample with fewer of a modality's features than this is drawn towards the mean, not scaled up.
 _LEAST_COVERAGE = 0.5
@@ -17,6 +18,8 @@ _TELLING_COMPONENTS = 15
 _FREEDOM = 6
 # A measurement with under this share of the usual information is poor.
 _POOR = 0.5
+# A predicted modality tells of a score at most this many times what its prior does, so measured ones prevail.
+_MOST_PREDICTED = 10
 #: The odds against a mix-up, before the data are seen.
 MIX_UP_ODDS = 100
 
@@ -36,6 +39,12 @@ class ComponentCodec(ModelPart):
     decoder: Array = part_field("feature", None, saved="decoder", unit=1)
     #: The part of every row of the decoder that predicts the log size, if it has one.
     size_decoder: Array | None = part_field(None, saved="size_decoder", default=None)
+    #: Components x factors: the scores that they stand for. And the precision that a usual sample's values
+    #: give them.
+    to_scores: Array | None = part_field(None, "factor", saved="component_scores", score=1, default=None)
+    score_precisions: Array | None = part_field(
+        "factor", "factor", saved="score_precisions", score=-1, default=None
+    )
 
     def encode(self, block: Block, coverage: Array) -> Array:
         """Return the block's components with their trend. ``coverage`` has a value per sample."""
@@ -131,6 +140,36 @@ def cross(
         if name in measured:
             imputed[measured[name]], mismatch[~measured[name]] = 0, np.nan
     return report
+
+
+def completed_scores(
+    scores: Array,
+    prior: ScoreModel,
+    codecs: Mapping[str, ComponentCodec | None],
+    coverage: Mapping[str, Array],
+    report: Mapping[tuple[str, str], Array],
+) -> Array:
+    """Return the scores to expect, had the samples been measured in the modalities that they lack.
+
+    A score is a mean of what the prior and each modality make of it, weighted by their precisions. A missing
+    modality joins that mean with the score of its predicted components. A smooth trend keeps its share.
+    """
+    maps = {name: codec for name, codec in codecs.items() if codec and codec.to_scores is not None}
+    if not maps or any(("imputed", name) not in report for name in maps):
+        return scores
+    measured = np.column_stack([coverage.get(name, np.zeros(len(scores))) > 0 for name in maps])
+    moves = np.zeros(scores.shape)
+    for pattern, rows in patterns(measured):
+        precision = prior.precision.copy()
+        for (name, codec), has in zip(maps.items(), pattern, strict=True):
+            told = np.asarray(codec.score_precisions)
+            if not has and pattern.any():
+                damping = (1 + np.diag(told) / np.diag(prior.precision) / _MOST_PREDICTED) ** -0.5
+                told = told * np.outer(damping, damping)
+                moves[rows] += (report["imputed", name][rows, :-2] @ codec.to_scores - scores[rows]) @ told
+            precision += told
+        moves[rows] = np.linalg.solve(precision, moves[rows].T).T
+    return scores + moves * (1 if prior.trend is None else 1 - prior.trend.smoothness)
 
 
 def weighed_mismatches(

@@ -19,7 +19,7 @@ from ..problem import MANY_ENTRIES
 from ..result import Parameters, SampleReport
 from ..variational.sample_step import Term, expand, refit_noise, sample_step
 from ..variational.state import Posterior, SampleState
-from .across import CrossPredictor, cross, weighed_mismatches
+from .across import ComponentCodec, CrossPredictor, completed_scores, cross, weighed_mismatches
 from .variance import Deviances, deviances
 
 _MOST_STEPS = 100
@@ -68,16 +68,22 @@ def project(
     free_sizes: Sequence[bool],
     score_model: ScoreModel,
     predictors: Mapping[str, CrossPredictor],
+    codecs: Mapping[str, ComponentCodec | None],
     new_batches: Sequence[Index] = (),
 ) -> tuple[Array, list[Array | None], SampleReport]:
-    """Return new samples' scores, log size factors and report. ``new_batches`` has the samples of each."""
+    """Return new samples' scores, log size factors and report.
+
+    ``codecs`` are those of all the model's modalities, and ``new_batches`` has the samples of each.
+    """
+    fitted, to_reported = score_model.fitted, score_model.to_reported
+    prior = replace(score_model, mixing=None).take("factor", fitted)
     # In single precision, the step is surest with unknowns of like size.
-    by = np.sqrt(np.diag(score_model.precision))
-    score_model = score_model.rescaled("score", by)
+    by = np.sqrt(np.diag(prior.precision))
+    score_model = prior.rescaled("score", by)
     n_entries = len(design.coverage) * sum(len(stored.offsets) for stored in parameters.values())
     posteriors, units = {}, []
     for (name, stored), free_size in zip(parameters.items(), free_sizes, strict=True):
-        converted, unit = stored.rescaled("score", by).in_block_units()
+        converted, unit = stored.take("factor", fitted).rescaled("score", by).in_block_units()
         if n_entries >= MANY_ENTRIES:
             unit = replace(unit, likelihood=stored.likelihood.for_large_data())
         posteriors[name] = fixed_posterior(converted, free_size)
@@ -98,7 +104,10 @@ def project(
         estimated.astype(np.float64) if free else given
         for given, free, estimated in zip(log_sizes, free_sizes, samples.log_sizes.T, strict=True)
     ]
-    return samples.scores / by, sizes, report | weighed_mismatches(report, predictors)
+    codecs = {name: codec and codec.take("factor", fitted) for name, codec in codecs.items()}
+    coverage = dict(zip(parameters, design.coverage.T, strict=True))
+    scores = completed_scores(samples.scores / by, prior, codecs, coverage, report) @ to_reported
+    return scores, sizes, report | weighed_mismatches(report, predictors)
 
 
 def _with_batch(

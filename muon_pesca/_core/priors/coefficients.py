@@ -11,6 +11,19 @@ from ..parts import ModelPart, part_field
 
 
 @dataclass(frozen=True)
+class Inclusion(ModelPart):
+    """The probability that each loading is not zero."""
+
+    probabilities: Array = part_field("feature", "factor", saved="inclusion")
+
+    def with_shared(self, loadings: Array, slopes: Array) -> Self:
+        """A sum of loadings gets the mean of their probabilities, each weighted by its square."""
+        squares = loadings**2
+        means = (squares * self.probabilities) @ slopes.T**2 / (squares @ slopes.T**2 + 1e-300)
+        return type(self)(np.hstack([self.probabilities, means]))
+
+
+@dataclass(frozen=True)
 class Coefficients(ModelPart, ABC):
     """A prior on some coefficients of every feature, together with their posterior.
 
@@ -21,7 +34,7 @@ class Coefficients(ModelPart, ABC):
     means: Array = part_field("factor", "feature")
     variances: Array = part_field("factor", "feature")
 
-    def report(self) -> ModelPart | None:
+    def report(self) -> Inclusion | None:
         """Return what a result is to store of this prior, beside the means and variances."""
         return None
 
@@ -52,11 +65,6 @@ class Loadings(Coefficients):
     def orientation(cls, loadings: Array) -> Array:
         """Return the rotation of these factors x features that suits the prior best."""
         return np.eye(len(loadings))
-
-    @classmethod
-    def log_likelihood(cls, loadings: Array) -> float:
-        """Return that of estimates with errors of 1, if the prior chooses axes, less that of noise alone."""
-        return 0.0
 
     @classmethod
     @abstractmethod

@@ -7,20 +7,20 @@ import numpy as np
 
 from ..arrays import TINY, Array, Mask, indicators, single
 from ..data.design import Design
+from ..parts import ModelPart, part_field
 from .score_model import ScoreModel
 
 
 @dataclass(frozen=True)
-class NormalScores:
+class NormalScores(ModelPart):
     """A variance per factor, about a mean that follows the covariates.
 
     That mean ends up in the covariates' effects, which leaves the stored scores orthogonal to them.
     """
 
-    #: Samples x factors.
-    means: Array
+    means: Array = part_field("sample", "factor")
     #: Cohorts x factors.
-    variances: Array
+    variances: Array = part_field(None, "factor")
 
     @classmethod
     def standard(cls, design: Design, n_factors: int) -> Self:

@@ -1,6 +1,7 @@
 """The prior on scores as a result keeps it: all that placing a new sample needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +36,39 @@ class ScoreModel(ModelPart):
     #: What multiplies each factor's variance in each cohort.
     ratios: Array | None = part_field(None, "factor", default=None)
     trend: Trend | None = None
+    #: Where programmes are shared in part: the covariance of each fitted factor with each reported one. The
+    #: rows of those programmes are zero, and the other fields describe the fitted factors.
+    mixing: Array | None = part_field("factor", "factor", score=1, default=None)
+
+    @property
+    def fitted(self) -> Index:
+        """The factors that the passes solve for. The reported scores are theirs times :attr:`to_reported`."""
+        return np.flatnonzero(np.diag(self.precision) if self.mixing is None else self.mixing.any(axis=1))
+
+    @property
+    def to_reported(self) -> Array:
+        return (
+            np.eye(len(self.precision))
+            if self.mixing is None
+            else (self.precision @ self.mixing)[self.fitted]
+        )
+
+    @property
+    def variances(self) -> Array:
+        """Of the reported factors."""
+        return np.diag(np.linalg.inv(self.precision))[self.fitted] @ self.to_reported**2
+
+    def with_shared(self, to_reported: Array) -> Self:
+        """Return the prior with further factors, which follow from the present ones."""
+        n_fitted, n_all = to_reported.shape
+        covariances = to_reported / np.diag(self.precision)[:, None]
+        variances = np.sum(covariances * to_reported, axis=0)
+        shares = covariances * to_reported / variances
+        wide = self.widened("factor", np.arange(n_fitted), n_all)
+        trend = wide.trend and self.trend and replace(wide.trend, smoothness=self.trend.smoothness @ shares)
+        precision = np.diag(np.append(np.diag(self.precision), 1 / variances[n_fitted:]))
+        ratios = None if self.ratios is None else np.hstack([self.ratios, self.ratios @ shares[:, n_fitted:]])
+        return type(self)(precision, ratios, trend, np.pad(covariances, [(0, n_all - n_fitted), (0, 0)]))
 
     def means(self, covariates: Array, cohorts: Index, positions: Array | None) -> Array:
         if self.trend is None or positions is None:

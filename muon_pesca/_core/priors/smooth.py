@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import TINY, Array, Mask, single
 from ..data.design import Design
 from ..data.waves import Waves
+from ..parts import part_field
 from .cohorts import LEAST_VARIANCE, CohortScores
 from .normal_scores import sums_by_cohort
 from .score_model import ScoreModel, Trend
@@ -80,10 +81,10 @@ class SmoothScores(CohortScores):
 
     basis: _Basis
     #: Cohorts x waves x factors: the posterior mean of the smooth part.
-    coefficients: Array
+    coefficients: Array = part_field(None, None, "factor")
     #: Cohorts x factors: its kernel's length, by number, and variance.
-    lengths: Array
-    amplitudes: Array
+    lengths: Array = part_field(None, "factor")
+    amplitudes: Array = part_field(None, "factor")
     #: What the smooth part's posterior adds to the objective.
     cost: float = 0.0
 

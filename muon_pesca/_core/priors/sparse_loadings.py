@@ -7,18 +7,13 @@ from typing import Self
 import numpy as np
 
 from ..arrays import TINY, Array, single
-from ..parts import ModelPart, part_field
-from .coefficients import Loadings, towards
+from ..parts import part_field
+from .coefficients import Inclusion, Loadings, towards
 
 # Expectation-maximisation creeps, and its steps cost far less than a pass.
 _PRIOR_STEPS = 8
 _SURE = 1e-6
 _VARIMAX_STEPS = 100
-
-
-@dataclass(frozen=True)
-class Inclusion(ModelPart):
-    probabilities: Array = part_field("feature", "factor", saved="inclusion")
 
 
 @dataclass(frozen=True)
@@ -45,16 +40,7 @@ class SparseLoadings(Loadings):
         """From these axes, the passes find the zeros."""
         return varimax(loadings, _VARIMAX_STEPS)
 
-    @classmethod
-    def log_likelihood(cls, loadings: Array) -> float:
-        first, ones = cls.started(loadings, np.mean(loadings**2, axis=1), None), np.ones((1, 1), np.float32)
-        shares, widths = single(first.shares), first.widths
-        for _ in range(_PRIOR_STEPS):
-            shares, widths = _prior(*_posterior(loadings, ones, shares, widths))
-        slab = np.log(shares) + 0.5 * (loadings**2 * widths / (1 + widths) - np.log1p(widths))
-        return float(np.logaddexp(slab, np.log1p(-shares)).sum(dtype=np.float64))
-
-    def report(self) -> ModelPart:
+    def report(self) -> Inclusion:
         return Inclusion(self.probabilities.T)
 
     def mean(self, row: int, pulls: Array, precisions: Array) -> Array:
@@ -99,7 +85,7 @@ def varimax(loadings: Array, n_steps: int) -> Array:
     return rotation
 
 
-def fourth_moments(loadings: Array) -> tuple[float, float]:
+def _fourth_moments(loadings: Array) -> tuple[float, float]:
     """Return ``sum(b**4)`` over factors x J features, and what normal ones have: ``3 sum(b**2)**2 / J``."""
     squares = np.square(loadings, dtype=np.float64)
     return np.sum(squares**2), 3 * np.sum(squares.sum(axis=1) ** 2) / loadings.shape[1]
@@ -110,7 +96,7 @@ def are_peaked(loadings: Sequence[Array]) -> bool:
 
     Varimax raises that of normal loadings from 3 to at most about ``3 exp(2.3 sqrt(K / J))``, in simulations.
     """
-    observed, normal = np.sum([fourth_moments(part) for part in loadings], axis=0)
+    observed, normal = np.sum([_fourth_moments(part) for part in loadings], axis=0)
     by_chance = np.exp(2.3 * np.sqrt(len(loadings[0]) / sum(part.shape[1] for part in loadings)))
     return bool(observed > by_chance * normal)
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import TINY, Array, Mask
+from ..arrays import TINY, Array, Mask, single
 from ..data.design import Design
 from ..priors import Loadings, NormalScores
 from .chance import Residual, lone_shares, noise_edge
@@ -94,10 +94,16 @@ class Candidates:
         """Per modality, the ratio that a group must reach."""
         return np.array([residual.level * residual.least_ratio for residual in self.residuals])
 
-    @property
-    def margins(self) -> Array:
-        levels = np.array([residual.level for residual in self.residuals])
-        return (self.ratios - levels) / (self.bars - levels)
+    @cached_property
+    def loadings(self) -> list[Array]:
+        """Per modality, factors x features in units of their sampling error; zero for an absent group."""
+        loadings = []
+        for gram, products, active in zip(self.marginal.grams, self.products, self.structure.T, strict=True):
+            size = np.diag(gram).sum() / max(len(gram), 1) + TINY
+            inverse = np.linalg.inv(gram[np.ix_(active, active)] + 1e-6 * size * np.eye(active.sum()))
+            loadings.append(np.zeros_like(products))
+            loadings[-1][active] = single(inverse * np.sqrt(size)) @ products[active]
+        return loadings
 
     @cached_property
     def prominence(self) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, expit
+from scipy.special import chdtri, expit, gammaincc
 
 from ..arrays import TINY, Array
 from ..spectrum import basis_of, without
@@ -143,3 +143,22 @@ def chance_correlation(first: float, second: float, n_rows: float) -> float:
     centre = 2 * np.log(np.tan((low + high) / 2))
     spread = (16 / ((n_rows - 1) ** 2 * np.sin(low + high) ** 2 * np.sin(low) * np.sin(high))) ** (1 / 3)
     return float(expit(centre + _CORRELATION_QUANTILE * spread))
+
+
+def common_axis_pvalue(value: float, ranks: Array, freedom: float) -> float:
+    """Return the chance that the sum of the projections on unrelated spaces has so large an eigenvalue.
+
+    With the shares ``a = (rank - 1/2) / freedom``, its spectrum ends at the least value of
+    ``K(g) = 1/g + sum((g - 1 + sqrt((g - 1)**2 + 4 a g)) / (2 g))``, which adds up their R-transforms. About
+    that edge it follows the Tracy-Widom law, with the spread ``(K'' / 2)**(1/3) / freedom**(2/3)``.
+    """
+    shares = (ranks - 0.5) / freedom
+    if 2 * shares.max() >= 1 and len(ranks) > 2 or shares.sum() >= len(ranks) - 1:
+        return 1.0
+    g = np.geomspace(0.02, 200, 600)
+    heights = 1 / g + np.sum(g - 1 + np.sqrt((g - 1) ** 2 + 4 * shares[:, None] * g), axis=0) / (2 * g)
+    at = int(np.clip(heights.argmin(), 1, len(g) - 2))
+    curvature = 2 * np.polyfit(g[at - 1 : at + 2] - g[at], heights[at - 1 : at + 2], 2)[0]
+    spread = (max(curvature, TINY) / 2) ** (1 / 3) / freedom ** (2 / 3)
+    # The gamma distribution with the law's mean, variance and skewness.
+    return float(gammaincc(46.446, max((value - heights[at]) / spread + 9.848, 0) / 0.18605))

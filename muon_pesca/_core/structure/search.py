@@ -15,7 +15,7 @@ from ..variational.state import State
 from .candidates import Candidates
 from .chance import Residual
 from .marginal import diagonals
-from .moves import complete, confirm, grow, keep_strongest, link, orient, prune, rotate
+from .moves import complete, confirm, grow, keep_strongest, nest, orient, prune, rotate
 from .working_data import working_data
 
 Round: TypeAlias = Sequence[Callable[[Candidates], Candidates]]
@@ -26,7 +26,7 @@ ROUNDS: Sequence[Round] = (
     (complete, *_GROWING),
     (rotate, prune, confirm, *_GROWING),
     *2 * [_GROWING],
-    (rotate, prune, link, orient),
+    (rotate, prune, nest, orient),
 )
 #: For groups that the user has fixed.
 FIXED_ROUNDS: Sequence[Round] = [*4 * [(rotate,)], (rotate, orient)]
@@ -36,7 +36,7 @@ _PASSES_PER_ROUND = 2
 class SearchRecord(NamedTuple):
     """What the start and the search leave for the result, beside the state."""
 
-    margins: Array
+    #: The most factors allowed; None if the groups were given.
     limit: int | None
     strengths: Array
     path: Sequence[PathStep]
@@ -44,10 +44,7 @@ class SearchRecord(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """The search on one pilot. Its methods return a state, and each group's margin.
-
-    That is its ratio's excess over noise, in units of the excess that it needed.
-    """
+    """The search on one pilot."""
 
     blocks: Sequence[Block]
     passes: Passes
@@ -61,18 +58,13 @@ class Search:
         """Many samples fix the loadings in one step, so that one pass is enough between two rounds."""
         return 1 if self.passes.many_samples else _PASSES_PER_ROUND
 
-    def run(self, state: State) -> tuple[State, Array]:
+    def run(self, state: State) -> State:
         """Find the groups, from a state that has scores alone."""
         # The noise is as yet that of the model without factors, which takes longer to mend.
         state = _refitted(state, self.passes, self._n_passes + 1)
         return self._rounds(state, FIXED_ROUNDS if self.limit is None else ROUNDS)
 
-    def keep(self, state: State) -> tuple[State, Array]:
-        """Take over the groups that the paper's algorithm has chosen."""
-        state = self.passes.adapt(state, n_steps=_PASSES_PER_ROUND)
-        return state, self._table(state).margins
-
-    def resume(self, state: State) -> tuple[State, Array] | None:
+    def resume(self, state: State) -> State | None:
         """Go on from a finished search of other samples, if these call for new factors."""
         table = keep_strongest(grow(self._table(state)))
         if len(table.structure) <= len(state.structure):
@@ -80,7 +72,7 @@ class Search:
         state = _carried_over(state, table, len(self.priors) * [NormalLoadings])
         return self._rounds(_refitted(state, self.passes, _PASSES_PER_ROUND), ROUNDS[-2:])
 
-    def _rounds(self, state: State, rounds: Sequence[Round]) -> tuple[State, Array]:
+    def _rounds(self, state: State, rounds: Sequence[Round]) -> State:
         settled = None
         for number, moves in enumerate(rounds, 1):
             if moves is settled and self.limit is not None:
@@ -92,7 +84,7 @@ class Search:
             last = number == len(rounds)
             state = _carried_over(state, table, self.priors if last else len(self.priors) * [NormalLoadings])
             state = _refitted(state, self.passes, _PASSES_PER_ROUND if last else self._n_passes)
-        return state, table.margins
+        return state
 
     def _table(self, state: State) -> Candidates:
         design, structure, samples = self.passes.design, state.structure, state.samples

@@ -13,7 +13,7 @@ from ..data.blocks import Block
 from ..data.design import Design
 from ..data.source import PerSample
 from ..likelihoods import Noise, Theta
-from ..parts import ModelPart, part_field
+from ..parts import ModelPart, part_field, spread
 from ..prediction.across import ComponentCodec
 from ..priors import Coefficients, Effects, NormalScores
 
@@ -111,6 +111,11 @@ class Posterior(ModelPart):
     def information(self) -> Array:
         """Per feature, the curvature of a typical entry's loss."""
         return self.typical_weights * self.noise.precisions
+
+    def loading_gram(self, n_factors: int) -> Array:
+        """Return all factors x factors: the precision that a typical sample's values give its scores."""
+        means = spread(self.loadings.means, self.active, n_factors)
+        return ((means * self.information) @ means.T).astype(np.float64)
 
     @cached_property
     def correlation(self) -> Array:

@@ -3,9 +3,9 @@
 from .complete import complete
 from .confirm import confirm
 from .grow import grow, keep_strongest
-from .link import link
+from .nest import nest
 from .orient import orient
 from .prune import prune
 from .rotate import rotate
 
-__all__ = ["complete", "confirm", "grow", "keep_strongest", "link", "orient", "prune", "rotate"]
+__all__ = ["complete", "confirm", "grow", "keep_strongest", "nest", "orient", "prune", "rotate"]

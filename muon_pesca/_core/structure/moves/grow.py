@@ -12,7 +12,7 @@ from ..working_data import WorkingData
 _MOST_NEW_FACTORS = 10
 # A factor's gain per entry is weighted between every feature alike (1), which starves narrow modalities,
 # and every modality alike (0).
-_WIDTH_EXPONENT = 0.6
+WIDTH_EXPONENT = 0.6
 
 
 def grow(table: Candidates) -> Candidates:
@@ -39,7 +39,7 @@ def keep_strongest(table: Candidates) -> Candidates:
     if len(table.structure) <= table.limit:
         return table
     ratios = np.maximum(table.structure * table.ratios, 1)
-    weights = [working.width**_WIDTH_EXPONENT / len(working.rows) for working in table.working]
+    weights = [working.width**WIDTH_EXPONENT / len(working.rows) for working in table.working]
     gains = (ratios - 1 - np.log(ratios)) @ weights
     return table.subset(np.argsort(np.argsort(-gains)) < table.limit)
 

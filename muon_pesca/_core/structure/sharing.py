@@ -1,0 +1,55 @@
+"""The last step of the search: finding what is shared in part, and making room for it within the bound."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, Index
+from ..data.design import Design
+from ..variational.state import State
+from .moves.grow import WIDTH_EXPONENT
+from .partial import CommonAxes, common_axes
+
+# A fitted factor of which the shared ones make up this much is not dropped for them.
+_NEEDED = 0.25
+
+
+def with_common_axes(
+    state: State, design: Design, rows: Index | slice, limit: int | None
+) -> tuple[State, CommonAxes]:
+    """Look in these ``rows`` of the state.
+
+    Return it without its weakest factors, if the axes need their places.
+    """
+    structure, scores = state.structure, state.samples.scores[rows]
+    grams = [posterior.loading_gram(len(structure)) for posterior in state.posteriors]
+    # Each axis needs two fitted factors, and a place of its own.
+    axes = common_axes(scores, grams, design[rows], (limit or 0) // 3)
+    if limit is None or len(structure) + len(axes.slopes) <= limit:
+        return state, axes
+    variances = np.diag(axes.covariance)
+    gains = _gains(state, np.column_stack([np.diag(gram) * variances for gram in grams]), design)
+    gains += gains.max() * (np.sum(axes.slopes**2, axis=0) > _NEEDED * variances)
+    kept = np.sort(np.argsort(-gains)[: limit - len(axes.slopes)])
+    return _with_factors(state, kept), axes.take("factor", kept)
+
+
+def _gains(state: State, squares: Array, design: Design) -> Array:
+    """Weigh the factors as ``keep_strongest`` does.
+
+    ``squares`` are the groups' signal over the noise, per sample.
+    """
+    n_rows, widths = design.measured.sum(axis=0), np.array([len(p.typical_weights) for p in state.posteriors])
+    excess = squares * n_rows / widths
+    return (excess - np.log1p(excess)) @ (widths**WIDTH_EXPONENT / n_rows)
+
+
+def _with_factors(state: State, kept: Index) -> State:
+    posteriors = []
+    for posterior in state.posteriors:
+        stays = np.flatnonzero(np.isin(posterior.active, kept))
+        active = np.searchsorted(kept, posterior.active[stays])
+        posteriors.append(
+            replace(posterior, active=active, loadings=posterior.loadings.take("factor", stays))
+        )
+    return State(posteriors, state.samples.take("factor", kept), state.score_prior.take("factor", kept))

@@ -1,0 +1,39 @@
+"""An embedding in which cells that lack a modality mix with those that have it.
+
+The best guess at an unmeasured score is a mean, and cells that sit at means are each other's neighbours. So
+for scanpy each such cell moves towards the complete cell that it resembles most, as far as it is unknown.
+"""
+
+import numpy as np
+
+from .._core.arrays import TINY, Array, patterns
+from .._objects import shuffled
+from .model import Model
+
+# Fewer samples are no cells, and no graph of neighbours is built on them.
+_FEWEST_CELLS = 500
+# Cells meet in random blocks of at most so many of either kind, which keeps the cost linear.
+_BLOCK = 4000
+
+
+def borrowed_scores(model: Model) -> Array | None:
+    """Return what to add to the scores for the embedding; None if that is nothing."""
+    modalities, order = np.flatnonzero(model.coverage.any(axis=0)), shuffled(model.obs_names)
+    measured, scores = model.coverage[:, modalities] > 0, model.scores
+    complete = order[measured[order].all(axis=1)]
+    if len(order) < _FEWEST_CELLS or model.by_paper or len(complete) in (0, model.observed.sum()):
+        return None
+    widths = [len(model[name].features) for name in model.modalities]
+    information = (model.table("variance_explained").to_numpy() * widths)[:, modalities]
+    borrowed = np.zeros_like(scores)
+    for pattern, alike in patterns(measured[order]):
+        if pattern.all() or not pattern.any():
+            continue
+        unknown = information @ ~pattern / (information.sum(axis=1) + TINY)
+        n_blocks = -(-max(alike.sum(), len(complete)) // _BLOCK)
+        for number, rows in enumerate(np.array_split(order[alike], n_blocks)):
+            donors = complete[number::n_blocks] if len(complete) >= _BLOCK else complete
+            known = scores[donors] * (1 - unknown)
+            distances = np.vecdot(known, known) - 2 * (scores[rows] * (1 - unknown)) @ known.T
+            borrowed[rows] = unknown * (scores[donors[distances.argmin(axis=1)]] - scores[rows])
+    return borrowed
