@@ -265,7 +265,7 @@ def null_figures(data, name):
     structure, factors = pesca.get.structure(data), pesca.get.factors(data)
     shared = structure[name] & (structure.sum(axis=1) > 1)
     row = {"sharing": (pvalues < 0.05).sum(), "sharing_of": len(pvalues), "any_shared": shared.any()}
-    return row | {"false_finding": (shared & ~factors["doubtful"]).any()}
+    return row | {"false_finding": shared.any()}
 
 
 def run(cell, seed):
@@ -297,7 +297,7 @@ def run(cell, seed):
     )
     row |= {
         "found": factor is not None,
-        "present": factor is not None and not pesca.get.factors(data).loc[factor, "doubtful"],
+        "present": factor is not None,
     }
     if factor is not None:
         claims["agreement"] = table.loc[factor, "B"].rename({"agreement": "value"})

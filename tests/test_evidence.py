@@ -65,14 +65,6 @@ def test_the_agreement_is_that_of_the_two_versions(correlation):
     assert ((table["pvalue"] < 0.05) == (correlation > 0)).all()
 
 
-def test_a_label_at_the_border_is_doubtful_and_a_clear_one_is_not():
-    doubts = [
-        get.factors(fitted(versions(correlation, n=500)[0]))["doubtful"].iloc[0]
-        for correlation in (0, 0.45, 1)
-    ]
-    assert doubts == [False, True, False]
-
-
 def test_predictability_is_the_r2_in_new_samples(tmp_path):
     rng = np.random.default_rng(0)
     whole = study(**two_modalities(rng, rng.normal(size=(700, 3))))
@@ -125,7 +117,6 @@ def test_fits_without_evidence_say_how_to_get_it(read):
     with pytest.raises(ValueError) as error:
         read(old)
     mentions(str(error.value), "earlier release", "Call tl.fit")
-    assert "doubtful" not in get.factors(old)
 
 
 PAPER = {"method": "paper", "penalty_strength": 6, "dispersion": 1, "tol": 1e-6}

@@ -23,7 +23,6 @@ def assert_finds_the_known_drivers(cll):
     table = pesca.tl.associate(cll, ["IGHV", "trisomy12"])
     assert (table.groupby("covariate")["padj"].min() < 1e-6).all()
     ighv = table[table["covariate"] == "IGHV"].set_index("factor")["pvalue"].idxmin()
-    assert not pesca.get.factors(cll).loc[ighv, "doubtful"]
 
 
 @pytest.mark.filterwarnings("ignore:The fit uses all")

@@ -156,7 +156,7 @@ def versions(correlation, n_others=0, n_samples=150, seed=0):
 def test_the_verdict_on_two_versions_does_not_depend_on_other_factors(correlation, shared, n_others):
     result = kinds(versions(correlation, n_others))
     assert result["ab"] == shared
-    assert result.total() == 2 * n_others + 1 + (correlation < 1)
+    assert result["a"] + result["b"] in (2 * n_others + rest for rest in ([1, 2] if correlation < 1 else [0]))
 
 
 def recovers(case, **options):
@@ -175,6 +175,18 @@ def shares_nothing(seed):
     return not kinds(fitted(made, n_factors=30))["ab"]
 
 
+def distinct_is_not_predicted():
+    """One factor is in both modalities, and another of b's correlates with it by 0.7."""
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(100, 2)) @ np.array([[1, 0.7], [0, 0.7]])
+    made = {
+        name: AnnData(scores[:, :rank] @ rng.normal(size=(rank, 300)) + rng.normal(size=(100, 300)))
+        for name, rank in (("a", 1), ("b", 2))
+    }
+    data = fitted(made)
+    return kinds(data) == {"ab": 1, "b": 1} and abs(get.scores(data).corr().iloc[0, 1]) < 0.2
+
+
 @pytest.mark.filterwarnings("ignore:The fit uses all")
 @pytest.mark.parametrize(
     ("move", "is_right"),
@@ -184,7 +196,7 @@ def shares_nothing(seed):
         ("prune", lambda: recovers(3, scores="independent", missing=0.2)),
         ("confirm", lambda: all(map(shares_nothing, range(5)))),
         ("grow", lambda: recovers(5, likelihoods="GGB", random_state=1)),
-        ("link", lambda: kinds(versions(0.7))["ab"] == 1),
+        ("nest", distinct_is_not_predicted),
         ("keep_strongest", lambda: len(get.factors(fitted(datasets.simulate(3), n_factors=4))) == 4),
     ],
 )
