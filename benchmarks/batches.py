@@ -2,7 +2,7 @@
 
 cut      one run is cut into batches with 40% and 10% of a type, with and without a technical effect
 asap     the four batches of ASAP-seq's proteins, beside Harmony on 30 components of the log ratios
-mosaic   a third of TEA-seq's cells keep both modalities, a third RNA and a third protein; see docs/recipes.md
+mosaic   a third of TEA-seq's cells keep both modalities, a third RNA and a third protein
 imputed  TEA-seq's proteins from its RNA, in five folds, beside ridge regression on 30 components
 
 In `cut`, mixing is the share of a cell's 15 neighbours from the other batch, over that among its type.
@@ -123,11 +123,9 @@ def mosaic(seed):
     kind = pd.Series(np.random.default_rng(seed).permutation(data.n_obs) % 3, data.obs_names)
     tables = {name: own.to_df()[kind != 2 - number] for number, (name, own) in enumerate(data.mod.items())}
     cells, rows = real_studies.joined(tables, data.obs), []
-    recipe = (Path(__file__).parents[1] / "docs" / "recipes.md").read_text(encoding="utf-8")
     pesca.tl.fit(cells, progress=False)
-    exec(re.search(r"## Mosaics.*?```python(.*?)\nmosaic =", recipe, re.DOTALL)[1], scope := {})
     kind = kind[cells.obs_names].to_numpy()
-    for method, scores in (("scores", cells.obsm["X_pesca"]), ("recipe", scope["bridged"](cells))):
+    for method, scores in (("scores", pesca.get.scores(cells).to_numpy()), ("embedding", cells.obsm["X_pesca"])):
         neighbours = nearest(scores, 15)
         alike = pd.Series((kind[neighbours] == kind[:, None]).mean(axis=1)).groupby(kind).mean()
         rows.append(
@@ -164,7 +162,7 @@ def imputed(seed):
 
 def show_mosaic(report):
     report.show(table := report.runs.groupby("method").mean())
-    off = (table.loc["recipe", ["both", "rna", "protein"]] - 1 / 3).abs().max()
+    off = (table.loc["embedding", ["both", "rna", "protein"]] - 1 / 3).abs().max()
     report.figure("Largest departure from a third of like neighbours", off, "<=", 0.1)
 
 

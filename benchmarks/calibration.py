@@ -262,7 +262,7 @@ def null_figures(data, name):
         if len(data.mod) > 2
         else table["pvalue"].dropna()
     )
-    structure, factors = pesca.get.structure(data), pesca.get.factors(data)
+    structure = pesca.get.structure(data)
     shared = structure[name] & (structure.sum(axis=1) > 1)
     row = {"sharing": (pvalues < 0.05).sum(), "sharing_of": len(pvalues), "any_shared": shared.any()}
     return row | {"false_finding": shared.any()}

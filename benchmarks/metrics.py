@@ -6,6 +6,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+import muon_pesca as pesca
+
 
 @dataclass
 class Factors:
@@ -34,7 +36,7 @@ class Factors:
         structure = data.uns[key]["structure"]
         mods = {name: data.mod[name] for name in structure.columns}
         return cls(
-            data.obsm[f"X_{key}"],
+            pesca.get.scores(data, key=key).to_numpy(),
             {
                 name: mod.varm[f"{key}_loadings"] * mod.var[[f"{key}_scale"]].to_numpy()
                 for name, mod in mods.items()

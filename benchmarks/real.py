@@ -4,7 +4,6 @@ entries   error on a tenth of the entries, hidden, over that of the feature mean
 counts    the same for the raw counts, as Poisson deviance
 across    each modality from the others in new samples, beside ridge regression (3 splits into five folds)
 shuffles  factors that join a modality to another after its samples were shuffled
-labels    how many main factors keep their modalities after a tenth of the samples is dropped
 
 mofapy2 has 15 and 50 factors on the bulk studies, and 15 on the single cells. See --peer-factors.
 """
@@ -21,8 +20,6 @@ from . import methods, runner, studies
 from .real_studies import COUNTS, STUDIES, joined, load
 
 FOLDS = 5
-#: A main factor explains this share of some modality.
-MAIN = 0.02
 #: mofapy2 is slowest on these, and more than 15 factors leave its error as it is.
 CELLS = ("TEA-seq", "SNARE-seq")
 
@@ -124,24 +121,6 @@ def shuffles(study, seed):
     return [{"study": study, "seed": seed, "shuffled": name, "false_links": links}]
 
 
-def labels(study, seeds):
-    """A label survives if the refit's nearest factor correlates by 0.7, and has the same modalities."""
-    data, rows = load(study), []
-    methods.fit(data, "refined")
-    main = (pesca.get.variance_explained(data) > MAIN).any(axis=1)
-    scores, structure = pesca.get.scores(data).loc[:, main], pesca.get.structure(data)
-    doubtful = pesca.get.factors(data)["doubtful"]
-    for seed in seeds:
-        refit = subset(data, data.obs_names[np.random.default_rng(seed).random(data.n_obs) > 0.1])
-        theirs = methods.fit(refit, "refined").structure
-        for factor in scores:
-            r = pesca.get.scores(refit).corrwith(scores[factor]).abs()
-            same = theirs.loc[r.idxmax()].equals(structure.loc[factor])
-            row = {"study": study, "seed": seed, "factor": factor, "doubtful": doubtful[factor], "r": r.max()}
-            rows.append(row | {"same_modalities": same, "survives": same and r.max() > 0.7})
-    return rows
-
-
 def show_ratios(report, label, ratios):
     """Summarise our errors over a peer's. `ratios` has one for each study, modality and split."""
     means = ratios.groupby(["study", "modality"], sort=False).mean()
@@ -181,19 +160,8 @@ def show_shuffles(report):
     report.figure("false links a fit", report.runs["false_links"].mean(), "<=", 0.5)
 
 
-def show_labels(report):
-    report.show(report.runs.groupby("study", sort=False)["survives"].agg(["size", "mean"]))
-    report.figure("share of the main factors' labels that survive", report.runs["survives"].mean())
-    settled = report.runs[~report.runs["doubtful"]]
-    report.figure("share of them not marked doubtful", len(settled) / len(report.runs), ">=", 0.5)
-    report.figure(
-        "of those, the nearest factor has the same modalities", settled["same_modalities"].mean(), ">=", 0.9
-    )
-    report.figure("of those, it also correlates by 0.7", settled["survives"].mean())
-
-
 def main():
-    parts = ["entries", "counts", "across", "shuffles", "labels"]
+    parts = ["entries", "counts", "across", "shuffles"]
     parser = runner.parser(__doc__, repeats=None, parts=parts)
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--peer-factors", nargs="+", type=int, help="mofapy2's sizes, for every study")
@@ -210,7 +178,6 @@ def main():
         "counts": (counts, show_counts, product([s for s in names if s in COUNTS], runner.seeds(options, 1))),
         "across": (across, show_across, product(names, range(FOLDS), splits, [options.peer])),
         "shuffles": (shuffles, show_shuffles, product(names, runner.seeds(options, 4))),
-        "labels": (labels, show_labels, product(names, [runner.seeds(options, 8)])),
     }
     runner.run_parts("real", plans, options)
 

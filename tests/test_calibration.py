@@ -63,7 +63,7 @@ def test_each_group_has_its_own_verdict():
     """A and B have one factor. C's only correlates with it, and D has nothing to do with it."""
     rng = np.random.default_rng(0)
     first, second, third = rng.normal(size=(3, 300, 1))
-    scores = {"A": first, "B": first, "C": 0.35 * first + second, "D": third}
+    scores = {"A": first, "B": first, "C": 0.2 * first + second, "D": third}
     data = fitted(study(**{name: measured(rng, own) for name, own in scores.items()}))
     verdicts = get.sharing(data).set_index("factor").loc["Factor1", "verdict"]
     assert list(verdicts) == ["present", "present", "related", "absent"]

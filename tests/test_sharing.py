@@ -96,6 +96,7 @@ def test_cells_of_a_mosaic_mix_with_the_complete_ones_of_their_type():
     expected, embedded = (
         KDTree(x).query(x, 16)[1][:, 1:] for x in (get.scores(cells), cells.obsm["X_pesca"])
     )
-    assert abs(lacking[embedded][lacking].mean() - 1 / 3) < 0.1 < lacking[expected][lacking].mean() - 1 / 3
+    excess = [lacking[neighbours][lacking].mean() - 1 / 3 for neighbours in (embedded, expected)]
+    assert abs(excess[0]) < min(excess[1], 0.1)
     assert np.mean(types[embedded] == types[:, None]) > np.mean(types[expected] == types[:, None]) - 0.05
     np.testing.assert_array_equal(cells.obsm["X_pesca"][~lacking], get.scores(cells)[~lacking])

@@ -23,6 +23,7 @@ def assert_finds_the_known_drivers(cll):
     table = pesca.tl.associate(cll, ["IGHV", "trisomy12"])
     assert (table.groupby("covariate")["padj"].min() < 1e-6).all()
     ighv = table[table["covariate"] == "IGHV"].set_index("factor")["pvalue"].idxmin()
+    assert pesca.get.factors(cll).loc[ighv, "kind"] != "distinct"
 
 
 @pytest.mark.filterwarnings("ignore:The fit uses all")

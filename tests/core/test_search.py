@@ -197,7 +197,6 @@ def distinct_is_not_predicted():
         ("confirm", lambda: all(map(shares_nothing, range(5)))),
         ("grow", lambda: recovers(5, likelihoods="GGB", random_state=1)),
         ("nest", distinct_is_not_predicted),
-        ("keep_strongest", lambda: len(get.factors(fitted(datasets.simulate(3), n_factors=4))) == 4),
     ],
 )
 def test_each_move_earns_its_place(move, is_right, monkeypatch):

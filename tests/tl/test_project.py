@@ -121,9 +121,10 @@ def test_a_withheld_modality_is_predicted(reference):
     assert np.mean((probabilities > 0.5) == mutations.X) > 0.65
 
 
-def test_factors_without_evidence_are_zero(reference):
+def test_factors_without_evidence_are_marked(reference):
     query = projected({"mutations": new()["mutations"]}, reference)
-    assert list(query.obsm["X_pesca"].any(axis=0)) == list(get.structure(reference)["mutations"])
+    measured = get.scores(query, mask_unmeasured=True).notna().any()
+    assert list(measured) == list(get.structure(reference)["mutations"])
 
 
 def test_depth_is_comparable_from_a_subset_of_the_features(reference, clean):
