@@ -10,10 +10,8 @@ In `asap`, it is the inverse Simpson index of the batches among 30 neighbours, f
 the share of the neighbours that have the cell's type, averaged within and then over the types.
 """
 
-import re
 import warnings
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -125,7 +123,10 @@ def mosaic(seed):
     cells, rows = real_studies.joined(tables, data.obs), []
     pesca.tl.fit(cells, progress=False)
     kind = kind[cells.obs_names].to_numpy()
-    for method, scores in (("scores", pesca.get.scores(cells).to_numpy()), ("embedding", cells.obsm["X_pesca"])):
+    for method, scores in (
+        ("scores", pesca.get.scores(cells).to_numpy()),
+        ("embedding", cells.obsm["X_pesca"]),
+    ):
         neighbours = nearest(scores, 15)
         alike = pd.Series((kind[neighbours] == kind[:, None]).mean(axis=1)).groupby(kind).mean()
         rows.append(

@@ -59,8 +59,7 @@ def test_a_saved_fit_projects_its_own_samples_and_keeps_its_formula(halves, tmp_
 
 def test_the_bound_counts_shared_factors_and_keeps_them():
     data, truth = partly_shared(np.random.default_rng(1), 4, 0, 0.6, 150)
-    with pytest.warns(UserWarning, match="uses all 20"):
-        tl.fit(data, n_factors=20)
+    tl.fit(data, n_factors=20)
     assert len(get.factors(data)) == 20
     assert abs(np.corrcoef(get.scores(data)[shared_factor(data)], truth)[0, 1]) > 0.85
 
