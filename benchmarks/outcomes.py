@@ -1,12 +1,15 @@
 """Measure tl.outcome on the real studies.
 
 peers      five folds of subjects: fit and learn on four, project the fifth, and set tuned peers beside that
+small      learn from 30, 44 or 60 samples, predict the others, and set ridge beside that
+artefacts  how often an outcome that goes only with depth, amount or batch has an interval above chance
 shuffles   how often the interval of a shuffled outcome lies above chance
 copies     CLL's IGHV with and without its feature, a coin toss that is fitted as a feature, and the time
 cells      label transfer, and its time by the number of cells
 """
 
 import os
+from contextlib import suppress
 from functools import cache
 
 import joblib
@@ -19,6 +22,7 @@ import muon_pesca as pesca
 from muon_pesca._compat import quiet_mudata
 
 from . import methods, more_studies, real_studies, runner
+from .outcome_artefacts import ARTEFACTS, artefact, cell_type_beside_depth
 from .outcome_peers import PANELS, PEERS, score
 from .real_studies import joined
 from .studies import aligned, is_binary
@@ -114,8 +118,8 @@ def _mofa_scores(study):
     return scores.loc[load(study).obs_names].to_numpy() / scores.to_numpy().std()
 
 
-def _peer(method, study, name, survival, fold, seed):
-    data, out, (kind, truth) = load(study), left_out(study, fold, seed), truth_of(study, name, survival)
+def _peer(method, study, name, survival, out):
+    data, (kind, truth) = load(study), truth_of(study, name, survival)
     if method == "mofapy2":
         x = _mofa_scores(study)
     else:
@@ -155,7 +159,7 @@ def against_peers(study, fold, seed, with_peers):
                 row["accuracy"] = np.mean(chosen.argmax(axis=1) == known.to_numpy().argmax(axis=1))
             rows.append(task | row | {"score": scored(study, name, survival, out, found)})
         for method in (PEERS | PANELS) if with_peers else ():
-            found = peer(method, study, name, survival, fold, seed)
+            found = peer(method, study, name, survival, out)
             rows.append(task | {"method": method, "score": scored(study, name, survival, out, found)})
     return rows
 
@@ -184,6 +188,74 @@ def show_peers(report):
         report.figure(f"{model}: stated less new samples, mean over tasks", gaps.mean())
         report.figure(f"{model}: the same without signs", gaps.abs().mean(), "<=", 0.04)
         report.figure(f"{model}: top probability less accuracy", (own["confidence"] - own["accuracy"]).mean())
+
+
+def small(study, n, seed, with_peers):
+    """Whole subjects are drawn, and at least a third of the study is left to score on."""
+    data, rows = load(study), []
+    subjects = np.unique(data.obs["Subject"].astype(str), return_inverse=True)[1]
+    places = np.random.default_rng([seed, n]).permutation(subjects.max() + 1)[subjects]
+    out = places >= np.sort(places)[min(n, 2 * data.n_obs // 3)]
+    with quiet_mudata():
+        reference, query = fitted(data[~out].copy(), study), data[out].copy()
+    tasks = {}
+    for name, survival in (TASKS[study] | UNSEEN.get(study, {})).items():
+        # So few samples may lack a class, or events.
+        with suppress(ValueError):
+            tasks[name] = survival, pesca.tl.outcome(reference, name, survival=survival).loc["all", "value"]
+    pesca.tl.project(query, reference)
+    for name, (survival, stated) in tasks.items():
+        (kind, truth), predicted = truth_of(study, name, survival), pesca.get.outcome(query, name)
+        predictions = {"all": predicted.loc[truth.index[out]]}
+        if with_peers:
+            predictions["ridge"] = peer("ridge", study, name, survival, out)
+        if kind == "classes":
+            # Neither method is scored on a class that was too rare to learn.
+            learnt = truth.columns.isin(predicted.columns)
+            predictions["all"] = predictions["all"].reindex(columns=truth.columns)
+            predictions = {method: np.where(learnt, values, 0) for method, values in predictions.items()}
+        scores = {
+            method: scored(study, name, survival, out, values) for method, values in predictions.items()
+        }
+        rows.append(
+            {"task": f"{study}: {name}", "kind": kind, "n": n, "seed": seed, "stated": stated, **scores}
+        )
+    return rows
+
+
+def show_small(report):
+    methods = report.runs.columns.intersection(["stated", "all", "ridge"])
+    report.show(means := report.runs.groupby("task")[methods].mean())
+    if "ridge" in means:
+        for by in ("n", "kind"):
+            for level, runs in report.runs.groupby(by):
+                report.figure(
+                    f"{by} = {level}: lead over ridge", (runs["all"] - runs["ridge"]).mean(), ">=", 0
+                )
+        behind = means["ridge"] - means["all"]
+        report.figure(f"furthest behind ridge ({behind.idxmax()})", behind.max())
+
+
+def artefacts(name, seed):
+    return cell_type_beside_depth(seed) if name == "real signal" else artefact(name, seed)
+
+
+def show_artefacts(report):
+    runs, real = (
+        report.runs[(report.runs["artefact"] == "real signal") == wanted] for wanted in (False, True)
+    )
+    runs = runs.assign(
+        excess=runs["value"] - runs["metric"].map(_CHANCE), above=runs["low"] > runs["metric"].map(_CHANCE)
+    )
+    report.show(runs.pivot_table("excess", "artefact", "row"))
+    studies = runs.groupby(["artefact", "seed"])["above"].any()
+    report.show(studies.groupby("artefact").agg(["sum", "size"]))
+    report.figure(f"share of {len(studies)} studies with any row above chance", studies.mean(), "<=", 0.05)
+    for row, of_row in runs.groupby("row"):
+        report.figure(f"row {row}: share of intervals above chance", of_row["above"].mean(), "<=", 0.05)
+    report.figure(
+        "a real cell type beside depth: lowest AUC", real.query("row == 'all'")["value"].min(), ">=", 0.9
+    )
 
 
 def shuffles(design, seeds):
@@ -282,8 +354,12 @@ def show_cells(report):
 
 
 def main():
-    parser = runner.parser(__doc__, repeats=1, parts=("peers", "shuffles", "copies", "cells"))
+    parser = runner.parser(
+        __doc__, repeats=1, parts=("peers", "small", "artefacts", "shuffles", "copies", "cells")
+    )
     parser.add_argument("--shuffles", type=int, default=40, help="for each design (default: %(default)s)")
+    parser.add_argument("--cuts", type=int, default=2, help="of each small size (default: %(default)s)")
+    parser.add_argument("--draws", type=int, default=20, help="of each artefact (default: %(default)s)")
     options = parser.parse_args()
     folds = [
         (study, fold, seed, options.peer)
@@ -296,8 +372,18 @@ def main():
         (design, range(place * options.shuffles, (place + 1) * options.shuffles))
         for place, design in enumerate(designs)
     ]
+    cuts = [
+        (study, n, options.seed + cut, options.peer)
+        for study in TASKS
+        for n in (30, 44, 60)
+        for cut in range(options.cuts)
+    ]
+    nulls = [(name, options.seed + draw) for name in ARTEFACTS for draw in range(options.draws)]
+    signals = [("real signal", options.seed + draw) for draw in range(3)]
     plans = {
         "peers": (against_peers, show_peers, folds),
+        "small": (small, show_small, cuts),
+        "artefacts": (artefacts, show_artefacts, nulls + signals),
         "shuffles": (shuffles, show_shuffles, draws),
         "copies": (copies_and_time, show_copies, [()]),
         "cells": (cells, show_cells, [()]),

@@ -40,6 +40,12 @@ class Outcome(NamedTuple):
     weights: Mapping[str, Mapping[str, Array]]
     #: ``tl.outcome`` was called on projected samples, so this describes them and not their reference.
     learnt_in_query: bool = False
+    #: The column whose levels were left out in turn; empty for folds of subjects.
+    folds: str = ""
+    #: By the number of a modality whose depth goes with the outcome, how its samples are thinned.
+    thinnings: Mapping[str, Mapping[str, Any]] | None = None
+    #: What was done about depth and batches, in sentences for a report.
+    decisions: str = ""
 
     @property
     def width(self) -> int:

@@ -1,6 +1,7 @@
 """Columns of ``obs`` that say in which batch a sample was measured, though nobody declared them."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def batch_columns(study: Study) -> dict[str, pd.Series]:
     columns, divisions = {}, []
     for name in dict.fromkeys(names):
         bare = name.rpartition(":")[2]
-        if declared & {name, bare} or not _named_as_batch(bare, list(modalities)):
+        if declared & {name, bare} or not named_as_batch(bare, modalities):
             continue
         column = obs_column(data, name).where(study.observed)
         if not _shaped_as_batch(column, study.observed):
@@ -53,7 +54,7 @@ def batch_columns(study: Study) -> dict[str, pd.Series]:
     return columns
 
 
-def _named_as_batch(name: str, modalities: list[str]) -> bool:
+def named_as_batch(name: str, modalities: Iterable[str] = ()) -> bool:
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
     if any("batch" in word for word in words):
         return True

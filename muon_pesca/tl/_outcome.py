@@ -8,17 +8,19 @@ import pandas as pd
 
 from .. import _model, _study
 from .._core.arrays import Array, Index, Mask
-from .._messages import either, quote, some, warn
+from .._limits import check_dense
+from .._messages import decide, either, option, quote, recording, some, warn
 from .._model import PREDICTORS, Model, Outcome
 from .._objects import Data
-from .._stats.outcomes import folds
 from .._stats.outcomes.kinds import KINDS, Target
 from .._stats.outcomes.leaks import copies_of
 from .._stats.outcomes.learners import Fixed
-from .._stats.outcomes.learning import FEWEST_SAMPLES, Learnt, learn, predict
+from .._stats.outcomes.learning import FEWEST_SAMPLES, Learnt, Plan, learn, learnt_from, predict
 from .._stats.outcomes.scaling import Features, Samples, Scaling
 from .._study import Study
+from .._study.outcome_plan import plan_outcome
 from .._study.targets import adjust_coding, adjust_values, for_outcome, new_outcome, same_outcome
+from .._study.thinning import Thinning, thinned, thinning_for
 
 # Any two samples meet twice, as each helps to predict the other. That can double the variance of a score.
 _FOLD_INFLATION = 2.0
@@ -32,6 +34,7 @@ def outcome(
     *,
     survival: tuple[str, str] | None = None,
     adjust: str | Iterable[str] | None = None,
+    folds: str | None = None,
     n_markers: int = 10,
     key: str = "pesca",
 ) -> pd.DataFrame:
@@ -41,6 +44,10 @@ def outcome(
     panel of markers is learnt beside it. Whatever uses the outcome, from choosing markers to calibrating, is
     repeated without each fold of the fit's ``subjects``. The fit's covariates, cohorts and batches are
     taken out of the features, and predict nothing unless ``adjust`` names them.
+
+    Where the outcome goes with a modality's depth, trials or amount of material, its samples are thinned
+    until it does not. Where it goes with a column of ``obs`` that is named like a batch, it is learnt and
+    scored within the batches. The log says so.
 
     A feature that is the outcome itself is left out with a warning, and so are the factors, which contain
     it. Of very many samples, up to 2,000 are learnt from, and all are predicted.
@@ -57,6 +64,9 @@ def outcome(
     adjust
         Columns that are known without the omics, such as age and sex. They join the full model, and the
         markers are chosen for what they add to them. A missing value counts as the average.
+    folds
+        A column whose levels are left out in turn, such as the hospital, each with all other samples of its
+        subjects. By default, subjects are dealt into ten folds.
     n_markers
         The most features in the panel.
     key
@@ -91,35 +101,38 @@ def outcome(
     if isinstance(n_markers, bool) or not isinstance(n_markers, Integral) or n_markers < 1:
         raise ValueError(f"n_markers must be a whole number of at least 1, not {quote(n_markers)}.")
     study = for_outcome(_study.read_placed(data, model), name, survival)
-    design, subjects = study.design, study.shuffled_subjects.copy()
-    target, classes = new_outcome(data, name, survival, study.observed, subjects)
+    target, classes = new_outcome(data, name, survival, study.observed, study.shuffled_subjects)
     usable = target.labelled & study.observed
     labelled = study.order[usable[study.order]]
     adjust = _study.as_names("adjust", () if adjust is None else adjust)
     coding = _model.numbered(adjust_coding(data, adjust, usable))
     fixed = Fixed(
-        np.hstack([adjust_values(data, coding), np.ones((data.n_obs, 1)), design.coded]), len(coding)
+        np.hstack([adjust_values(data, coding), np.ones((data.n_obs, 1)), study.design.coded]), len(coding)
     )
     _check_apart(name, target[labelled], coding, fixed[labelled], model)
-    smoothed_by_outcome = False
-    if design.positions is not None:
-        positions = design.positions[labelled]
-        smoothed_by_outcome = bool(copies_of(target[labelled], positions).any())
-        # Neighbours are alike, so they are left out together.
-        patches = folds.patches(positions)
-        if study.subjects is None and not smoothed_by_outcome and len(set(patches)) >= FEWEST_SAMPLES:
-            subjects[labelled] = patches
-
+    positions = study.design.positions
+    smoothed_by_outcome = positions is not None and copies_of(target[labelled], positions[labelled]).any()
     columns = [name] if survival is None else list(survival)
+    with recording(decisions=True) as decisions:
+        plan = plan_outcome(
+            study, name, target, labelled, folds=folds, adjust=adjust, in_patches=not smoothed_by_outcome
+        )
+        kept = _rows_that_fit(study, name, target, plan)
+        thinnings = _thinnings(model, study, name, target, labelled[kept])
+    if plan.batches.any():
+        in_batches = plan.batches[:, None] == np.unique(plan.batches[labelled])
+        fixed = Fixed(np.hstack([fixed.values, in_batches]), fixed.n_adjust)
+    # The scores were fitted to the samples as they are, so they may follow a modality's depth.
+    factors = None if smoothed_by_outcome else ~model.active[:, list(thinnings)].any(axis=1)
     learnt = learn(
-        _samples(model, study, model.scores),
+        _samples(model, study, model.scores, thinnings),
         target,
-        labelled,
-        subjects,
+        plan,
+        kept,
         fixed,
         names=[*columns, *(column.partition(":")[2] for column in columns if ":" in column)],
         n_markers=int(n_markers),
-        uses_factors=not smoothed_by_outcome,
+        factors=factors,
     )
     excluded = _named(model, learnt.scalings, learnt.excluded)
     if len(excluded):
@@ -128,7 +141,7 @@ def outcome(
             f"{some(excluded['feature'])} in {some(excluded['modality'].unique())}. It is predicted without "
             "these, and without the factors, which contain them."
         )
-    table = _performance(model, learnt, target, subjects, labelled)
+    table = _performance(model, learnt, target, plan)
     result = Outcome(
         name=name,
         kind=target.kind,
@@ -139,15 +152,18 @@ def outcome(
         adjust=coding,
         excluded=excluded,
         uses_factors=learnt.uses_factors,
-        n_folds=learnt.n_folds,
-        n_subjects=len(np.unique(subjects[labelled])),
-        n_learnt=learnt.n_samples,
+        n_folds=len(np.unique(plan.folds[labelled])),
+        n_subjects=len(np.unique(plan.subjects[labelled])),
+        n_learnt=int(kept.sum()),
         scalings={
             str(number): scaling._asdict() | {"features": scaling.features.to_numpy(dtype=object)}
             for number, scaling in learnt.scalings.items()
         },
         weights=learnt.weights,
         learnt_in_query=model.projected,
+        folds=folds or "",
+        thinnings={str(number): thinning._asdict() for number, thinning in thinnings.items()},
+        decisions=" ".join(decision.problem for decision in decisions),
     )
     _model.store_outcome(data, model, result, {kind: learnt.predictions[kind] for kind in PREDICTORS})
     return table.drop(columns="n")
@@ -170,12 +186,48 @@ def _check_apart(name: str, target: Target, coding: pd.DataFrame, fixed: Fixed, 
         )
 
 
-def _performance(
-    model: Model, learnt: Learnt, target: Target, subjects: Index, labelled: Index
-) -> pd.DataFrame:
+def _rows_that_fit(study: Study, name: str, target: Target, plan: Plan) -> Mask:
+    """Mark the labelled samples to learn from, or refuse if they are too large."""
+    n_features = sum(len(modality.features) for modality in study.modalities.values())
+    kept = learnt_from(target[plan.labelled].strata, n_features)
+    # In single precision: the values, a copy with its gaps filled, and three models for each fold.
+    n_arrays = 2 + 3 * len(plan.splits) * target.width / kept.sum()
+    check_dense(
+        kept.sum(),
+        n_features,
+        itemsize=4 * n_arrays,
+        what=f"learning {name!r}",
+        way_out=f"Fit fewer features, with {option('mask_var')}.",
+    )
+    return kept
+
+
+def _thinnings(model: Model, study: Study, name: str, target: Target, rows: Index) -> dict[int, Thinning]:
+    thinnings = {}
+    for modality in study.modalities.values():
+        measured = rows[modality.coverage[rows] > 0]
+        if len(measured) < FEWEST_SAMPLES:
+            continue
+        if thinning := thinning_for(modality, measured, target[measured].working()):
+            thinnings[model[modality.name].position] = thinning
+            cure = "all samples get the same limits of detection"
+            if thinning.limits is None:
+                cure = "the deeper samples are thinned at random"
+            decide(
+                f"The outcome {name!r} goes with the amount of {thinning.kind} in modality "
+                f"{modality.name!r}. So that this predicts nothing, {cure}, and that modality's factors are "
+                "not used.",
+                f"To let it predict, put it in a column and name that in {option('adjust')}.",
+            )
+    return thinnings
+
+
+def _performance(model: Model, learnt: Learnt, target: Target, plan: Plan) -> pd.DataFrame:
+    labelled = plan.labelled
+
     def score(name: str | int, rows: Index) -> dict[str, object]:
-        values = learnt.predictions.get(name, np.full((len(subjects), 1), np.nan))
-        return target.performance(values, subjects, rows, _FOLD_INFLATION)
+        values = learnt.predictions.get(name, np.full((len(plan.folds), 1), np.nan))
+        return target.performance(values, plan.subjects, rows, _FOLD_INFLATION, plan.batches)
 
     scores = {name: score(name, labelled) for name in PREDICTORS}
     for number, modality in enumerate(model.modalities):
@@ -210,11 +262,12 @@ def _markers(model: Model, learnt: Learnt, classes: Array) -> pd.DataFrame:
 
 def predicted_outcomes(model: Model, study: Study, scores: Array) -> dict[str, dict[str, Array]]:
     """Return a query's predictions of each of the reference's outcomes, by predictor."""
-    samples = _samples(model, study, scores)
-    return {name: _predicted(learnt, study, samples) for name, learnt in model.outcomes.items()}
+    return {name: _predicted(model, learnt, study, scores) for name, learnt in model.outcomes.items()}
 
 
-def _predicted(learnt: Outcome, study: Study, samples: Samples) -> dict[str, Array]:
+def _predicted(model: Model, learnt: Outcome, study: Study, scores: Array) -> dict[str, Array]:
+    thinnings = {int(number): Thinning(**fields) for number, fields in (learnt.thinnings or {}).items()}
+    samples = _samples(model, study, scores, thinnings)
     scalings = {
         int(number): Scaling(**{**fields, "features": pd.Index(fields["features"])})
         for number, fields in learnt.scalings.items()
@@ -260,14 +313,14 @@ def query_performance(
     return _model.numbered(pd.DataFrame(rows)) if rows else None
 
 
-def _samples(model: Model, study: Study, scores: Array) -> Samples:
-    modalities = {
-        model[name].position: Features(
-            measurements.features,
-            measurements.coverage > 0,
-            measurements.comparable,
-            model[name].parameters.noise.informative_gaps,
+def _samples(model: Model, study: Study, scores: Array, thinnings: Mapping[int, Thinning]) -> Samples:
+    modalities = {}
+    for name, modality in study.modalities.items():
+        number, informative_gaps = model[name].position, model[name].parameters.noise.informative_gaps
+        source = (
+            thinned(modality, thinnings[number], study.data.obs_names) if number in thinnings else modality
         )
-        for name, measurements in study.modalities.items()
-    }
+        modalities[number] = Features(
+            source.features, source.coverage > 0, source.comparable, informative_gaps
+        )
     return Samples(modalities, scores, study.covariates)

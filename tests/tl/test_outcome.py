@@ -155,13 +155,13 @@ def test_subjects_and_cohorts_predict_nothing():
         + rng.normal(size=(2, 60))[sites]
         + 0.3 * rng.normal(size=(120, 60))
     )
-    data.obs["who"], data.obs["site"] = subjects, pd.Categorical(sites)
+    data.obs["who"], data.obs["town"] = subjects, pd.Categorical(sites)
     data.obs["y"] = rng.normal(size=30)[subjects] + 3 * sites
-    assert tl.outcome(fitted(data, n_factors=3), "y").loc["all", "low"] > 0.5
-    fitted(data, n_factors=3, subjects="who", cohorts="site")
+    assert tl.outcome(fitted(data, n_factors=3, subjects=None), "y").loc["all", "low"] > 0.5
+    fitted(data, n_factors=3, subjects="who", cohorts="town")
     assert (tl.outcome(data, "y")["value"] < 0.1).all()
     with pytest.raises(ValueError, match="follows from the fit's covariates or cohorts"):
-        tl.outcome(data, "site")
+        tl.outcome(data, "town")
 
 
 @pytest.mark.parametrize("disguise", ["logarithm", "flipped"])

@@ -16,7 +16,7 @@ from muon_pesca._stats.outcomes import folds, learners, metrics
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(60, 30))
 Y = (X[:, :3] @ [0.6, -0.4, 0.3] + 0.6 * RNG.normal(size=60))[:, None]
-COLUMNS = learners.Columns.of({"a": X[:, :10], "b": X[:, 10:]})
+COLUMNS = learners.Columns({"a": X[:, :10], "b": X[:, 10:]})
 FIXED, ALL = learners.Fixed(np.ones((60, 1)), 0), np.ones(60, dtype=bool)
 
 
@@ -30,7 +30,7 @@ def test_the_variances_maximise_the_marginal_likelihood(monkeypatch):
             cov=np.exp(logs[0]) * kernel[0] + np.exp(logs[1]) * np.eye(60) + 1
         ).logpdf(Y[:, 0])
 
-    found = np.append(*learners._variances(kernel, np.ones((60, 60)), Y))
+    found = np.append(*learners._variances(kernel, np.ones(1), np.ones((60, 60)), Y))
     np.testing.assert_allclose(found, np.exp(minimize(loss, [0, 0]).x), rtol=0.01)
 
 
@@ -50,7 +50,7 @@ def test_the_dense_model_is_a_ridge_regression_and_its_short_cut_a_refit(monkeyp
 def test_small_steps_follow_the_elastic_net(monkeypatch):
     monkeypatch.setattr(learners, "_STEP", 0.005)
     monkeypatch.setattr(learners, "_STEPS_PER_COLUMN", 1000)
-    chosen, (weights, _) = learners.sparse(COLUMNS, FIXED, ALL, Y, (4,), 0.2)
+    ((chosen, (weights, _)),) = learners.sparse(COLUMNS, FIXED, [(ALL, Y)], (4,), 0.2)
     pulls = (X - X.mean(axis=0)).T @ (Y - X[:, chosen] @ weights)[:, 0] / 60
     lasso = np.abs(np.delete(pulls, chosen)).max()
     expected = ElasticNet(lasso + 0.2, l1_ratio=lasso / (lasso + 0.2)).fit(X, Y).coef_
@@ -58,16 +58,16 @@ def test_small_steps_follow_the_elastic_net(monkeypatch):
 
 
 def test_metrics_and_cox_s_loss_with_ties():
-    values, classes, each = X[:, :3].round(), np.arange(60) % 3, np.arange(60)
+    values, classes, rows = X[:, :3].round(), np.arange(60) % 3, np.arange(60)
     expected = np.mean([roc_auc_score(classes == k, values[:, k]) for k in range(3)])
-    assert metrics.auc(values, classes, each, 1).value == pytest.approx(expected)
+    assert metrics.auc(values, classes, rows, 1, 0 * rows).value == pytest.approx(expected)
     times, events, risks = np.exp(-Y[:, 0]).round(1), X[:, 5] > -0.5, values[:, 0]
     pairs = [
         (np.sign(risks[i] - risks[j]) + 1) / 2
-        for i, j in permutations(each, 2)
+        for i, j in permutations(rows, 2)
         if events[i] and (times[i], False) < (times[j], not events[j])
     ]
-    assert metrics.concordance(risks, times, events, each, 1).value == pytest.approx(np.mean(pairs))
+    assert metrics.concordance(risks, times, events, rows, 1, 0 * rows).value == pytest.approx(np.mean(pairs))
     loss, slope = RiskSets(times, events).loss(risks[:, None])
     cox = PHReg(times, risks[:, None], events, ties="efron")
     assert (-loss, -risks @ slope[:, 0]) == pytest.approx((cox.loglike(np.ones(1)), cox.score(np.ones(1))[0]))
@@ -78,12 +78,12 @@ def test_intervals_cover_the_truth_when_subjects_repeat():
     for _ in range(200):
         signal, noise = rng.normal(size=(2, 60))[:, subjects]
         classes = subjects % 2
-        area = metrics.auc(np.c_[signal, classes + signal], classes, subjects, 1)
-        share = metrics.r2(signal, signal + noise, subjects, 1)
+        area = metrics.auc(np.c_[signal, classes + signal], classes, subjects, 1, 0 * subjects)
+        share = metrics.r2(signal, signal + noise, subjects, 1, 0 * subjects)
         # The normal distribution at 1 / sqrt(2).
         covered.append([area.low < 0.7602 < area.high, share.low < 0.5 < share.high])
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.04)
-    assert 0.8 < metrics.auc(np.c_[classes, classes], classes, subjects, 1).low < 0.97
+    assert 0.8 < metrics.auc(np.c_[classes, classes], classes, subjects, 1, 0 * subjects).low < 0.97
 
 
 def test_folds_keep_subjects_and_neighbours_together():

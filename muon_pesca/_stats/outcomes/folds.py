@@ -5,6 +5,8 @@ import pandas as pd
 
 from ..._core.arrays import Array, Index, Mask
 
+#: The fold of the model that leaves nothing out, and the inner fold of a sample that a model must not see.
+NO_FOLD, WITHHELD = -1, -2
 # Ten folds learn from nearly all of a small study. A larger one loses nothing by five.
 _FOLDS, _FOLDS_OF_MANY, _MANY = 10, 5, 500
 # Times or places are cut into two to the power of this many patches.
@@ -30,6 +32,20 @@ def dealt(subjects: Index, strata: Index) -> Index:
     rarity = np.argsort(np.argsort(np.bincount(strata), kind="stable"))[strata]
     order = np.argsort(pd.Series(rarity).groupby(owners).min().to_numpy(), kind="stable")
     return (np.argsort(order) % (_FOLDS if len(subjects) <= _MANY else _FOLDS_OF_MANY))[owners]
+
+
+def splits(folds: Index, subjects: Index, strata: Index, *, nested: bool) -> dict[int, Index]:
+    """Return, by fold, each sample's inner fold. A subject with a sample in the fold is withheld whole.
+
+    If ``nested``, the other folds are the inner ones. Otherwise each fold's remaining subjects are dealt.
+    """
+    inner = {}
+    for fold in (NO_FOLD, *np.unique(folds).tolist()):
+        kept = ~np.isin(subjects, subjects[folds == fold])
+        inner[fold] = np.where(kept, folds, WITHHELD)
+        if not nested and kept.any():
+            inner[fold][kept] = dealt(subjects[kept], strata[kept])
+    return inner
 
 
 def capped(strata: Index, most: int) -> Mask:

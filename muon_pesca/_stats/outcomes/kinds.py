@@ -66,15 +66,23 @@ class Target(ABC):
         return linear
 
     @abstractmethod
-    def score(self, predictions: Array, subjects: Index, inflation: float) -> Score:
-        """Compare predictions with the values. ``inflation`` multiplies the variance behind the interval."""
+    def score(self, predictions: Array, subjects: Index, inflation: float, batches: Index) -> Score:
+        """Compare predictions with the values in each batch.
+
+        ``inflation`` multiplies the interval's variance.
+        """
 
     def performance(
-        self, predictions: Array, subjects: Index, rows: Index, inflation: float
+        self, predictions: Array, subjects: Index, rows: Index, inflation: float, batches: Index | None = None
     ) -> dict[str, object]:
-        """Score those of the rows that have an outcome and a prediction."""
+        """Score those of the rows that have an outcome and a prediction, within ``batches`` if given."""
+        batches = np.zeros_like(subjects) if batches is None else batches
         rows = rows[self.labelled[rows] & ~np.isnan(predictions[rows, 0])]
-        score = self[rows].score(predictions[rows], subjects[rows], inflation) if len(rows) else Score()
+        score = (
+            self[rows].score(predictions[rows], subjects[rows], inflation, batches[rows])
+            if len(rows)
+            else Score()
+        )
         return {"metric": self.metric, **score._asdict(), "n": len(rows)}
 
 
@@ -90,8 +98,8 @@ class Number(Target):
 
         return _calibrated(loss, fitted)[0] * self.values.std(), everyone.values.mean(axis=0)
 
-    def score(self, predictions: Array, subjects: Index, inflation: float) -> Score:
-        return metrics.r2(predictions[:, 0], self.values[:, 0], subjects, inflation)
+    def score(self, predictions: Array, subjects: Index, inflation: float, batches: Index) -> Score:
+        return metrics.r2(predictions[:, 0], self.values[:, 0], subjects, inflation, batches)
 
 
 class Classes(Target):
@@ -127,8 +135,8 @@ class Classes(Target):
     def predictions(linear: Array) -> Array:
         return softmax(linear, axis=1)
 
-    def score(self, predictions: Array, subjects: Index, inflation: float) -> Score:
-        return metrics.auc(predictions, self.strata, subjects, inflation)
+    def score(self, predictions: Array, subjects: Index, inflation: float, batches: Index) -> Score:
+        return metrics.auc(predictions, self.strata, subjects, inflation, batches)
 
 
 class Survival(Target):
@@ -154,9 +162,9 @@ class Survival(Target):
         scale = np.sqrt(len(fitted) / max(self.values[:, 1].sum(), 1))
         return scale * _calibrated(self._risk_sets.loss, fitted * scale)[0], np.zeros(1)
 
-    def score(self, predictions: Array, subjects: Index, inflation: float) -> Score:
+    def score(self, predictions: Array, subjects: Index, inflation: float, batches: Index) -> Score:
         times, events = self.values.T
-        return metrics.concordance(predictions[:, 0], times, events == 1, subjects, inflation)
+        return metrics.concordance(predictions[:, 0], times, events == 1, subjects, inflation, batches)
 
 
 KINDS: dict[str, type[Target]] = {"number": Number, "classes": Classes, "survival": Survival}

@@ -1,16 +1,19 @@
 """Two regressions on many columns: one in which all count a little, and one in which a few count."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..._core.arrays import TINY, Array, Index, Mask, single
+from ..._core.arrays import TINY, Array, Index, Mask, consecutive, single
+from .scaling import chunks
 
 # The prior on each variance is worth this many observations, and gives the columns this share together.
-_PRIOR_COUNT, _PRIOR_SHARE = 3.0, 0.2
+_PRIOR_COUNT, _PRIOR_SHARE = 3.0, 0.5
+# Of that, the factors have this part.
+_FACTORS_PART = 0.2
 _MOST_ROUNDS, _SETTLED = 30, 0.03
 # The variances are estimated from at most this many samples.
 _MOST_FOR_VARIANCES = 400
@@ -20,41 +23,63 @@ _SCREENED, _STEP, _STEPS_PER_COLUMN = 600, 0.15, 30
 
 @dataclass(frozen=True)
 class Columns:
-    """Samples x the columns of named blocks, centred and scaled."""
+    """Samples x the columns of named blocks, centred and scaled. They are numbered through the blocks."""
 
-    values: Array
-    blocks: Mapping[str, slice]
-    #: Each column's share of its block's prior variance.
-    relevance: Array
-    #: The sparse regression chooses among so many of the first columns.
-    n_eligible: int
+    blocks: Mapping[str, Array]
+    #: Of the factors, which are the first block if there are any.
+    deviations: Array | None = None
 
-    @classmethod
-    def of(
-        cls,
-        eligible: Mapping[str, Array],
-        dense_only: Mapping[str, Array] | None = None,
-        relevance: Mapping[str, Array] | None = None,
-    ) -> Self:
-        blocks = {**eligible, **(dense_only or {})}
-        edges = np.cumsum([0, *(block.shape[1] for block in blocks.values())])
-        shares = [
-            (relevance or {}).get(name, block.any(axis=0).astype(float)) for name, block in blocks.items()
-        ]
-        return cls(
-            np.hstack(list(blocks.values()), dtype=np.float32),
-            {name: slice(*edges[place : place + 2]) for place, name in enumerate(blocks)},
-            np.concatenate([share / max(share.sum(), TINY) for share in shares]),
-            int(edges[len(eligible)]),
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        return dict(
+            zip(self.blocks, consecutive(block.shape[1] for block in self.blocks.values()), strict=True)
         )
+
+    @property
+    def width(self) -> int:
+        return sum(block.shape[1] for block in self.blocks.values())
+
+    @cached_property
+    def relevances(self) -> list[Array]:
+        """Each column's share of its block's prior variance."""
+        shares = [block.any(axis=0).astype(float) for block in self.blocks.values()]
+        if self.deviations is not None:
+            shares[0] = shares[0] * self.deviations
+        return [single(share / max(share.sum(), TINY)) for share in shares]
+
+    @cached_property
+    def usual_shares(self) -> Array:
+        """Each block's share of what the columns explain, before the outcome is seen.
+
+        By the root of its width, a few noisy features do not count as much as a transcriptome.
+        """
+        shares = np.sqrt([np.count_nonzero(relevance) for relevance in self.relevances]) + TINY
+        if self.deviations is not None:
+            shares[0] = shares[1:].sum() * _FACTORS_PART / (1 - _FACTORS_PART)
+        return shares / shares.sum()
 
     @cached_property
     def kernels(self) -> Array:
         """Blocks x samples x samples."""
-        scaled = (
-            self.values[:, block] * single(np.sqrt(self.relevance[block])) for block in self.blocks.values()
-        )
-        return np.array([block @ block.T for block in scaled])
+        n = len(next(iter(self.blocks.values())))
+        kernels = np.zeros((len(self.blocks), n, n), np.float32)
+        for kernel, block, relevance in zip(kernels, self.blocks.values(), self.relevances, strict=True):
+            for chunk in chunks(block.shape[1], n):
+                scaled = block[:, chunk] * np.sqrt(relevance[chunk])
+                kernel += scaled @ scaled.T
+        return kernels
+
+    def take(self, chosen: Index) -> Array:
+        """Return these columns, which must be in ascending order."""
+        edges = np.searchsorted(chosen, [place.start for place in self.places.values()][1:])
+        by_block = zip(self.blocks.values(), self.places.values(), np.split(chosen, edges), strict=True)
+        return np.hstack([block.take(numbers - place.start, axis=1) for block, place, numbers in by_block])
+
+    def products(self, values: Array) -> Iterator[Array]:
+        """Yield ``values.T @ columns`` for some of the columns at a time."""
+        for block in self.blocks.values():
+            for chunk in chunks(block.shape[1], max(values.shape)):
+                yield values.T @ block[:, chunk]
 
 
 @dataclass(frozen=True)
@@ -100,7 +125,9 @@ def dense(columns: Columns, fixed: Fixed, rows: Mask, targets: Array, folds: Ind
     kernels = columns.kernels[:, places[:, None], places]
     background = (fixed.values * fixed.variances) @ fixed.values.T
     few = slice(None, None, -(-len(targets) // _MOST_FOR_VARIANCES))
-    variances, noise = _variances(kernels[:, few, few].astype(float), background[few, few], targets[few])
+    variances, noise = _variances(
+        kernels[:, few, few].astype(float), columns.usual_shares, background[few, few], targets[few]
+    )
     signal = np.tensordot(variances, kernels, 1)
     inverse = _inverse(signal + background + noise * np.eye(len(targets)))
     duals, adjust = inverse @ targets, fixed.adjust
@@ -109,19 +136,20 @@ def dense(columns: Columns, fixed: Fixed, rows: Mask, targets: Array, folds: Ind
         out = folds == fold
         without = duals - inverse[:, out] @ np.linalg.solve(inverse[np.ix_(out, out)], duals[out])
         left_out[out] = signal[out] @ without + adjust[out] @ (adjust.T @ without)
-    prior = columns.relevance * np.repeat(
-        variances, [block.stop - block.start for block in columns.blocks.values()]
+    prior = np.concatenate(
+        [share * variance for share, variance in zip(columns.relevances, single(variances), strict=True)]
     )
-    return np.vstack([adjust.T @ duals, prior[:, None] * _products(columns.values, rows, duals)]), left_out
+    weights = prior * np.hstack(list(columns.products(_padded(duals, rows))))
+    return np.vstack([single(adjust.T @ duals), weights.T]), left_out
 
 
-def _variances(kernels: Array, background: Array, targets: Array) -> tuple[Array, float]:
+def _variances(kernels: Array, shares: Array, background: Array, targets: Array) -> tuple[Array, float]:
     """Maximise the marginal likelihood, with a prior of m observations at v0.
 
     Each round sets a variance v to ``(v² a'K a + m v0) / (v tr(inv(C) K) + m)``.
     """
     kernels = np.concatenate([kernels, np.eye(len(targets))[None]]).reshape(len(kernels) + 1, -1)
-    usual = np.append(np.full(len(kernels) - 1, _PRIOR_SHARE / (len(kernels) - 1)), 1 - _PRIOR_SHARE)
+    usual = np.append(_PRIOR_SHARE * shares, 1 - _PRIOR_SHARE)
     # The columns of the classes sum to a constant, so one of them is no news.
     variances, count = usual, _PRIOR_COUNT / max(targets.shape[1] - 1, 1)
     for _ in range(_MOST_ROUNDS):
@@ -141,27 +169,53 @@ def _inverse(covariance: Array) -> Array:
     return lower + np.tril(lower, -1).T
 
 
-def _products(columns: Array, rows: Mask, values: Array) -> Array:
-    """Return ``columns[rows].T @ values``, without a copy of the columns."""
+def _padded(values: Array, rows: Mask) -> Array:
+    """Give the other rows zeros, so that a product needs no copy of the columns."""
     padded = np.zeros((len(rows), values.shape[1]), np.float32)
     padded[rows] = values
-    return (padded.T @ columns).T
+    return padded
 
 
 def sparse(
-    columns: Columns, fixed: Fixed, rows: Mask, targets: Array, sizes: Sequence[int], ridge: float
+    columns: Columns, fixed: Fixed, subsets: Sequence[tuple[Mask, Array]], sizes: Sequence[int], ridge: float
+) -> list[tuple[Index, Array]]:
+    """Fit a :func:`_path` to each subset of rows and its targets. One pass screens the columns for all."""
+    width = subsets[0][1].shape[1]
+    # Of two classes, one mirrors the other.
+    distinct = slice(1 if width == 2 else width)
+    free = [_padded(fixed[rows].residuals(targets)[:, distinct], rows) for rows, targets in subsets]
+    n_screened = max(_SCREENED // max(width - 1, 1), 2 * sizes[-1])
+    strongest, pulls, start = [], [], 0
+    for products in columns.products(np.hstack(free)):
+        places = _largest(np.abs(products, out=products), n_screened)
+        strongest.append(start + places)
+        pulls.append(np.take_along_axis(products, places, axis=1))
+        start += products.shape[1]
+    screened = np.take_along_axis(np.hstack(strongest), _largest(np.hstack(pulls), n_screened), axis=1)
+    paths = []
+    for (rows, targets), candidates in zip(
+        subsets, map(np.unique, np.split(screened, len(subsets))), strict=True
+    ):
+        chosen, weights = _path(columns.take(candidates)[rows], fixed[rows], targets, sizes, ridge)
+        paths.append((candidates[chosen], weights))
+    return paths
+
+
+def _largest(values: Array, n: int) -> Index:
+    """Return the places of each row's n largest values."""
+    first = max(values.shape[1] - n, 0)
+    return np.argpartition(values, first, axis=1)[:, first:].copy()
+
+
+def _path(
+    columns: Array, fixed: Fixed, targets: Array, sizes: Sequence[int], ridge: float
 ) -> tuple[Index, Array]:
     """Follow the elastic net's path in small steps, each on the column that best predicts what is left.
 
-    All targets share their columns. Returns the chosen ones, and their weights at each of the ``sizes`` and
-    then refitted: models x (the columns to adjust for, and the chosen ones) x targets.
+    All targets share their columns. Returns the chosen ones in order, and their weights at each of the
+    ``sizes`` and then refitted: models x (the columns to adjust for, and the chosen ones) x targets.
     """
-    fixed = fixed[rows]
-    free = fixed.residuals(targets)
-    pulls = np.abs(_products(columns.values[:, : columns.n_eligible], rows, free))
-    n_screened = min(max(_SCREENED // max(targets.shape[1] - 1, 1), 2 * sizes[-1]), len(pulls))
-    screened = np.unique(np.argpartition(-pulls, n_screened - 1, axis=0)[:n_screened])
-    values = fixed.residuals(columns.values.take(screened, axis=1)[rows])
+    free, values = fixed.residuals(targets), fixed.residuals(columns)
     start = (single(free.T) @ values / len(free)).astype(float)
     pulls, weights, models = start.copy(), np.zeros_like(start), []
     grams: dict[int, Array] = {}
@@ -180,10 +234,9 @@ def sparse(
         step = _STEP * pulls[:, best] / grams[best][best]
         weights[:, best] += step
         pulls -= step[:, None] * grams[best]
-    chosen = np.array(list(grams), dtype=np.intp)
-    gram = np.reshape([row[chosen] for row in grams.values()], (len(chosen),) * 2)
+    chosen = np.array(sorted(grams), dtype=np.intp)
+    gram = np.reshape([grams[column][chosen] for column in chosen], (len(chosen),) * 2)
     paths = [model[:, chosen].T for model in models + [weights] * (len(sizes) - len(models))]
     paths.append(np.linalg.solve(gram + _REFIT_RIDGE * np.eye(len(chosen)), start[:, chosen].T))
-    taken = columns.values.take(screened[chosen], axis=1)[rows]
-    adjust = fixed.solver[: fixed.n_adjust] @ (targets - taken @ np.array(paths))
-    return screened[chosen], np.concatenate([adjust, paths], axis=1)
+    adjust = fixed.solver[: fixed.n_adjust] @ (targets - columns[:, chosen] @ np.array(paths))
+    return chosen, np.concatenate([adjust, paths], axis=1)

@@ -1,17 +1,21 @@
 """Learning all models of an outcome, and predicting it in left-out and in new samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import Array, Index, Mask
 from . import folds, models
-from .columns import Everything, Modality, by_scores, features_alone, scaled_modality, with_bends
+from .columns import Everything, Modality, by_scores, features_alone, scaled_modality
+from .confounding import centred
+from .folds import NO_FOLD
 from .kinds import Target
-from .learners import Fixed
-from .models import NO_FOLD, Task, Weights
-from .scaling import Samples, Scaling, linear, with_ones
+from .learners import Columns, Fixed
+from .models import Task, Weights
+from .scaling import Samples, Scaling, blocks_of, chunks, linear, with_ones
 
 #: Subjects in all, in a class or with an event. One must remain when two folds are left out.
 FEWEST_SUBJECTS = 3
@@ -34,26 +38,44 @@ class Learnt(NamedTuple):
     frequencies: Array
     #: Of every sample, by models that never saw it: "all", "markers", "adjust" and each modality's number.
     predictions: dict[str | int, Array]
-    n_folds: int
-    n_samples: int
+
+
+class Plan(NamedTuple):
+    """How an outcome is learnt and scored. The arrays have a row per sample, but for the first."""
+
+    #: The rows that have an outcome and data, in an order that their names decide.
+    labelled: Index
+    #: What is left out whole, and counts once.
+    subjects: Index
+    #: ``NO_FOLD`` for a sample without an outcome.
+    folds: Index
+    #: By fold, the inner folds of the ``labelled`` rows.
+    splits: Mapping[int, Index]
+    #: Samples are compared within these alone.
+    batches: Index
+
+
+def learnt_from(strata: Index, n_features: int) -> Mask:
+    """Mark the labelled samples that are held in memory."""
+    return folds.capped(strata, np.clip(_MOST_ENTRIES // n_features, *_LEARNT_LIMITS))
 
 
 def learn(
     samples: Samples,
     target: Target,
-    labelled: Index,
-    subjects: Index,
+    plan: Plan,
+    kept: Mask,
     fixed: Fixed,
     *,
     names: Sequence[str],
     n_markers: int,
-    uses_factors: bool,
+    factors: Mask | None,
 ) -> Learnt:
-    """Learn from the ``labelled`` rows, without features that repeat the outcome or have its ``names``."""
-    everyone, fold = target[labelled], np.full(len(subjects), NO_FOLD)
-    fold[labelled] = folds.dealt(subjects[labelled], everyone.strata)
-    n_features = sum(len(features.names) for features in samples.modalities.values())
-    rows = labelled[folds.capped(everyone.strata, np.clip(_MOST_ENTRIES // n_features, *_LEARNT_LIMITS))]
+    """Learn from the ``kept`` labelled rows, without features that repeat the outcome or have its ``names``.
+
+    ``factors`` marks those that may predict. With None, the scores are not used for anything else either.
+    """
+    rows, everyone = plan.labelled[kept], target[plan.labelled]
     modalities = {
         number: scaled_modality(samples, number, rows, target[rows], names)
         for number, features in samples.modalities.items()
@@ -61,36 +83,43 @@ def learn(
     }
     scalings = {number: modality.scaling for number, modality in modalities.items()}
     excluded = np.concatenate([modality.excluded for modality in modalities.values()])
-    if not (uses_factors := uses_factors and not excluded.any()):
-        samples = samples.without_scores()
+    if not (uses_factors := factors is not None and not excluded.any()):
+        samples, factors = samples.without_scores(), np.zeros(0, dtype=bool)
 
-    task = Task(target[rows], fixed[rows], fold[rows], everyone)
-    everything, features = Everything(modalities, samples.scores[rows]), features_alone(modalities)
-    full = models.full_models(task, everything.columns)
+    splits = {fold: inner[kept] for fold, inner in plan.splits.items()}
+    task = Task(target[rows], fixed[rows], splits, plan.batches[rows], everyone)
+    features = features_alone(modalities)
     fitted: dict[str | int, dict[int, Weights]] = {
-        "all": {number: everything.weights(weights) for number, weights in full.items()},
+        "all": _together(task, Everything(modalities, samples.scores[rows] * factors)),
         "markers": models.panel_models(task, features, n_markers),
     }
     for number, modality in modalities.items():
         fitted[number] = _alone(
-            task, number, modality, everyone[samples.modalities[number].measured[labelled]]
+            task, number, modality, everyone[samples.modalities[number].measured[plan.labelled]]
         )
     if fixed.n_adjust:
         fitted["adjust"] = models.adjust_models(task)
 
+    def in_memory(chunk: slice) -> tuple[Index, dict[str, Array]]:
+        scaled = {n: (modality.values[chunk], modality.lacking[chunk]) for n, modality in modalities.items()}
+        return rows[chunk], blocks_of(samples.scores[rows[chunk]], scalings, scaled)
+
     final = {name: fitted[name][NO_FOLD] for name in ("all", "markers")}
     # What the scores let one expect of the predictions, for a new batch.
-    totals = _linear_predictors(final, samples, scalings, rows)
+    totals = _linear_predictors(final, [in_memory(slice(None))])
+    everything = chain(
+        map(in_memory, chunks(len(rows), features.width)),
+        samples.columns(scalings, np.setdiff1d(samples.measured, rows)),
+    )
+    links = _left_out(fitted, everything, fixed.adjust, plan.folds, target.width)
     return Learnt(
         scalings,
         excluded,
         uses_factors,
         {name: final[name] | {"expected": by_scores(samples.scores[rows], totals[name])} for name in final},
         np.vstack([final["markers"][block] for block in features.blocks]).astype(float),
-        models.frequencies(task, features, n_markers, subjects[rows]),
-        _left_out(fitted, samples, scalings, fixed.adjust, fold, target),
-        len(np.unique(fold[labelled])),
-        len(rows),
+        models.frequencies(task, features, n_markers, plan.subjects[rows]),
+        {name: target.predictions(centred(link, plan.batches)) for name, link in links.items()},
     )
 
 
@@ -103,7 +132,7 @@ def predict(
 ) -> dict[str, Array]:
     """Return each model's link. A new batch, of unknown offsets, gets the mean that its scores suggest."""
     rows, links = samples.measured, {}
-    for name, total in _linear_predictors(weights, samples, scalings, rows).items():
+    for name, total in _linear_predictors(weights, samples.columns(scalings, rows)).items():
         link = np.full((len(adjust), total.shape[1]), np.nan)
         link[rows] = total
         for members in new_batches:
@@ -114,23 +143,27 @@ def predict(
 
 
 def _linear_predictors(
-    weights: Mapping[str, Weights], samples: Samples, scalings: Mapping[int, Scaling], rows: Index
+    weights: Mapping[str, Weights], columns: Iterable[tuple[Index, dict[str, Array]]]
 ) -> dict[str, Array]:
     totals = {name: [np.zeros((0, len(model["intercept"])))] for name, model in weights.items()}
-    for _, blocks in samples.columns(scalings, rows):
+    for _, blocks in columns:
         for name, model in weights.items():
             totals[name].append(linear(model, blocks))
-    return {name: np.vstack(chunks) for name, chunks in totals.items()}
+    return {name: np.vstack(parts) for name, parts in totals.items()}
+
+
+def _together(task: Task, everything: Everything) -> dict[int, Weights]:
+    by_fold = models.full_models(task, everything.columns)
+    return {fold: everything.weights(weights) for fold, weights in by_fold.items()}
 
 
 def _alone(task: Task, number: int, modality: Modality, everyone: Target) -> dict[int, Weights]:
     """Learn from one modality, in the samples that have it. There is no model if they are too few."""
-    task = task[modality.present]
-    if len(task.folds) < FEWEST_SAMPLES or len(np.unique(task.folds)) < FEWEST_SUBJECTS:
+    task = replace(task, fixed=task.fixed.nuisance, everyone=everyone)[modality.present]
+    if modality.present.sum() < FEWEST_SAMPLES or len(np.unique(task.splits[NO_FOLD])) < FEWEST_SUBJECTS:
         return {}
-    by_fold = models.full_models(
-        Task(task.target, task.fixed.nuisance, task.folds, everyone), with_bends(number, modality)
-    )
+    values = modality.values if modality.present.all() else modality.values[modality.present]
+    by_fold = models.full_models(task, Columns({f"features_{number}": values}))
     for weights in by_fold.values():
         del weights["adjust"]
     return by_fold
@@ -138,21 +171,18 @@ def _alone(task: Task, number: int, modality: Modality, everyone: Target) -> dic
 
 def _left_out(
     fitted: Mapping[str | int, Mapping[int, Weights]],
-    samples: Samples,
-    scalings: Mapping[int, Scaling],
+    columns: Iterable[tuple[Index, dict[str, Array]]],
     adjust: Array,
     fold: Index,
-    target: Target,
+    width: int,
 ) -> dict[str | int, Array]:
-    predictions = {name: np.full((len(fold), target.width), np.nan) for name in fitted}
-    for rows, blocks in samples.columns(scalings, samples.measured):
+    links = {name: np.full((len(fold), width), np.nan) for name in fitted}
+    for rows, blocks in columns:
         blocks["adjust"] = adjust[rows]
         for number in np.unique(fold[rows]):
             within = fold[rows] == number
-            columns = {name: block[within] for name, block in blocks.items()}
+            of_fold = {name: block[within] for name, block in blocks.items()}
             for name, by_fold in fitted.items():
-                # If none of a fold was learnt from, the last model has not seen it either.
-                if weights := by_fold.get(number, by_fold.get(NO_FOLD)):
-                    link = linear(weights, columns) + weights["intercept"]
-                    predictions[name][rows[within]] = target.predictions(link)
-    return predictions
+                if weights := by_fold.get(number):
+                    links[name][rows[within]] = linear(weights, of_fold) + weights["intercept"]
+    return links

@@ -1,7 +1,8 @@
 """How well predictions match an outcome, with a 95% interval.
 
 Each metric is a ratio of sums over samples. Its variance is the sum of the subjects' squared influences
-on that ratio, so the samples of one subject count as one piece of evidence.
+on that ratio, so the samples of one subject count as one piece of evidence. Only samples of the same batch
+are compared.
 """
 
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import TINY, Array, Index, Mask
+from .confounding import centred
 
 # Comparing every event with every time takes the square of this.
 _MOST_TIMES = 5000
@@ -29,27 +31,36 @@ class _Pairs(NamedTuple):
     worth: float
 
 
-def auc(probabilities: Array, classes: Index, subjects: Index, inflation: float) -> Score:
+def auc(probabilities: Array, classes: Index, subjects: Index, inflation: float, batches: Index) -> Score:
     """Return the mean over the classes of the area under the ROC curve of one against the rest."""
     pairs, present = [], np.unique(classes)
     if len(present) < 2:
         return Score()
     # Of two classes, one repeats the comparisons of the other.
     for number in present[1:] if probabilities.shape[1] == 2 else present:
-        inside, values = classes == number, probabilities[:, number]
-        n_in, n_out = inside.sum(), (~inside).sum()
-        right = np.empty(len(values))
-        right[inside] = _below(values[inside], values[~inside])
-        right[~inside] = n_in - _below(values[~inside], values[inside])
-        pairs.append(_Pairs(right, np.where(inside, n_out, n_in), _worth(inside, subjects)))
-    return _share_right(pairs, subjects, inflation)
+        right, total, worth = np.zeros(len(classes)), np.zeros(len(classes)), 0.0
+        for batch in np.unique(batches):
+            inside, outside = (
+                (batches == batch) & (classes == number),
+                (batches == batch) & (classes != number),
+            )
+            ours, theirs = probabilities[inside, number], probabilities[outside, number]
+            right[inside], right[outside] = _below(ours, theirs), len(ours) - _below(theirs, ours)
+            total[inside], total[outside] = len(theirs), len(ours)
+            worth += _worth(subjects[inside], subjects[outside])
+        if total.any():
+            pairs.append(_Pairs(right, total, worth))
+    return _share_right(pairs, subjects, inflation) if pairs else Score()
 
 
-def concordance(risks: Array, times: Array, events: Mask, subjects: Index, inflation: float) -> Score:
+def concordance(
+    risks: Array, times: Array, events: Mask, subjects: Index, inflation: float, batches: Index
+) -> Score:
     """Return Harrell's C: of the pairs whose first event is known, the share where it had the higher risk."""
     few = slice(_MOST_TIMES)
     risks, times, events, subjects = risks[few], times[few], events[few], subjects[few]
     first = events[:, None] & ((times[:, None] < times) | ((times[:, None] == times) & ~events))
+    first &= batches[few, None] == batches[few]
     if not first.any():
         return Score()
     halves = first * ((risks[:, None] > risks).astype(np.int8) + (risks[:, None] >= risks))
@@ -58,8 +69,9 @@ def concordance(risks: Array, times: Array, events: Mask, subjects: Index, infla
     return _share_right([_Pairs(right / 2, total, worth)], subjects, inflation)
 
 
-def r2(predictions: Array, values: Array, subjects: Index, inflation: float) -> Score:
+def r2(predictions: Array, values: Array, subjects: Index, inflation: float, batches: Index) -> Score:
     """Return ``1 - sum((y - prediction)²) / sum((y - mean(y))²)``. The interval is that of log(1 - R²)."""
+    predictions, values = centred(np.column_stack([predictions, values]), batches).T
     errors, spread = (values - predictions) ** 2, (values - values.mean()) ** 2
     if not np.ptp(values):
         return Score()
@@ -76,9 +88,9 @@ def _below(values: Array, others: Array) -> Array:
     return (np.searchsorted(others, values, "left") + np.searchsorted(others, values, "right")) / 2
 
 
-def _worth(inside: Mask, subjects: Index) -> float:
-    sides = [np.unique(subjects[side]) for side in (inside, ~inside)]
-    m, n = (inside.sum(), (~inside).sum()) if len(np.intersect1d(sides[0], sides[1])) else map(len, sides)
+def _worth(*sides: Index) -> float:
+    """Each side has the subjects of its samples."""
+    m, n = (len(side if np.isin(*sides).any() else np.unique(side)) for side in sides)
     return 4 * m * n / (m + n)
 
 

@@ -8,23 +8,17 @@ import pandas as pd
 
 from ..._core.arrays import Array, Index, Mask, single
 
-# No value counts for more than this many standard deviations.
-_REACH = 4.0
+#: No value counts for more than this many standard deviations.
+REACH = 4.0
 _CHUNK_ENTRIES = 4_000_000
 
 
-def terms(values: Array, median: Array, distance: Array, width: Array) -> Array:
-    """Return two terms per feature, side by side: ``asinh(u / width)``, and ``|u| / (1 + |u|)``.
-
-    u is ``(x - median) / distance``. The first term shortens long tails, and is all but linear for a feature
-    that has none. The second, its *bend*, says whether a taxon is there at all, or a value unusual.
-    """
-    unit = (values - single(median)) / single(distance)
-    return np.hstack([np.arcsinh(unit / single(width)), 1 - 1 / (1 + np.abs(unit))])
-
-
 class Scaling(NamedTuple):
-    """Each of the :func:`terms` t becomes ``clip(gain * (t - center - covariates @ effects))``, or 0."""
+    """A value x gives the term ``t = asinh(u / width)``, where u is ``(x - median) / distance``.
+
+    That shortens long tails, and is all but linear for a feature that has none. The term becomes
+    ``clip(gain * (t - center - covariates @ effects))``, or 0 if it is missing.
+    """
 
     features: pd.Index
     #: What stands for a value that was too low to detect; NaN where a gap says nothing.
@@ -32,22 +26,26 @@ class Scaling(NamedTuple):
     median: Array
     distance: Array
     width: Array
+    #: Files of formats 3 and 4 have a second term per feature here and below: its bend, ``|u| / (1 + |u|)``.
     center: Array
     #: 0 for a term that is constant or must not be used.
     gain: Array
     effects: Array
 
-    def __call__(self, values: Array, present: Array, covariates: Array) -> tuple[Array, Array, Array]:
-        """Return the scaled features, their bends, and the share of each sample's that is missing."""
+    def __call__(self, values: Array, present: Array, covariates: Array) -> tuple[Array, Array]:
+        """Return the scaled terms, and the share of each sample's that is missing."""
         values = np.where(np.isnan(values) & present[:, None], single(self.floor), values)
-        values = terms(values, self.median, self.distance, self.width) - single(self.center)
+        unit = (values - single(self.median)) / single(self.distance)
+        terms = np.arcsinh(unit / single(self.width))
+        if len(self.center) > len(self.features):
+            terms = np.hstack([terms, 1 - 1 / (1 + np.abs(unit))])
+        terms -= single(self.center)
         if len(self.effects):
-            values -= single(covariates) @ single(self.effects)
-        values *= single(self.gain)
-        missing = np.isnan(values)
-        values[missing] = 0
-        features, bends = np.hsplit(values.clip(-_REACH, _REACH, out=values), 2)
-        return features, bends, missing.mean(axis=1)
+            terms -= single(covariates) @ single(self.effects)
+        terms *= single(self.gain)
+        missing = np.isnan(terms)
+        terms[missing] = 0
+        return terms.clip(-REACH, REACH, out=terms), missing.mean(axis=1)
 
 
 class Features(NamedTuple):
@@ -75,29 +73,44 @@ class Samples(NamedTuple):
     def without_scores(self) -> Self:
         return self._replace(scores=self.scores[:, :0])
 
-    def _scaled(self, number: int, scaling: Scaling, rows: Index) -> tuple[Array, Array, Array]:
+    def _scaled(self, number: int, scaling: Scaling, rows: Index) -> tuple[Array, Array]:
         if (features := self.modalities.get(number)) is None:
-            gaps = np.full((len(rows), len(scaling.features)), np.nan, np.float32)
-            return scaling(gaps, np.zeros(len(rows), dtype=bool), self.covariates[rows])
+            return np.zeros((len(rows), len(scaling.center)), np.float32), np.ones(len(rows))
         # A feature that a query does not list is unknown, and not below the detection limit.
-        scaling = scaling._replace(
-            floor=np.where(scaling.features.isin(features.names), scaling.floor, np.nan)
-        )
+        if not scaling.features.equals(features.names):
+            scaling = scaling._replace(
+                floor=np.where(scaling.features.isin(features.names), scaling.floor, np.nan)
+            )
         return scaling(features.read(rows, scaling.features), features.measured[rows], self.covariates[rows])
 
     def columns(
         self, scalings: Mapping[int, Scaling], rows: Index
     ) -> Iterator[tuple[Index, dict[str, Array]]]:
-        """Yield some of the rows at a time, with the blocks of columns that a model has weights for."""
-        step = max(_CHUNK_ENTRIES // max(sum(len(scaling.features) for scaling in scalings.values()), 1), 1)
-        for start in range(0, len(rows), step):
-            chunk = rows[start : start + step]
-            blocks = {"scores": self.scores[chunk]}
-            for number, scaling in scalings.items():
-                values, bends, lacking = self._scaled(number, scaling, chunk)
-                blocks[f"features_{number}"], blocks[f"bends_{number}"] = values, bends
-                blocks[f"lacking_{number}"] = lacking[:, None] * with_ones(blocks["scores"])
-            yield chunk, blocks
+        """Yield some of the rows at a time, with their :func:`blocks_of`."""
+        for chunk in chunks(len(rows), sum(len(scaling.features) for scaling in scalings.values())):
+            scaled = {
+                number: self._scaled(number, scaling, rows[chunk]) for number, scaling in scalings.items()
+            }
+            yield rows[chunk], blocks_of(self.scores[rows[chunk]], scalings, scaled)
+
+
+def blocks_of(
+    scores: Array, scalings: Mapping[int, Scaling], scaled: Mapping[int, tuple[Array, Array]]
+) -> dict[str, Array]:
+    """Return the blocks of columns that a model has weights for, from what the ``scalings`` gave."""
+    blocks = {"scores": scores}
+    for number, (terms, lacking) in scaled.items():
+        blocks[f"features_{number}"], blocks[f"bends_{number}"] = np.hsplit(
+            terms, [len(scalings[number].features)]
+        )
+        blocks[f"lacking_{number}"] = lacking[:, None] * with_ones(scores)
+    return blocks
+
+
+def chunks(length: int, breadth: int) -> Iterator[slice]:
+    """Cut one side of a matrix, whose other side has this breadth, into pieces of moderate size."""
+    step = max(_CHUNK_ENTRIES // max(breadth, 1), 1)
+    return (slice(start, start + step) for start in range(0, length, step))
 
 
 def with_ones(scores: Array) -> Array:
