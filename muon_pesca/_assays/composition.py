@@ -52,7 +52,7 @@ class Composition(Ratios):
     def learnt(cls, survey: Survey) -> Self:
         ratios = super().learnt(survey)
         ratios = replace(ratios, pseudocount=float(np.exp2(np.nanmedian(survey.by_sample(ratios._lowest)))))
-        totals = survey.by_sample(lambda values: np.nansum(as_dense(values), axis=1, dtype=np.float64))
+        totals = survey.by_sample(lambda values: np.nansum(as_dense(values).astype(np.float64), axis=1))
         low, usual, high = np.quantile(totals[totals > 0], [0.25, 0.5, 0.75])
         return replace(ratios, whole=float(usual)) if high < _EQUAL_TOTALS * low else ratios
 

@@ -42,7 +42,7 @@ class Excerpt:
         columns = np.flatnonzero(selected & (np.abs(rows) > 0).any(axis=0))
         if len(columns) > _MOST_FEATURES:
             columns = columns[opened.var_names[columns].argsort()][:: -(-len(columns) // _MOST_FEATURES)]
-        return cls(rows[:, columns].astype(np.float64), np.nansum(rows, axis=1, dtype=np.float64))
+        return cls(rows[:, columns].astype(np.float64), np.nansum(rows.astype(np.float64), axis=1))
 
     @cached_property
     def observed(self) -> Array:

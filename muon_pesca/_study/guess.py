@@ -65,7 +65,7 @@ def _are_ratings(statistics: Statistics) -> bool:
     lowest, highest = statistics.lowest.min(), statistics.highest.max()
     at_the_top = np.sum(statistics.highest == highest)
     capped = (
-        at_the_top > max(np.count_nonzero(statistics.count) / 2, 1) and statistics.depths.mean > _SHALLOW_MEAN
+        at_the_top > max(np.count_nonzero(statistics.count) / 2, 2) and statistics.depths.mean > _SHALLOW_MEAN
     )
     return bool(highest - lowest <= _WIDEST_SCALE and (lowest > 0 or capped))
 
