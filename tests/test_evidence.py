@@ -213,9 +213,8 @@ def r2_in_new_samples(reference, new, name):
     query = modalities_but(new, name)
     tl.project(query, reference)
     errors = get.predict(query, name) - new[name].to_df()
-    return (
-        1 - (errors**2).sum().sum() / ((new[name].to_df() - reference[name].to_df().mean()) ** 2).sum().sum()
-    )
+    deviations, scale = new[name].to_df() - reference[name].to_df().mean(), reference[name].to_df().std()
+    return 1 - ((errors / scale) ** 2).sum().sum() / ((deviations / scale) ** 2).sum().sum()
 
 
 def modalities_but(data, name):

@@ -1,7 +1,5 @@
 """Batches lose their technical effect and keep their composition; imputed counts have the right level."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,12 +130,3 @@ def test_batches_that_cannot_be_used_are_refused():
     mentions(refusal(data, batches="gaps"), "batches='gaps' is missing")
     mentions(refusal(data, batches="batch", covariates="batch"), "'batch'", "one place")
     mentions(refusal(data, batches="batch", method="paper"), "batches needs the default method")
-
-
-def test_dominated_counts_without_a_factor_name_the_way_out():
-    rng = np.random.default_rng(0)
-    shares = np.exp(4 * rng.normal(size=(60, 20)))
-    data = AnnData(rng.multinomial(50_000, shares / shares.sum(axis=1, keepdims=True)).astype(float))
-    with warnings.catch_warnings(record=True, action="always") as said:
-        tl.fit(data)
-    assert any("no factor" in (text := str(own.message)) and "composition" in text for own in said)

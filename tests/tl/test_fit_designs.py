@@ -66,7 +66,8 @@ def test_each_factor_is_found_in_its_cohorts(tmp_path):
     shares = np.column_stack([get.variance_explained(data, cohort=name)["A"] for name in ("c0", "c1", "c2")])
     assert r.min() > 0.95 and ((shares[found] > 0.01) == simulations.IN_COHORT).all()
     own = data["A"].X[:80]
-    left = np.sum((own - get.predict(data, "A").to_numpy()[:80]) ** 2) / np.sum((own - own.mean(axis=0)) ** 2)
+    errors, scale = own - get.predict(data, "A").to_numpy()[:80], data["A"].X.std(axis=0)
+    left = np.sum((errors / scale) ** 2) / np.sum(((own - own.mean(axis=0)) / scale) ** 2)
     assert get.variance_explained(data, cohort="c0", total=True)["A"] == pytest.approx(1 - left, abs=0.02)
     with pytest.raises(KeyError, match="Unknown cohort 'c9'"):
         get.variance_explained(data, cohort="c9")
@@ -162,7 +163,8 @@ def test_the_sparse_prior_finds_the_loadings_and_says_which_are_real():
         fitted(data, loading_prior=prior, n_factors=10)
         errors[prior] = np.var((get.predict(data, "A") - scores @ loadings["A"].T).to_numpy(), axis=0).mean()
     truth = np.vstack(list(loadings.values()))
-    found, r = matched(truth, np.vstack([get.loadings(data, name) for name in "AB"]))
+    in_units = [get.loadings(data, name).mul(data[name].var["pesca_scale"], axis=0) for name in "AB"]
+    found, r = matched(truth, np.vstack(in_units))
     sure = np.vstack([data[name].varm["pesca_inclusion"] for name in "AB"])[:, found] > 0.9
     assert errors["sparse"] < 0.5 * errors["normal"] and r.min() > 0.96
     assert np.mean(truth[sure] != 0) > 0.95 and sure.sum() > 0.5 * np.count_nonzero(truth)
