@@ -160,11 +160,11 @@ def test_the_sparse_prior_finds_the_loadings_and_says_which_are_real():
     errors = {}
     for prior in ("normal", "sparse"):
         data, scores, loadings = simulations.sparse_loadings(rng(), 0.05)
-        fitted(data, loading_prior=prior, n_factors=10)
+        # The weakest factor explains 1%, and it takes the features' common unit to find it.
+        fitted(data, loading_prior=prior, n_factors=10, scale=False)
         errors[prior] = np.var((get.predict(data, "A") - scores @ loadings["A"].T).to_numpy(), axis=0).mean()
     truth = np.vstack(list(loadings.values()))
-    in_units = [get.loadings(data, name).mul(data[name].var["pesca_scale"], axis=0) for name in "AB"]
-    found, r = matched(truth, np.vstack(in_units))
+    found, r = matched(truth, np.vstack([get.loadings(data, name) for name in "AB"]))
     sure = np.vstack([data[name].varm["pesca_inclusion"] for name in "AB"])[:, found] > 0.9
     assert errors["sparse"] < 0.5 * errors["normal"] and r.min() > 0.96
     assert np.mean(truth[sure] != 0) > 0.95 and sure.sum() > 0.5 * np.count_nonzero(truth)
