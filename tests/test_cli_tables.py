@@ -134,3 +134,12 @@ def test_the_summary_marks_doubt_and_sums_the_weaker_factors():
     ]
     assert [row[0] for row in rows if any(cell.endswith("?") for cell in row[1:])] == ["Factor2"]
     assert ["6", "weaker", *(f"{count:.1f}" if count else "-" for count in (shares[3:] > 0).sum())] in rows
+
+
+def test_what_was_decided_about_a_table_reaches_the_output_and_the_methods(study, tmp_path, capsys):
+    table = study["X3"].to_df()
+    table.rename(columns={table.columns[1]: table.columns[0]}).to_csv("twice.csv")
+    assert run("fit rna.v2.csv.gz twice.csv -o out.h5mu --report out.html") == 0
+    methods = (tmp_path / "out.html").read_text(encoding="utf-8").partition('id="methods"')[2]
+    assert "Feature names are repeated" in methods
+    assert "Feature names are repeated" in capsys.readouterr().err

@@ -24,13 +24,13 @@ def demo(arguments: Namespace) -> None:
         print("The CLL study is not available. Fitting a simulation instead.", flush=True)
         data = datasets.simulate(likelihoods="GGB")
     tl.fit(data, n_factors=arguments.n_factors, max_iter=arguments.max_iter)
-    deliver(data, arguments, [])
+    deliver(data, arguments, [], [])
 
 
 def fit(arguments: Namespace) -> None:
     if arguments.subtypes is not False and arguments.subtypes is not None and arguments.subtypes < 2:
         raise ValueError("--subtypes takes 2 or more. Leave the number out to have it chosen.")
-    with recording() as of_reading:
+    with recording() as of_reading, recording(decisions=True) as decisions:
         data, on_disk = read_input(arguments)
     options = plain(arguments)
     options |= chosen(arguments, OF_FIT, list(modalities_of(data)))
@@ -49,14 +49,14 @@ def fit(arguments: Namespace) -> None:
             saved_objects.write(data, arguments.output, matrices_from=on_disk)
             say(f"Wrote the fit to '{arguments.output}', but could not go on.")
             raise
-    deliver(data, arguments, [*of_reading, *of_analyses], matrices_from=on_disk)
+    deliver(data, arguments, [*of_reading, *of_analyses], decisions, matrices_from=on_disk)
 
 
 def project(arguments: Namespace) -> None:
     reference = read_reference(arguments.reference)
-    with recording() as messages:
+    with recording() as messages, recording(decisions=True) as decisions:
         data, on_disk = read_input(arguments)
         options = chosen(arguments, OF_PROJECT, _model.read(reference).modalities)
         with cluster(arguments.scheduler):
             tl.validate(data, reference, **options)
-    deliver(data, arguments, messages, matrices_from=on_disk)
+    deliver(data, arguments, messages, decisions, matrices_from=on_disk)

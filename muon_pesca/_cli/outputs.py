@@ -76,9 +76,13 @@ def _check_spares(path: Path | None, needed: Sequence[Path | None], what: str) -
 
 
 def deliver(
-    data: Data, arguments: Namespace, messages: list[Message], matrices_from: Path | None = None
+    data: Data,
+    arguments: Namespace,
+    messages: list[Message],
+    decisions: list[Message],
+    matrices_from: Path | None = None,
 ) -> None:
-    """Write and print all that was asked for. ``messages`` are the warnings that the object does not hold."""
+    """Write and print all that was asked for. The object holds neither ``messages`` nor ``decisions``."""
     # The fit is saved first, so that no failure of printing or drawing can lose it.
     if arguments.output is not None:
         saved_objects.write(data, arguments.output, matrices_from=matrices_from)
@@ -101,7 +105,7 @@ def deliver(
     model = _model.read(data)
     tests = association_tests(data, model, getattr(arguments, "adjust", None) or ())
     if arguments.report is not None:
-        write_page(data, model, tests, arguments.report, warnings=messages)
+        write_page(data, model, tests, arguments.report, warnings=messages, decisions=decisions)
         print(f"Wrote {arguments.report}")
     if arguments.results is not None:
         write_tables(data, model, tests, arguments.results, arguments.overwrite)

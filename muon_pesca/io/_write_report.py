@@ -71,12 +71,13 @@ def write_page(
     path: str | os.PathLike[str],
     *,
     warnings: Sequence[Message] = (),
+    decisions: Sequence[Message] = (),
     title: str | None = None,
     labels: str | None = None,
 ) -> None:
-    """Write the report with ``warnings`` that the object does not hold, such as those of reading tables."""
+    """Write the report with ``warnings`` and ``decisions`` that the object lacks, as of reading tables."""
     from .._outputs.report.page import render  # here, to keep the package quick to import
 
-    page = render(data, model, tests, warnings, title=title, labels=labels)
+    page = render(data, model, tests, warnings, decisions, title=title, labels=labels)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

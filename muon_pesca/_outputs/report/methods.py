@@ -48,7 +48,6 @@ def paragraphs(
         texts.append("P-values were adjusted by the method of Benjamini and Hochberg [3].")
     return {
         "texts": texts,
-        "decisions": model.decisions,
         "adjusted": adjusted,
         "versions": f"muon-pesca {version('muon-pesca')}, Python {platform.python_version()}, {libraries}",
     }

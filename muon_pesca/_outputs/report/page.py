@@ -23,11 +23,12 @@ def render(
     model: Model,
     tests: AssociationTests,
     warnings: Sequence[Message],
+    decisions: Sequence[Message],
     *,
     title: str | None,
     labels: str | None,
 ) -> str:
-    """Return the page. ``warnings`` are shown before those of the fit."""
+    """Return the page. ``warnings`` and ``decisions`` are shown before those of the fit."""
     names = feature_labels(data, model, labels)
     columns = associations.by_column(data, model, tests)
     described = factors.describe(data, model, tests, columns, names)
@@ -69,6 +70,10 @@ def render(
         warnings=[
             *(message.problem for message in warnings),
             *(whose + message.problem for message in model.warnings),
+        ],
+        decisions=[
+            *decisions,
+            *(Message(whose + message.problem, message.way_out) for message in model.decisions),
         ],
         predicted=measurements.predicted(data, model),
         suspects=measurements.suspects(data, model),
