@@ -15,7 +15,7 @@ from .._limits import check_dense
 from .._messages import some, warn
 from .._model import Model
 from .._objects import Data
-from .._study.covariates import as_labels
+from .._study.covariates import spelt_as
 from .identifiers import identifying
 from .mofa_names import readable, with_originals
 
@@ -96,7 +96,7 @@ def _groups(data: Data, model: Model) -> list[_Group]:
     """Return a group for each cohort that has samples here, or one for all samples."""
     if (column := model.designs.cohorts) is None:
         return [_Group("group1", None, np.arange(data.n_obs))]
-    labels = as_labels(_study.obs_column(data, column))
+    labels = spelt_as(_study.obs_column(data, column), model.cohorts)
     known = labels.isin(model.cohorts).to_numpy()
     if (unassigned := ~known & model.observed).any():
         raise ValueError(

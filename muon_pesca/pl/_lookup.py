@@ -12,6 +12,7 @@ from .._core.arrays import Index
 from .._messages import some, unknown
 from .._model import Model
 from .._objects import Data
+from .._study.columns import tidied
 from .._study.matching import holder
 from ..get._labels import usual_column
 from ._style.canvas import NO_FACTOR
@@ -24,9 +25,10 @@ def variable(data: Data, model: Model, name: str, labels: str | None) -> Variabl
     if not isinstance(name, str):
         raise TypeError(f"Name one column or feature, not {name!r}. For several, draw each on its own ax.")
     columns = _obs_names(data)
-    values = (
-        _study.obs_column(data, name) if name in columns else _feature(data, model, name, labels, columns)
-    )
+    if name in columns:
+        values = tidied(_study.obs_column(data, name))
+    else:
+        values = _feature(data, model, name, labels, columns)
     values = values.infer_objects()
     if values.dtype.kind == "M":
         values = values.dt.year + (values.dt.day_of_year - 1) / (365 + values.dt.is_leap_year)

@@ -207,15 +207,14 @@ def fit(
         seed=_seed(random_state),
     )
     _check_settings(settings, penalty_strength)
-    if core.holds_all_data(settings) and isinstance(subjects, str) and subjects == "auto":
-        subjects = None
     designs = _model.Designs(subjects, cohorts, smooth, batches)
     if core.holds_all_data(settings):
         priors = [options.of(name, _study.modalities_of(data)).loading_prior.value for name in names]
         sparse = "sparse" if any(prior == "sparse" for prior in priors) else None
         limits = detection_limit.values() if isinstance(detection_limit, Mapping) else [detection_limit]
         limit = next((value for value in limits if value is not None), None)
-        _refuse_for_the_paper({"detection_limit": limit, **vars(designs), "loading_prior": sparse})
+        given = vars(designs) | {"subjects": None if subjects == "auto" else subjects}
+        _refuse_for_the_paper({"detection_limit": limit, **given, "loading_prior": sparse})
 
     _model.warn_of_foreign_slots(data, key_added)
     with recording() as warnings, recording(decisions=True) as decisions, progress_bar(progress) as step:

@@ -1,5 +1,6 @@
 """What the analyses make of the metadata, without arguments."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,3 +89,22 @@ def test_pairs_whose_subject_is_a_covariate():
     assert set(table["test"]) == {"mannwhitney_clustered"}
     assert table.loc[real, "pvalue"].min() < 1e-3
     assert (table.loc[~real, "pvalue"] < 0.05).mean() < 0.1
+
+
+def test_after_the_papers_method_repeats_are_tested_over_their_subjects():
+    rng, patient = np.random.default_rng(0), np.arange(48) // 4
+    obs = {"patient": [f"P{n}" for n in patient], "ill": patient % 2 == 0}
+    data = fitted(rng.normal(size=(12, 2))[patient], obs, rng, penalty=None, n_factors=2)
+    assert (pesca.tl.associate(data, "ill")["n"] == 12).all()
+
+
+def test_spellings_are_one_class_in_the_export_and_in_plots(tmp_path):
+    rng = np.random.default_rng(0)
+    data = fitted(
+        rng.normal(size=(40, 2)), {"arm": ["Case", "Case", "case", "Well"] * 10}, rng, cohorts="arm"
+    )
+    pesca.io.write_mofa(data, tmp_path / "fit.hdf5")
+    with h5py.File(tmp_path / "fit.hdf5") as file:
+        assert {name: len(samples) for name, samples in file["samples"].items()} == {"Case": 30, "Well": 10}
+    legend = pesca.pl.scores(data, color="arm", show=False).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["Case", "Well"]
