@@ -19,8 +19,7 @@ from ._style.canvas import NO_FACTOR, message_plot, panels
 from ._style.docs import documented
 from ._style.grid import mark_rows, signed_cells
 from ._style.palette import FAINT, distinct_colors, modality_colors
-from ._style.placing import above
-from ._style.text import SMALL, label, legend, legend_point, name_rows
+from ._style.text import SMALL, label, legend_above, legend_point, name_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,13 +86,13 @@ def markers(
         for edge in np.flatnonzero(panel["modality"].ne(panel["modality"].shift()))[1:] - 0.5:
             right.axhline(edge, color="white", linewidth=3)
             right.axvline(edge, color="white", linewidth=3)
-        _legend_above(right, {modality: colors[modality] for modality in panel["modality"]}, "modality", "s")
+        _key(right, {modality: colors[modality] for modality in panel["modality"]}, "modality", "s")
     return figure
 
 
 def marker_values(data: Data, model: Model, outcome: Outcome) -> pd.DataFrame:
     """Return samples x (modality, feature), for the markers that these samples have."""
-    columns = {}
+    columns: dict[tuple[str, str], np.ndarray] = {}
     for modality, rows in outcome.markers.groupby("modality", sort=False, observed=True):
         part = model[modality]
         if (part.coverage > 0).any():
@@ -148,14 +147,13 @@ def _draw_groups(ax: Axes, table: pd.DataFrame, title: str) -> None:
     for row in range(0, len(table) // len(groups), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=FAINT, linewidth=0, zorder=0)
     label(ax, x="Standard deviations from the mean")
-    _legend_above(ax, colors, title, "o")
+    _key(ax, colors, title, "o")
 
 
-def _legend_above(ax: Axes, colors: dict[str, str], title: str, marker: str) -> None:
+def _key(ax: Axes, colors: dict[str, str], title: str, marker: str) -> None:
     keys = {name: legend_point(color, marker) for name, color in colors.items()}
     n_columns = max(int(2.2 / (0.4 + 0.6 * SMALL / 72 * max(map(len, keys)))), 1)
-    placement = {"loc": "lower left", "bbox_to_anchor": (0, 0), "bbox_transform": above(ax)}
-    legend(ax, keys, title=title, ncols=n_columns, borderaxespad=0, **placement)
+    legend_above(ax, keys, n_columns, title)
 
 
 def _brief(correlation: float) -> str:

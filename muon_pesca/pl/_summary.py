@@ -19,8 +19,7 @@ from ._style.canvas import NO_FACTOR, PAGE_WIDTH, inches, message_plot, panels
 from ._style.docs import documented
 from ._style.grid import dots
 from ._style.palette import FAINT, INK, modality_colors, text_color
-from ._style.placing import above
-from ._style.text import NORMAL, SMALL, label, legend, name_rows, percent
+from ._style.text import NORMAL, SMALL, label, legend_above, name_rows, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,10 +129,7 @@ def _draw_parts(ax: Axes, parts: pd.DataFrame, colors: Mapping[str, str], n_key_
         _draw_intervals(ax, rows, in_query)
         keys["in this cohort"] = Patch(facecolor="white", edgecolor=INK)
     ax.set_xlim(0, 100)
-    placement = {"loc": "lower left", "bbox_to_anchor": (0, 0), "bbox_transform": above(ax)}
-    legend(
-        ax, keys, ncols=n_key_columns if width > 5 else min(n_key_columns, 2), borderaxespad=0, **placement
-    )
+    legend_above(ax, keys, n_key_columns if width > 5 else min(n_key_columns, 2))
 
 
 def _draw_intervals(ax: Axes, rows: np.ndarray, table: pd.DataFrame) -> None:

@@ -9,7 +9,7 @@ from functools import cache, partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
-from .placing import right_of
+from .placing import above, right_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -141,6 +141,11 @@ def legend(
     for text, name in zip(box.get_texts(), entries, strict=True):
         text.set_text(name)
     literal(*box.get_texts(), box.get_title())
+
+
+def legend_above(ax: Axes, entries: Mapping[str, Artist], n_columns: int, title: str | None = None) -> None:
+    corner: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 0), "bbox_transform": above(ax)}
+    legend(ax, entries, title=title, ncols=n_columns, borderaxespad=0, **corner)
 
 
 def percent(fraction: float) -> str:
