@@ -120,7 +120,7 @@ def _evidence(structure, unclear, n_samples, names):
         structure & (structure[:, ::-1].cumsum(axis=1)[:, ::-1] == 1),
     )
     verdicts = np.select([last & in_doubt[:, None], structure], ["unclear", "present"], "absent")
-    found = Evidence(sharing, verdicts, in_doubt, predicted)
+    found = Evidence(sharing, verdicts, predicted)
     noise, mismatch = rng.uniform([[[0.5]], [[-8]]], [[[2]], [[1]]], (2, n_modalities, n_samples))
     noise[0, NOISY], mismatch[-1, SWAPPED] = 30, 9 + 0.01 * np.arange(len(SWAPPED))
     if n_modalities == 1:

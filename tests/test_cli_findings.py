@@ -99,11 +99,22 @@ def test_decisions_are_said_once_and_flags_override_them(folder, capsys):
     people = pd.read_csv("new/people.csv", index_col=0)
     people.assign(patient_id=[f"P{n // 2}" for n in range(30)], age=np.arange(30) % 7).to_csv("visits.csv")
     command = "fit new/X1.csv new/X2.csv --metadata visits.csv --n-factors 3 -o visits.h5mu"
+    assert run(f"{command} --assay auto --report visits.html") == 0
+    for shown in ("".join(capsys.readouterr()), (folder / "visits.html").read_text(encoding="utf-8")):
+        assert shown.count("are taken as repeats of one subject") == shown.count("--subjects none") == 1
     assert run(f"{command} --subjects none --assay none --outcome ill --adjust age --results adjusted") == 0
     assert "repeats of one subject" not in "".join(capsys.readouterr())
     assert "adjust" in set(pd.read_csv("adjusted/outcomes.csv")["model"])
     tests = pd.read_csv("adjusted/associations.csv")
     assert {"ill", "run"} <= set(tests["covariate"]) and tests["test"].str.endswith("_adjusted").all()
+
+
+def test_folds_leave_out_each_level_of_a_column(folder):
+    pd.read_csv("old/people.csv", index_col=0).assign(ward=list("abc") * 20).to_csv("wards.csv")
+    flags = "--metadata wards.csv --n-factors 3 --outcome ill --folds ward -o w.h5mu --report w.html"
+    assert run(f"fit old/X1.csv old/X2.csv {flags}") == 0
+    page = (folder / "w.html").read_text(encoding="utf-8")
+    assert "in 3 folds" in page and "one level of “ward”" in page
 
 
 def test_a_backed_fit_gets_its_report_and_tables(folder):

@@ -27,7 +27,10 @@ def plain_messages() -> Iterator[None]:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        with warnings.catch_warnings(), in_command({*OF_FIT, *OF_TABLES, *PLAIN, "metadata"}):
+        with (
+            warnings.catch_warnings(),
+            in_command({*OF_FIT, *OF_TABLES, *PLAIN, "metadata", "adjust", "folds"}),
+        ):
             warnings.simplefilter("ignore", DeprecationWarning)  # addressed to programmers
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             yield

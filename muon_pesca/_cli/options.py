@@ -176,6 +176,7 @@ def _add_findings(fit: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--adjust", **_SEVERAL, metavar="COLUMN", help="allow for these in the outcomes and the associations"
     )
+    group.add_argument("--folds", metavar="COLUMN", help="score outcomes by leaving out each level in turn")
     group.add_argument(
         "--subtypes",
         nargs="?",

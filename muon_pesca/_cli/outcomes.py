@@ -49,7 +49,11 @@ def outcome_options(data: Data, arguments: Namespace, outcomes: Collection[str])
         obs_column(data, column)
         if column in outcomes:
             raise ValueError(f"{column!r} is an outcome. Leave it out of --adjust.")
-    return {"adjust": arguments.adjust} if arguments.adjust else {}
+    if arguments.folds is not None:
+        obs_column(data, arguments.folds)
+        if not outcomes:
+            raise ValueError("--folds says how to score an outcome. Give --outcome or --survival too.")
+    return {name: value for name in ("adjust", "folds") if (value := getattr(arguments, name))}
 
 
 def _named_pair(data: Data, words: Sequence[str]) -> tuple[str | None, Pair]:

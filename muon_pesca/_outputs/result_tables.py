@@ -40,7 +40,8 @@ def tables(data: Data, model: Model, tests: AssociationTests) -> Described:
     yield (
         "scores",
         _flat(get.scores(data, key=model.key), "sample"),
-        "Each sample's score on each factor. Exactly 0 means that it lacks all the factor's modalities.",
+        "Each sample's score on each factor. Where it lacks all the factor's modalities, that is a "
+        "prediction.",
     )
     for name, table, text in _of_model(data, model, labels):
         yield name, table, _whose(model, text)

@@ -121,7 +121,10 @@ def scored_predictions(data: Data, model: Model, outcome: Outcome) -> list[Predi
             continue
         rows = np.flatnonzero(target.labelled & ~np.isnan(values[:, 0]))
         now = pd.Series(target.performance(values, subjects, rows, 1))
-        if now["n"] != stored["n"] or not abs(now["value"] - stored["value"]) <= _SLACK[outcome.kind]:
+        # After a decision about batches, the stored score may compare samples within those alone.
+        pooled = inherited or not outcome.decisions
+        differs = pooled and not abs(now["value"] - stored["value"]) <= _SLACK[outcome.kind]
+        if differs or now["n"] != stored["n"]:
             raise ValueError(
                 f"The samples or the values of the outcome {outcome.name!r} have changed since it was "
                 f"scored. Call tl.{'validate' if inherited else 'outcome'} again."

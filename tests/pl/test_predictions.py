@@ -105,6 +105,15 @@ def test_changed_labels_or_samples_are_not_drawn_as_scored(learnt):
             pl.outcome(data, "grade", kind="roc")
 
 
+def test_an_outcome_that_was_scored_within_batches_is_drawn_with_its_own_area():
+    data = planted(n_samples=90)
+    data.obs["ill"] = ill = data.obsm["X_pesca"][:, 0] > 0
+    data.obs["batch"] = np.where(ill ^ (np.arange(90) % 5 == 0), "a", "b")
+    tl.outcome(data, "ill")
+    auc = metrics.roc_auc_score(ill, get.outcome(data, "ill").iloc[:, 1])
+    assert pl.outcome(data, kind="roc").get_legend().get_texts()[0].get_text() == f"all data: {auc:.2f}"
+
+
 def test_a_query_is_drawn_once_it_is_validated(learnt):
     with quiet_mudata(), warnings.catch_warnings(action="ignore"):
         query = planted(n_samples=50)

@@ -177,6 +177,10 @@ def _of_outcomes(outcomes: list[Record]) -> Iterator[str]:
             f"{plural(outcome['n_subjects'], 'independent subject')}, and the model was learnt from "
             f"{plural(outcome['n_learnt'], 'sample')}."
         )
+        if outcome["folds"]:
+            yield f"Each fold left out one level of “{outcome['folds']}”."
+        if outcome["decisions"]:
+            yield outcome["decisions"]
         if adjust := outcome["adjust"]:
             yield f"It included {quoted(adjust)}, and markers were chosen for what they add to that."
         if excluded := outcome["excluded"]:
