@@ -124,7 +124,7 @@ def _evidence(structure, unclear, n_samples, names):
     noise, mismatch = rng.uniform([[[0.5]], [[-8]]], [[[2]], [[1]]], (2, n_modalities, n_samples))
     noise[0, NOISY], mismatch[-1, SWAPPED] = 30, 9 + 0.01 * np.arange(len(SWAPPED))
     if n_modalities == 1:
-        found, mismatch = Evidence.none(n_factors), np.nan * mismatch
+        found, mismatch = Evidence(np.nan * sharing, verdicts, np.nan * predicted), np.nan * mismatch
     contribution = np.full(noise.shape, 1 / n_modalities)
     slots = {"noise": noise, "contribution": contribution, "mismatch": mismatch}
     return {
