@@ -12,8 +12,8 @@ _AGREES = 0.25
 # A weak group can pass the search's test, and yet be too weak to show its factor alone. It counts unless its
 # agreement is surely below this.
 _NOT_RULED_OUT = 0.5
-# A group that explains less of its modality counts only if it is a fair part of all that is explained there.
-_LEAST_SHARE, _FAIR_PART = 0.001, 0.05
+# A group counts if it explains this much of what is unexplained in its modality, or of what is explained.
+_PART_OF_NOISE, _PART_OF_SIGNAL = 0.002, 0.05
 #: A factor returns in a refit if the cosine is above this, and is reliable if the expected cosine is.
 RETURNS = 0.7
 #: In a query the axes are held, which gives higher cosines. This one matches a refit's (docs/method.md).
@@ -29,7 +29,8 @@ def verdicts(active: Mask, shares: Array, agreement: Agreement, versions: Mask, 
     """
     agrees = versions | ((agreement.pvalue < _LEVEL) & (agreement.agreement > _AGREES))
     agrees |= searched & (agreement.high > _NOT_RULED_OUT)
-    matters = shares >= np.minimum(_LEAST_SHARE, _FAIR_PART * shares.sum(axis=0))
+    signal = shares.sum(axis=0)
+    matters = shares >= np.minimum(_PART_OF_NOISE * (1 - signal), _PART_OF_SIGNAL * signal)
     # A factor's strongest group is there whether or not the others are.
     leads = np.arange(active.shape[1]) == np.where(active, shares, -1).argmax(axis=1)[:, None]
     related = adjusted(agreement.pvalue.ravel()).reshape(active.shape) < _LEVEL
