@@ -69,6 +69,8 @@ class Independence:
         and the shares f and g of the two columns' variances in each, it is ``1 / sum(f g / d)``
         (after Clifford, Richardson and Hémon 1989). Values that are independent get the whole freedom.
         """
+        if self.n_subjects == self.n_rows and not self.n_curves:
+            return np.full(first.shape[1], float(self.n_rows - self.regression.rank))
         (dimensions, f), (_, g) = self._strata(first), self._strata(second)
         chance = np.sum(f * g / np.maximum(dimensions, 1)[:, None], axis=0)
         return np.minimum(1 / np.maximum(chance, TINY), dimensions.sum())

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import xlogy
 
-from ..arrays import TINY, Array, Mask
+from ..arrays import TINY, Array, Mask, strips
 from ..data.blocks import Block
 from ..data.description import Description
 from ..distribution import LARGEST_EXPONENT, Shape
@@ -62,8 +62,10 @@ class Poisson(PaperLikelihood):
     def for_start(self, block: Block, modality: Description, noise_variance: NoiseVariance) -> Block:
         """Return Pearson residuals, in which no feature or sample dominates by its depth."""
         means = null_means(block)
-        variances = means * (1 + means * moment_overdispersions(block, means).astype(means.dtype))
-        residuals = (block.values - means) / np.sqrt(variances + np.finfo(means.dtype).tiny)
+        overdispersions, residuals = moment_overdispersions(block, means).astype(means.dtype), means
+        for rows in strips(means):
+            variances = means[rows] * (1 + means[rows] * overdispersions) + np.finfo(means.dtype).tiny
+            residuals[rows] = (block.values[rows] - means[rows]) / np.sqrt(variances)
         # No single count may carry more than all the others of its feature.
         largest = np.sqrt(len(residuals))
         return as_gaussian(block, np.clip(residuals, -largest, largest, out=residuals), noise_variance)
@@ -74,5 +76,8 @@ def null_means(block: Block) -> Array:
 
 
 def moment_overdispersions(block: Block, means: Array) -> Array:
-    excess = np.sum((block.values - means) ** 2 - means, axis=0, dtype=np.float64)
-    return np.clip(excess / np.maximum(np.sum(means**2, axis=0, dtype=np.float64), TINY), *_MOMENT_RANGE)
+    excess, squares = np.zeros((2, block.n_features))
+    for rows in strips(means):
+        excess += np.sum((block.values[rows] - means[rows]) ** 2 - means[rows], axis=0)
+        squares += np.sum(means[rows] ** 2, axis=0)
+    return np.clip(excess / np.maximum(squares, TINY), *_MOMENT_RANGE)

@@ -11,7 +11,7 @@ from ..parts import part_field
 from .coefficients import Inclusion, Loadings, towards
 
 # Expectation-maximisation creeps, and its steps cost far less than a pass.
-_PRIOR_STEPS = 8
+_PRIOR_STEPS = 3
 _SURE = 1e-6
 _VARIMAX_STEPS = 100
 
@@ -80,7 +80,7 @@ def varimax(loadings: Array, n_steps: int) -> Array:
         squares -= (np.vecdot(turned, turned) / turned.shape[1])[:, None]
         left, _, right = np.linalg.svd(loadings @ np.multiply(squares, turned, out=squares).T)
         rotation, previous = left @ right, rotation
-        if np.abs(rotation - previous).max() < 1e-4:
+        if np.abs(rotation - previous).max() < 1e-3:
             break
     return rotation
 
