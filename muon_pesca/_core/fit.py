@@ -18,7 +18,7 @@ from .variational.start import first_state, on_all_data, on_pilot
 from .variational.state import State
 
 # The passes stop when one lowers the objective by less than this per observed entry.
-_TOL = 3e-4
+_TOL = 1e-4
 # On large data a pass is dear, and what later ones gain is no longer to be seen in the scores.
 _TOL_OF_LARGE = 1e-3
 _MAX_ITER = 200

@@ -94,7 +94,7 @@ def fit_again() -> str:
 def slots_in(data: Data, key: str) -> Slots:
     per_sample = _present(data.obsm, key, OBSM)
     borrowed = per_sample.pop("borrowed", None)
-    if borrowed is not None and np.shape(per_sample.get("scores")) == borrowed.shape:
+    if borrowed is not None and np.shape(per_sample.get("scores", [])) == borrowed.shape:
         per_sample["scores"] = per_sample["scores"] - borrowed
     return Slots(
         key,

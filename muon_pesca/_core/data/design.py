@@ -97,7 +97,7 @@ class Design(ModelPart):
     def __len__(self) -> int:
         return len(self.numeric)
 
-    def __getitem__(self, samples: Index) -> Self:
+    def __getitem__(self, samples: Index | slice) -> Self:
         return self.take("sample", samples)
 
     @cached_property

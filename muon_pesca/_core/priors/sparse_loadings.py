@@ -11,7 +11,7 @@ from ..parts import part_field
 from .coefficients import Inclusion, Loadings, towards
 
 # Expectation-maximisation creeps, and its steps cost far less than a pass.
-_PRIOR_STEPS = 3
+_PRIOR_STEPS = 8
 _SURE = 1e-6
 _VARIMAX_STEPS = 100
 
@@ -80,7 +80,7 @@ def varimax(loadings: Array, n_steps: int) -> Array:
         squares -= (np.vecdot(turned, turned) / turned.shape[1])[:, None]
         left, _, right = np.linalg.svd(loadings @ np.multiply(squares, turned, out=squares).T)
         rotation, previous = left @ right, rotation
-        if np.abs(rotation - previous).max() < 1e-3:
+        if np.abs(rotation - previous).max() < 1e-4:
             break
     return rotation
 
@@ -108,11 +108,11 @@ def _posterior(pulls: Array, precisions: Array, shares: Array, widths: Array) ->
     means = pulls * variances
     # In place, the odds against: exp(-pulls means / 2) sqrt(widths / variances) (1 - shares) / shares.
     odds = pulls * means
-    np.exp(np.multiply(odds.clip(0, 120, out=odds), -0.5, out=odds), out=odds)
+    np.exp(np.multiply(np.minimum(odds, 120, out=odds), -0.5, out=odds), out=odds)
     odds *= np.sqrt(inverses, out=inverses)
     odds *= np.sqrt(widths) * (1 - shares) / shares
     odds += 1
-    return np.reciprocal(odds, out=odds).clip(_SURE, 1 - _SURE, out=odds), means, variances
+    return np.maximum(np.reciprocal(odds, out=odds), _SURE, out=odds), means, variances
 
 
 def _prior(probabilities: Array, means: Array, variances: Array) -> tuple[Array, Array]:

@@ -227,7 +227,7 @@ def _fitted(spaces: _Spaces, axes: Array) -> Array:
     squares = (spaces.values**2).T @ measured + TINY
     correlations = spaces.values.T @ spaces.values / np.sqrt(squares * squares.T)
     correlations *= spaces.modalities[:, None] != spaces.modalities
-    loadings = axes * np.sqrt(np.maximum(np.vecdot(axes, correlations @ axes, axis=0), 0))
+    loadings = axes * np.sqrt(np.maximum(np.sum(axes * (correlations @ axes), axis=0), 0))
     blocks = np.equal.outer(np.unique(spaces.modalities), spaces.modalities)
     for _ in range(_LEAST_SQUARES_STEPS):
         # All modalities move half way at once, so that two of them stay equally close to what they share.

@@ -12,8 +12,8 @@ from .packed import pair_products, positions
 from .sample_step import Term
 from .state import EVEN_COVERAGE, Posterior, SampleState
 
-# A feature's coefficients take turns. Among few samples a turn costs as much as a pass, so they take one.
-_MOST_SWEEPS, _ROWS_PER_SWEEP = 3, 400
+# A feature's coefficients take turns. With fewer turns, fewer factors return in a study's other half.
+_SWEEPS = 3
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def feature_step(posterior: Posterior, sums: Sums, design: Design, *, pace: floa
     parts = [posterior.offsets, posterior.slopes, posterior.loadings]
     owners = [(part, row) for part in parts for row in range(len(part.means))]
     pulls, step = np.empty_like(old), np.zeros_like(old)
-    for _ in range(min(1 + sums.n_rows // _ROWS_PER_SWEEP, _MOST_SWEEPS)):
+    for _ in range(_SWEEPS):
         for number, (part, row) in enumerate(owners):
             step[number] = 0
             pulls[number] = alone[number] - hessians.times(number, step)

@@ -11,6 +11,7 @@ from ..data.blocks import Block
 from ..data.design import Design
 from ..data.source import PerSample
 from ..data.sweep import Sweep
+from ..priors.coefficients import towards
 from ..problem import Progress
 from .feature_step import Sums, feature_step, summarise
 from .sample_step import expand, refit_noise, sample_step, size_divergence
@@ -19,6 +20,9 @@ from .state import Posterior, SampleState, State
 # Relative to the sum of the objective's terms, a change this small is rounding in single precision.
 _ROUNDING = 1e-7
 _SLOWEST_PACE = 1 / 64
+_MOMENTUM = 0.8
+# Passes with momentum gain this many times as much, but unevenly, so two are judged together.
+_FASTER = 3
 # Beyond this many samples, solving for each exactly would take a third of the time.
 _MANY_SAMPLES = 1000
 
@@ -103,10 +107,11 @@ class Passes:
     def settle(self, state: State, *, tol: float, max_iter: int) -> Settled:
         """Make passes until one lowers the objective by less than ``tol``.
 
-        A pass that raises it is taken back and made again at half the pace.
+        A pass that raises it is taken back and made again without momentum, and then at half the pace.
         """
         advanced, value = self.advance(state)
         objective, pace = [value], 1.0
+        before: State | None = None
         # Often that one pass was enough, which a third of another can tell.
         if max_iter > 1 and 0 <= value - (reached := self.objective(advanced)) <= tol:
             return Settled(advanced, np.array([value, reached]), True)
@@ -114,12 +119,17 @@ class Passes:
             self.progress("fit")
             # A pass reports the objective of the state that it starts from.
             next_pace = min(2 * pace, 1.0)
-            further, value = self.advance(advanced, next_pace)
+            pushed = _pushed(advanced, before) if before else advanced
+            further, value = self.advance(pushed, next_pace)
+            if before and value > objective[-1]:
+                before, pushed = None, advanced
+                further, value = self.advance(advanced, next_pace)
             gain = objective[-1] - value
             if gain >= 0:
-                state, advanced = advanced, further
+                levelled = objective[-2] - value <= 2 * _FASTER * tol if before else gain <= tol * pace
+                before, state, advanced = advanced if pace == 1 else None, pushed, further
                 objective.append(value)
-                if gain <= tol * pace:
+                if levelled:
                     return Settled(state, np.array(objective), True)
                 pace = next_pace
             elif -gain <= _ROUNDING * abs(value):
@@ -171,3 +181,18 @@ class Passes:
         given = {**vars(state.samples), "prior_means": prior.means, "cohorts": self.design.cohorts}
         samples, totals = self.sweep(visit, given)
         return SampleState(**samples), totals
+
+
+def _pushed(state: State, before: State) -> State:
+    """Go on in the direction of the last pass: factors turn slowly towards sparse loadings."""
+    posteriors = [
+        replace(
+            now,
+            loadings=replace(
+                now.loadings, means=towards(then.loadings.means, now.loadings.means, 1 + _MOMENTUM)
+            ),
+        )
+        for now, then in zip(state.posteriors, before.posteriors, strict=True)
+    ]
+    scores = towards(before.samples.scores, state.samples.scores, 1 + _MOMENTUM)
+    return replace(state, posteriors=posteriors, samples=replace(state.samples, scores=scores))

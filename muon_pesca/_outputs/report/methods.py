@@ -68,7 +68,7 @@ def _of_fit(model: Model) -> Iterator[str]:
     else:
         how = "the published algorithm" if params.get("method") == "paper" else "the default method"
         yield f"Of at most {params['n_factors']} factors, {how} kept {len(model.factors)}."
-        if not model.by_paper and len(model.modalities) > 1 and model.has("sharing"):
+        if model.has("score_mixing"):
             yield (
                 "Programmes that modalities share in part were found by a canonical analysis of the "
                 "modalities' factors, and written as one shared factor plus distinct remainders."
