@@ -79,7 +79,7 @@ class _Basis:
 class SmoothScores(CohortScores):
     """``variances`` are those of the part that is not smooth."""
 
-    basis: _Basis
+    basis: _Basis  # type: ignore[misc]  # A part's field is no default.
     #: Cohorts x waves x factors: the posterior mean of the smooth part.
     coefficients: Array = part_field(None, None, "factor")
     #: Cohorts x factors: its kernel's length, by number, and variance.
