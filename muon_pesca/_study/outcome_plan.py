@@ -70,7 +70,8 @@ def _confounded(
     columns: Mapping[str, pd.Series], working: Array, labelled: Index, n_samples: int
 ) -> tuple[list[str], Index]:
     """Return the columns that each tell more of the outcome than those before, and their crossed levels."""
-    keys, batches = [], np.zeros(n_samples, np.intp)
+    keys: list[str] = []
+    batches = np.zeros(n_samples, np.intp)
     while True:
         crossed = {
             key: np.unique(np.column_stack([batches, column.cat.codes]), axis=0, return_inverse=True)[

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Mask
+from .._core.arrays import Index, Mask
 from .._objects import modalities_of
 from .containers import obs_column
 from .covariates import as_labels
@@ -38,7 +38,8 @@ def batch_columns(study: Study) -> dict[str, pd.Series]:
         if modalities[modality] is not data:
             names += [f"{modality}:{name}" for name in modalities[modality].obs]
     declared = {*study.coding["covariate"], study.designs.subjects, study.designs.smooth}
-    columns, divisions = {}, []
+    columns: dict[str, pd.Series] = {}
+    divisions: list[Index] = []
     for name in dict.fromkeys(names):
         bare = name.rpartition(":")[2]
         if declared & {name, bare} or not named_as_batch(bare, modalities):

@@ -108,7 +108,8 @@ class _Thinned(Measurements):
 
     def _within(self, limits: pd.DataFrame, rows: Index) -> Array:
         assert self.levels is not None
-        limits = limits.loc[self.features]
+        if not limits.index.equals(self.features):
+            limits = limits.loc[self.features]
         logs = _logs(self, rows)
         return _clipped(logs, _levels_within(logs, np.nan_to_num(self.levels[rows]), limits), limits)
 

@@ -90,7 +90,7 @@ def _below(values: Array, others: Array) -> Array:
 
 def _worth(*sides: Index) -> float:
     """Each side has the subjects of its samples."""
-    m, n = (len(side if np.isin(*sides).any() else np.unique(side)) for side in sides)
+    m, n = (len(side if np.isin(sides[0], sides[1]).any() else np.unique(side)) for side in sides)
     return 4 * m * n / (m + n)
 
 
