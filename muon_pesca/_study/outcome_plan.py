@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.arrays import Array, Index
+from .._core.arrays import TINY, Array, Index
 from .._messages import decide, option, quote, some, warn
 from .._stats.outcomes.confounding import LEVEL, batch_pvalue, centred
 from .._stats.outcomes.folds import NO_FOLD, WITHHELD, dealt, patches, splits
@@ -39,12 +39,12 @@ def plan_outcome(
 
     # Whoever predicts a batch, or adjusts for one, wants it to count.
     columns = {} if named_as_batch(name) else batch_columns(study)
-    columns = {
-        key: column for key, column in columns.items() if not {key, key.rpartition(":")[2]} & {*adjust}
-    }
     if folds is not None:
         levels = read_labels(study.data, "folds", folds, np.isin(np.arange(len(subjects)), labelled))
         columns = {folds: levels} | columns
+    columns = {
+        key: column for key, column in columns.items() if not {key, key.rpartition(":")[2]} & {*adjust}
+    }
     keys, batches = _confounded(columns, known.working(), labelled, len(subjects))
     dealt_whole = subjects[labelled]
     if keys and np.mean(centred(known.working(), batches[labelled]) ** 2) < _NESTED:
@@ -57,6 +57,11 @@ def plan_outcome(
             f"The outcome {name!r} goes with {some(keys)}, so it is learnt and scored within those batches.",
             f"If they are no artefact, let them predict with {option('adjust', keys[0])}.",
         )
+        if (centred(known.working(), batches[labelled]).var(axis=0) < TINY).any():
+            warn(
+                f"A class of {name!r} shares none of the batches of {some(keys)} with another class. It "
+                "cannot be told from its batches, so it is neither learnt nor scored."
+            )
 
     fold = np.full(len(subjects), NO_FOLD)
     fold[labelled] = dealt(dealt_whole, known.strata) if folds is None else levels.cat.codes.iloc[labelled]

@@ -87,6 +87,10 @@ def test_an_outcome_that_goes_with_batches_is_judged_within_them(caplog):
 def test_batches_that_each_have_one_outcome_count_once(caplog):
     with pytest.warns(UserWarning, match="cannot be told apart"):
         assert (tl.outcome(in_batches(1 * ILL), "ill")["low"] < 0.5).all()
+    data = in_batches(1 * ILL)
+    data.obs["stage"] = np.where(ILL, np.where(np.arange(80) < 40, "early", "late"), "well")
+    with pytest.warns(UserWarning, match="neither learnt nor scored"):
+        assert (tl.outcome(data, "stage")["low"] < 0.5).all()
     table = tl.outcome(in_batches(np.arange(80) % 20), "ill")
     assert table["value"].max() < 0.8 and "whole batches are left out" in caplog.text
 
