@@ -32,7 +32,7 @@ def fit(arguments: Namespace) -> None:
         raise ValueError("--subtypes takes 2 or more. Leave the number out to have it chosen.")
     with recording() as of_reading, recording(decisions=True) as decisions:
         data, on_disk = read_input(arguments)
-    options = plain(arguments)
+    options = plain(arguments, list(modalities_of(data)))
     options |= chosen(arguments, OF_FIT, list(modalities_of(data)))
     outcomes = choose_outcomes(data, arguments.outcome or [], arguments.survival or [])
     of_outcomes = outcome_options(data, arguments, outcomes)

@@ -198,9 +198,14 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="give each Gaussian feature unit variance (default)",
     )
-    model.add_argument("--covariates", **_SEVERAL, metavar="COLUMN", help="fit these beside the factors")
     model.add_argument(
-        "--batches", **_SEVERAL, metavar="COLUMN", help="remove their technical effect, not their composition"
+        "--covariates", **_SEVERAL, metavar="[NAME=]COLUMN", help="fit these beside the factors"
+    )
+    model.add_argument(
+        "--batches",
+        **_SEVERAL,
+        metavar="[NAME=]COLUMN",
+        help="remove their technical effect, not their composition",
     )
     model.add_argument(
         "--subjects", metavar="COLUMN", help="who each sample is from; auto (the default) or none"
@@ -219,11 +224,21 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
-def plain(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return those of ``PLAIN`` that were given."""
+def plain(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """Return those of ``PLAIN`` that were given. ``names`` are the modalities."""
     options = {name: value for name in PLAIN if (value := getattr(arguments, name)) is not None}
     if "subjects" in options:
         options["subjects"] = _column_or_none(options["subjects"])
+    for argument in options.keys() & {"covariates", "batches"}:
+        # A column's own name may hold an equals sign.
+        pairs = [
+            text.split("=", 1) if text.partition("=")[0] in names and "=" in text else (None, text)
+            for text in options[argument]
+        ]
+        if any(name for name, _ in pairs):
+            options[argument] = {
+                name: [key for whose, key in pairs if whose in (None, name)] for name in names
+            }
     return options
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import TINY, Array, Index, indicators, single
+from .arrays import TINY, Array, Index, Mask, indicators, single
 from .data.blocks import Block
 from .data.design import Design
 from .priors.coefficients import Fixed
@@ -38,12 +38,13 @@ def with_composition(
     Return it too, as the design's columns x factors: what is to be added to the scores.
     """
     moved, total = list(posteriors), np.zeros((design.columns.shape[1], len(variances)), np.float32)
-    rows = design.having()
     for covariate in design.batches:
+        rows = design.having(modalities := design.applies[covariate])
         codes, counts, means = _level_means(posteriors, design, covariate)
-        composition, common = _split(posteriors, means, counts, variances, centred=True)
+        removed = _removed(posteriors, modalities, variances)
+        composition, common = _split(posteriors, means, counts, removed, centred=True)
         members = indicators(codes[rows], len(counts))
-        to_columns = design.regression(rows).coefficients(members.astype(np.float64))
+        to_columns = design.within(modalities).regression(rows).coefficients(members.astype(np.float64))
         total += to_columns @ composition
         for number, posterior in enumerate(posteriors):
             along = composition[:, posterior.active] @ posterior.loadings.means
@@ -63,7 +64,8 @@ def splitting(posteriors: Sequence[Posterior], design: Design, scores: Array, sa
         n_levels = 1 + np.count_nonzero(design.groups == covariate)
         if covariate not in design.batches and len(samples) >= _LEAST_PER_LEVEL * n_levels:
             codes, counts, means = _level_means(posteriors, design, covariate)
-            composition, _ = _split(posteriors, means, counts, scores.var(axis=0), centred=True)
+            variances = _removed(posteriors, design.applies[covariate], scores.var(axis=0))
+            composition, _ = _split(posteriors, means, counts, variances, centred=True)
             removed, kept = (
                 _mixing((scores[samples] + shifts) * np.sqrt(strengths), codes[samples])
                 for shifts in (0, composition[codes[samples]])
@@ -74,9 +76,16 @@ def splitting(posteriors: Sequence[Posterior], design: Design, scores: Array, sa
 
 
 def new_effects(
-    blocks: Sequence[Block], posteriors: Sequence[Posterior], samples: SampleState, precisions: Array
+    blocks: Sequence[Block],
+    posteriors: Sequence[Posterior],
+    samples: SampleState,
+    precisions: Array,
+    affected: Mask,
 ) -> tuple[list[Array], SampleState]:
-    """Return, per modality, the technical effect of one new batch; and its samples under that effect."""
+    """Return, per modality, the technical effect of one new batch; and its samples under that effect.
+
+    It is zero but in the ``affected`` modalities.
+    """
     effects = [np.zeros(block.n_features, np.float32) for block in blocks]
     counts, centre = np.array([[len(block.rows) for block in blocks]]), np.zeros_like(samples.scores[:1])
     for _ in range(_STEPS_OF_A_NEW_BATCH):
@@ -91,10 +100,11 @@ def new_effects(
             moved = effect + change * noise.trusted_share(change)
             means.append(moved + mean[None] @ posterior.loadings.means)
             weighted.append(replace(posterior, typical_weights=weights / max(len(rows), 1)))
-        centre = single(_split(weighted, means, counts, 1 / np.diag(precisions[0]), centred=False)[0])
+        variances = 1 / np.diag(precisions[0])
+        centre = single(_split(weighted, means, counts, variances, centred=False, affected=affected)[0])
         effects = [
-            single(mean - centre[:, posterior.active] @ posterior.loadings.means)[0]
-            for mean, posterior in zip(means, posteriors, strict=True)
+            single(mean - centre[:, posterior.active] @ posterior.loadings.means)[0] * has_effect
+            for mean, posterior, has_effect in zip(means, posteriors, affected, strict=True)
         ]
         samples = replace(samples, scores=samples.scores + centre - samples.scores.mean(axis=0))
     return effects, samples
@@ -102,6 +112,14 @@ def new_effects(
 
 def with_offsets(posterior: Posterior, shifts: Array) -> Posterior:
     return replace(posterior, offsets=Fixed.exactly(posterior.offsets.means + shifts))
+
+
+def _removed(posteriors: Sequence[Posterior], modalities: Mask, variances: Array) -> Array:
+    """Return the variances, with 0 for a factor whose composition another modality has kept in the scores."""
+    variances = variances.copy()
+    for number in np.flatnonzero(~modalities):
+        variances[posteriors[number].active] = 0
+    return variances
 
 
 def _level_means(
@@ -113,24 +131,33 @@ def _level_means(
     # A level's coded column is positive in its samples alone.
     codes = np.where(coded.max(axis=1) > 0, coded.argmax(axis=1) + 1, 0)
     at_levels = np.where(np.eye(columns.sum() + 1, columns.sum(), -1), coded.max(axis=0), coded.min(axis=0))
-    counts = indicators(codes, len(at_levels)).T @ design.measured.astype(np.float64)
+    counts = indicators(codes, len(at_levels)).T @ (design.measured & design.applies[covariate]).astype(
+        np.float64
+    )
     effects = [at_levels @ (design.recoding @ posterior.effects())[1:][columns] for posterior in posteriors]
     return codes, counts, effects
 
 
 def _split(
-    posteriors: Sequence[Posterior], means: Sequence[Array], counts: Array, variances: Array, *, centred: bool
+    posteriors: Sequence[Posterior],
+    means: Sequence[Array],
+    counts: Array,
+    variances: Array,
+    *,
+    centred: bool,
+    affected: Mask | bool = True,
 ) -> tuple[Array, list[Array]]:
     """Return levels x factors of the composition, and what each modality's levels have in common.
 
     This is a robust regression of the ``means`` on the loadings. A feature's residual has the variance of its
     modality's technical effects plus its own sampling error. ``variances`` are the factors'. Unless
-    ``centred``, nothing is in common.
+    ``centred``, nothing is in common. Only the ``affected`` modalities have technical effects.
     """
     composition, technical = np.zeros((len(counts), len(variances))), np.ones(len(means))
     prior = 1 / (_COMPOSITION * variances + TINY)
     common = [np.zeros(effects.shape[1]) for effects in means]
     for _ in range(_ITERATIONS):
+        technical *= affected
         hessians, pulls = np.tile(np.diag(prior), (len(counts), 1, 1)), -prior * composition
         for number, posterior in enumerate(posteriors):
             loadings, active = posterior.loadings.means.astype(np.float64), posterior.active

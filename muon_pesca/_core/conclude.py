@@ -199,7 +199,7 @@ def _modality_result(
     n_factors = samples.scores.shape[1]
     calibration = posterior.calibration + _log_ratios(placed.measures.totals[number])
     loadings = posterior.loadings.widened("factor", posterior.active, n_factors - len(slopes))
-    effects = design.recoding @ posterior.effects()
+    effects = design.recoding @ np.where(design.within(number).kept[:, None], posterior.effects(), 0)
     parameters = Parameters(
         LIKELIHOODS[modality.likelihood.name],
         posterior.noise,

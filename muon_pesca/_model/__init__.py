@@ -2,7 +2,7 @@
 
 from .analyses import PREDICTORS, AssociationArguments, Outcome, StoredSubtypes
 from .encoding import model_of_fit, model_of_projection, with_findings, with_validation
-from .layout import Designs, Layout
+from .layout import Designs, Layout, columns_of
 from .modality import ModalityModel
 from .model import Model, read
 from .slots import FORMAT_VERSION, factor_names, is_fit, numbered, subtype_columns
@@ -28,6 +28,7 @@ __all__ = [
     "Outcome",
     "StoredSubtypes",
     "check_writable",
+    "columns_of",
     "factor_names",
     "has_another_fit",
     "is_fit",

@@ -85,7 +85,7 @@ class Model:
 
     @property
     def designs(self) -> Designs:
-        return Designs(*map(self.params.get, ("subjects", "cohorts", "smooth", "batches", "donors")))
+        return Designs.of(self.params | {"modalities": self.modalities})
 
     @property
     def covariate_coding(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from .for_fit import FitInput, choose_modalities, read_for_fit
 from .for_model import read_placed, read_query
 from .for_refit import refit_problem
 from .options import Options, PerModality, as_names, check_number
+from .scopes import read_columns
 from .structure import read_structure
 from .study import Measurements, Study
 from .var import chosen_modalities, feature_annotations, feature_labels, label_columns
@@ -37,6 +38,7 @@ __all__ = [
     "observed_share",
     "observed_values",
     "raw_values",
+    "read_columns",
     "read_for_fit",
     "read_labels",
     "read_placed",

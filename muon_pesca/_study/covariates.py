@@ -1,7 +1,7 @@
 """Columns of ``obs`` as the centred, scaled columns of a design."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from .._core.arrays import Array, Mask
 from .._core.data.design import Covariate
 from .._limits import check_dense
 from .._messages import quote, some, warn
+from .._model import Designs
 from .._objects import Data
 from .._text import label
 from .columns import folded, read_column, respelt
@@ -45,21 +46,25 @@ def code_covariates(
             f"The covariates {some(keys)} need {len(coding):,} columns, which leaves nothing to fit in "
             f"{used.sum():,} samples. Use fewer covariates, or merge their levels."
         )
+    # A level of other samples alone has no effect to fit.
+    columns = {key: v if _is_numeric(v) else v.where(v.isin(v[used].unique())) for key, v in columns.items()}
     design = _design(columns, coding, data.n_obs)
     _check_rank(design[used], coding)
     return design, coding
 
 
-def covariates_of(coded: Array, coding: pd.DataFrame, batches: Sequence[str]) -> list[Covariate]:
+def covariates_of(
+    coded: Array, coding: pd.DataFrame, designs: Designs, modalities: Sequence[str]
+) -> list[Covariate]:
     """Return coded columns as the core takes them."""
     covariates = []
     for key, values in decode_covariates(coded, coding).items():
         columns = np.flatnonzero(coding["covariate"] == key)
         levels = values.cat.codes.to_numpy(dtype=np.intp) if len(columns) > 1 else None
         centers, scales = coding[["center", "scale"]].to_numpy()[columns].T
-        covariates.append(
-            Covariate(coded[:, columns], centers, scales, levels, not _is_numeric(values), key in batches)
-        )
+        kind = not _is_numeric(values), key in (designs.batches or ())
+        applies = np.isin(modalities, designs.scopes.get(key, modalities))
+        covariates.append(Covariate(coded[:, columns], centers, scales, levels, *kind, applies))
     return covariates
 
 
@@ -80,19 +85,23 @@ def decode_covariates(coded: Array, coding: pd.DataFrame) -> dict[str, pd.Series
     return columns
 
 
-def recoded(coded: Array, coding: pd.DataFrame, batches: Sequence[str]) -> list[Covariate]:
+def recoded(
+    coded: Array, coding: pd.DataFrame, designs: Designs, measured: Mapping[str, Mask]
+) -> list[Covariate]:
     """Code some samples' covariates afresh, without those that have become constant or repeat others."""
-    columns: dict[str, pd.Series] = {}
-    # Categories first, since leaving out one of them would lose more.
-    for key, values in sorted(
-        decode_covariates(coded, coding).items(), key=lambda item: _is_numeric(item[1])
-    ):
-        if values.nunique() > 1:
-            design = _design(columns | {key: values}, _coding(columns | {key: values}), len(coded))
-            if np.linalg.matrix_rank(design, tol=1e-6) == design.shape[1]:
-                columns[key] = values
-    coding = _coding(columns)
-    return covariates_of(_design(columns, coding, len(coded)), coding, batches)
+    decoded, covariates = decode_covariates(coded, coding), []
+    for scope, keys in designs.by_scope(decoded, list(measured)).items():
+        columns: dict[str, pd.Series] = {}
+        # Categories first, since leaving out one of them would lose more.
+        for key in sorted(keys, key=lambda key: _is_numeric(decoded[key])) if scope else ():
+            values = decoded[key].where(np.any([measured[name] for name in scope], axis=0))
+            if values.nunique() > 1:
+                design = _design(columns | {key: values}, _coding(columns | {key: values}), len(coded))
+                if np.linalg.matrix_rank(design, tol=1e-6) == design.shape[1]:
+                    columns[key] = values
+        coding = _coding(columns)
+        covariates += covariates_of(_design(columns, coding, len(coded)), coding, designs, list(measured))
+    return covariates
 
 
 def apply_coding(data: Data, coding: pd.DataFrame, used: Mask, labels: Sequence[str] = ()) -> Array:

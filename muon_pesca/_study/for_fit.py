@@ -1,13 +1,15 @@
 """Reading a study for its fit: from the user's object and arguments to the core's problem."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
+from .._core.arrays import Array, Mask
 from .._core.problem import Problem, Progress
 from .._limits import MAX_MODALITIES, check_dense
 from .._messages import option, some, unknown, warn
@@ -26,6 +28,7 @@ from .modality_for_fit import ReadModality, read_modality
 from .options import Options, as_names
 from .request import Request, make_request
 from .samples import align, require_overlap, warn_of_little_overlap, warn_of_unobserved
+from .scopes import check_needed
 from .study import Study
 from .subjects import numbered_groups, with_found_subjects
 from .unused import check_all_used
@@ -152,12 +155,13 @@ def read_for_fit(
         covariates = list(dict.fromkeys([*covariates, designs.cohorts]))
     if designs.smooth is not None:
         check_positions_vary(read_positions(data, designs.smooth, observed), designs.smooth, observed)
-    batches = finest_batches(data, designs.batches or (), observed)
-    coded, coding = code_covariates(data, [*covariates, *batches], observed, designs.labels)
+    coded, coding = _coded(data, covariates, designs, measured, designs.labels)
     coverage = np.column_stack([read.modality.coverage for read in reads])
-    study = Study(data, designs, coding, coded, coverage, lambda: [read.measurements for read in reads])
+    study = Study(
+        data, designs, coding, coded, sorted(names), coverage, lambda: [read.measurements for read in reads]
+    )
     if groups := numbered_groups(study):
-        coded, coding = code_covariates(data, [*covariates, *batches], observed, [*designs.labels, *groups])
+        coded, coding = _coded(data, covariates, designs, measured, [*designs.labels, *groups])
         study = replace(study, coding=coding, covariates=coded)
     if automatic:
         study = replace(study, designs=with_found_subjects(study, independent=all_dense))
@@ -168,6 +172,37 @@ def read_for_fit(
     problem = Problem(study.source, [read.modality for read in reads], study.by_name, study.design)
     layouts = {read.layout.name: read.layout for read in reads}
     return FitInput(study, problem, {name: layouts[name] for name in names})
+
+
+def _coded(
+    data: Data,
+    covariates: Sequence[str],
+    designs: Designs,
+    measured: Mapping[str, Mask],
+    labels: Sequence[str],
+) -> tuple[Array, pd.DataFrame]:
+    """Code each column in the samples that have a modality for which it holds.
+
+    Columns of different modalities may repeat each other, as plexes do that lie within cohorts.
+    """
+    groups = designs.by_scope([*covariates, *(designs.batches or ())], list(measured))
+    parts, n_columns = [], dict.fromkeys(measured, 0)
+    for scope, keys in (groups or {tuple(measured): []}).items():
+        used = np.any([measured[name] for name in scope], axis=0)
+        whole, batches = [k for k in keys if k in covariates], [k for k in keys if k not in covariates]
+        check_needed(data, "covariates", whole, scope, measured)
+        check_needed(data, "batches", batches, scope, measured)
+        parts.append(code_covariates(data, [*whole, *finest_batches(data, batches, used)], used, labels))
+        for name in scope:
+            n_columns[name] += len(parts[-1][1])
+            if len(scope) < len(measured) and n_columns[name] + 2 >= measured[name].sum():
+                raise ValueError(
+                    f"With {some(keys)}, the covariates and batches of modality {name!r} need "
+                    f"{n_columns[name]:,} columns, which leaves nothing to fit in its "
+                    f"{measured[name].sum():,} samples. Use fewer, or merge their levels."
+                )
+    coded, codings = zip(*parts, strict=True)
+    return np.hstack(coded), pd.concat(codings, ignore_index=True)
 
 
 def _check_dense_fit(requests: Iterable[Request]) -> None:

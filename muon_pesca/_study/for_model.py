@@ -45,6 +45,7 @@ def read_placed(data: Data, model: Model) -> Study:
         model.designs,
         model.covariate_coding,
         model.covariates,
+        model.modalities,
         model.coverage,
         open_all,
         model.projected,
@@ -63,8 +64,14 @@ def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
         )
         coverage[:, model[name].position] = modalities[-1].coverage
     coding, designs = model.covariate_coding, model.designs
-    covariates = apply_coding(query, coding, np.asarray(coverage.any(axis=1)), designs.labels)
-    study = Study(query, designs, coding, covariates, coverage, lambda: modalities, is_query=True)
+    covariates = np.zeros((query.n_obs, len(coding)))
+    for scope, keys in designs.by_scope(coding["covariate"].unique(), model.modalities).items():
+        if (used := coverage[:, np.isin(model.modalities, scope)].any(axis=1)).any():
+            columns = coding["covariate"].isin(keys).to_numpy()
+            covariates[:, columns] = apply_coding(query, coding[columns], used, designs.labels)
+    study = Study(
+        query, designs, coding, covariates, model.modalities, coverage, lambda: modalities, is_query=True
+    )
     # Unlike a fit, a projection needs no sample in common: each patient may have had another assay.
     warn_of_little_overlap(query.obs_names, {m.name: m.coverage > 0 for m in modalities}, below=0)
     warn_of_unobserved(query.obs_names, study.observed, study.positions)

@@ -28,7 +28,8 @@ def refit_problem(study: Study, model: Model, rows: Index) -> tuple[Problem, Ind
     subjects, cohorts = (
         np.unique(codes[rows], return_inverse=True)[1] for codes in (design.subjects, design.cohorts)
     )
-    covariates = recoded(study.covariates[rows], study.coding, study.designs.batches or ())
+    by_name = {modality.name: modality.coverage > 0 for modality in modalities}
+    covariates = recoded(study.covariates[rows], study.coding, study.designs, by_name)
     positions = None if design.positions is None else design.positions[rows]
     subset = Design.of(measured, covariates, subjects, cohorts, positions)
     if subset.coded.shape[1] + 2 >= len(rows):

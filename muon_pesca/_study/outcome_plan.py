@@ -38,7 +38,7 @@ def plan_outcome(
             subjects[labelled] = neighbours
 
     # Whoever predicts a batch, or adjusts for one, wants it to count.
-    columns = {} if named_as_batch(name) else batch_columns(study)
+    columns = {} if named_as_batch(name) else batch_columns(study) | _batches_of_some(study, name)
     if folds is not None:
         levels = read_labels(study.data, "folds", folds, np.isin(np.arange(len(subjects)), labelled))
         columns = {folds: levels} | columns
@@ -69,6 +69,17 @@ def plan_outcome(
     if folds is not None:
         _check_folds(folds, levels, inner)
     return Plan(labelled, subjects, fold, inner, batches)
+
+
+def _batches_of_some(study: Study, name: str) -> dict[str, pd.Series]:
+    """Return the batches that the fit had for some modalities, whose composition stays in the scores."""
+    coded = set(study.coding["covariate"])
+    keys = [key for key in study.designs.batches or () if key in study.designs.scopes and key in coded]
+    return {
+        key: study.labels("batches", key).where(study.needing(key))
+        for key in keys
+        if key != name and study.needing(key).any()
+    }
 
 
 def _confounded(

@@ -78,8 +78,9 @@ class Study:
     #: ``center`` and ``scale``.
     coding: pd.DataFrame
     covariates: Array
-    #: Samples x modalities, in the order of the model or of the problem: the share of the fitted features
-    #: that was observed.
+    #: All modalities, in the order of the model or of the problem.
+    names: Sequence[str]
+    #: Samples x those: the share of the fitted features that was observed.
     coverage: Array
     open: Callable[[], Sequence[Measurements]]
     #: The samples are new to the model, so they may have cohorts and batches that ``coding`` lacks.
@@ -137,9 +138,16 @@ class Study:
         if self.is_query:
             indicators = [np.isin(np.arange(self.data.n_obs), rows) for rows in self.new_levels]
             columns = np.column_stack([self.covariates, *indicators])
-            covariates = [Covariate(column[:, None], np.zeros(1), np.ones(1)) for column in columns.T]
+            scopes = [self.designs.scopes.get(key, self.names) for key in self.coding["covariate"]]
+            scopes += [self.names] * len(self.new_cohorts) + [
+                scope for _, scope in self._new_batches.values()
+            ]
+            covariates = [
+                Covariate(column[:, None], np.zeros(1), np.ones(1), modalities=np.isin(self.names, scope))
+                for column, scope in zip(columns.T, scopes, strict=True)
+            ]
         else:
-            covariates = covariates_of(self.covariates, self.coding, self.designs.batches or ())
+            covariates = covariates_of(self.covariates, self.coding, self.designs, self.names)
         positions = self.positions
         # A query may have been seen at one time only.
         if positions is not None and not np.ptp(positions[self.observed], axis=0).any():
@@ -167,7 +175,7 @@ class Study:
 
     @cached_property
     def cohorts(self) -> pd.Series | None:
-        return None if self.designs.cohorts is None else self._labels("cohorts", self.designs.cohorts)
+        return None if self.designs.cohorts is None else self.labels("cohorts", self.designs.cohorts)
 
     @cached_property
     def positions(self) -> Array | None:
@@ -189,17 +197,26 @@ class Study:
     @cached_property
     def new_batches(self) -> dict[str, Index]:
         """Likewise. A level that the model has keeps its known effect, and does not divide a new batch."""
-        coded = set(self.coding["covariate"])
-        return self._new("batches", [key for key in self.designs.batches or () if key in coded])
+        return {name: rows for name, (rows, _) in self._new_batches.items()}
+
+    @cached_property
+    def _new_batches(self) -> dict[str, tuple[Index, Sequence[str]]]:
+        """Each with the modalities that it affects."""
+        coded = [key for key in self.designs.batches or () if key in set(self.coding["covariate"])]
+        return {
+            name if len(scope) == len(self.names) else f"{name} in {' and '.join(scope)}": (rows, scope)
+            for scope, keys in self.designs.by_scope(coded, self.names).items()
+            for name, rows in self._new("batches", keys).items()
+        }
 
     @property
     def new_levels(self) -> list[Index]:
         return [*self.new_cohorts.values(), *self.new_batches.values()]
 
     @property
-    def estimable_batches(self) -> list[Index]:
-        """The new batches that are large enough to get effects of their own."""
-        return [rows for rows in self.new_batches.values() if len(rows) >= FEWEST_FOR_OFFSETS]
+    def estimable_batches(self) -> list[tuple[Index, Sequence[str]]]:
+        """The new batches that are large enough to get effects of their own, with their modalities."""
+        return [batch for batch in self._new_batches.values() if len(batch[0]) >= FEWEST_FOR_OFFSETS]
 
     @cached_property
     def order(self) -> Index:
@@ -231,21 +248,25 @@ class Study:
         units = Design.of(measured, subjects=subjects).independence(np.ones(len(rows), dtype=bool))
         return rows[units.drawn(share, np.unique(measured, axis=0, return_inverse=True)[1].ravel(), rng)]
 
-    def _labels(self, argument: str, key: str) -> pd.Series:
+    def needing(self, key: str) -> Mask:
+        """Mark the samples that have a modality for which a covariate or batch holds."""
+        return self.coverage[:, np.isin(self.names, self.designs.scopes.get(key, self.names))].any(axis=1)
+
+    def labels(self, argument: str, key: str) -> pd.Series:
         """Those of fitted samples are the model's, whatever has since become of ``obs``."""
         if self.is_query:
             coded = self.coding[self.coding["covariate"] == key]
-            labels = read_labels(self.data, argument, key, self.observed)
+            labels = read_labels(self.data, argument, key, self.needing(key))
             return spelt_as(labels, {*coded["level"], *coded["baseline"]})
         return decode_covariates(self.covariates, self.coding)[key].set_axis(self.data.obs_names)
 
     def _new(self, argument: str, keys: Sequence[str]) -> dict[str, Index]:
-        if not (self.is_query and keys):
+        if not (self.is_query and keys and self.needing(keys[0]).any()):
             return {}
         unseen = pd.DataFrame(index=range(self.data.n_obs))
         for key in keys:
-            labels, coded = self._labels(argument, key), self.coding[self.coding["covariate"] == key]
+            labels, coded = self.labels(argument, key), self.coding[self.coding["covariate"] == key]
             unseen[key] = np.where(labels.isin({*coded["level"], *coded["baseline"]}), "", labels.astype(str))
-        unseen = unseen.iloc[self.by_name]
+        unseen = unseen.iloc[self.by_name[self.needing(keys[0])[self.by_name]]]
         levels = unseen[(unseen != "").any(axis=1)].groupby(list(keys))
         return {" ".join(filter(None, names)): rows.index.to_numpy() for names, rows in levels}

@@ -35,13 +35,13 @@ def fit(
     penalty_strength: PerModality[float | None] = None,
     dispersion: PerModality[float | None] = None,
     structure: pd.DataFrame | ArrayLike | None = None,
-    covariates: str | Sequence[str] | None = None,
+    covariates: PerModality[str | Sequence[str] | None] = None,
     size_factors: PerModality[str | ArrayLike | bool | None] = None,
     n_trials: PerModality[int | str | None] = None,
     detection_limit: PerModality[float | str | None] = None,
     subjects: str | None = "auto",
     cohorts: str | None = None,
-    batches: str | Sequence[str] | None = None,
+    batches: PerModality[str | Sequence[str] | None] = None,
     smooth: str | None = None,
     loading_prior: PerModality[Literal["normal", "sparse"] | None] = None,
     init: Literal["svd", "random"] = "svd",
@@ -106,8 +106,8 @@ def fit(
         A boolean table, factors x modalities, to hold fixed. It sets the number of factors. A DataFrame's
         columns are matched by name.
     covariates
-        Columns of ``obs``, such as age or sex, whose whole effect is fitted beside the factors. A modality's
-        own column can be given as ``"modality:column"``.
+        † Columns of ``obs``, such as age or sex, whose whole effect is fitted beside the factors. With
+        ``{"rna": ["rin"]}``, only that modality has the effect, and only its samples need a value.
     size_factors
         † For counts: a column of ``obs``, a value per sample, True for row totals or False for none. By
         default, the row totals of a modality that has at least five features. For intensities: whether to
@@ -125,8 +125,8 @@ def fit(
     cohorts
         A column of ``obs``. Each cohort has its own offsets, and its own variance of each factor.
     batches
-        One or more columns of ``obs``. Their technical effect goes, and their differences in composition,
-        such as more of one cell type, stay in the scores.
+        † One or more columns of ``obs``, as in ``"run"`` or ``{"prot": "plex"}``. Their technical effect
+        goes, and their differences in composition, such as more of one cell type, stay in the scores.
     smooth
         A column of ``obs`` (numbers or dates) or a key of ``obsm`` (coordinates), along which factors may be
         smooth. A sample that has a time or place but no data gets interpolated scores.
@@ -178,7 +178,10 @@ def fit(
     _model.check_writable(data, key_added)
     if copy:
         _study.check_copyable(data)
-    covariates = [] if covariates is None else _study.as_names("covariates", covariates)
+    columns = {
+        "covariates": _study.read_columns(data, "covariates", covariates, names),
+        "batches": _study.read_columns(data, "batches", batches, names),
+    }
     options = _study.Options(
         likelihoods,
         layer,
@@ -193,7 +196,6 @@ def fit(
         assay,
         by_paper=method == "paper" or penalty is None,
     )
-    batches = None if batches is None else _study.as_names("batches", batches) or None
     fixed = None if structure is None else _study.read_structure(structure, names)
     settings = Settings(
         n_factors=n_factors if fixed is None else len(fixed),
@@ -207,14 +209,16 @@ def fit(
         seed=_seed(random_state),
     )
     _check_settings(settings, penalty_strength)
-    designs = _model.Designs(subjects, cohorts, smooth, batches)
+    given = {"subjects": subjects, "cohorts": cohorts, "smooth": smooth, "batches": columns["batches"]}
+    designs = _model.Designs.of({**given, **columns, "modalities": names})
     if core.holds_all_data(settings):
         priors = [options.of(name, _study.modalities_of(data)).loading_prior.value for name in names]
         sparse = "sparse" if any(prior == "sparse" for prior in priors) else None
         limits = detection_limit.values() if isinstance(detection_limit, Mapping) else [detection_limit]
         limit = next((value for value in limits if value is not None), None)
-        given = vars(designs) | {"subjects": None if subjects == "auto" else subjects}
-        _refuse_for_the_paper({"detection_limit": limit, **given, "loading_prior": sparse})
+        named = given | {"subjects": None if subjects == "auto" else subjects}
+        named["a mapping of covariates"] = designs.scopes or None
+        _refuse_for_the_paper({"detection_limit": limit, **named, "loading_prior": sparse})
 
     _model.warn_of_foreign_slots(data, key_added)
     with recording() as warnings, recording(decisions=True) as decisions, progress_bar(progress) as step:
@@ -222,7 +226,7 @@ def fit(
             data,
             names,
             options,
-            covariates=covariates,
+            covariates=_model.columns_of(columns["covariates"]),
             designs=designs,
             all_dense=core.holds_all_data(settings),
             progress=step,
@@ -236,8 +240,9 @@ def fit(
         "modalities": names,
         **{name: _plain(value, names) for name, value in vars(options).items() if name != "by_paper"},
         **{name: value for name, value in vars(settings).items() if name != "seed"},
-        **{name: value for name, value in vars(read.study.designs).items() if name != "donors" or value},
-        "covariates": covariates or None,
+        **{name: value for name, value in vars(read.study.designs).items() if name in given},
+        **({"donors": donors} if (donors := read.study.designs.donors) else {}),
+        **columns,
         "random_state": settings.seed,
     }
     cohort_labels = read.study.cohorts
@@ -314,7 +319,7 @@ def _check_choice(argument: str, value: object, valid: Iterable[str]) -> None:
 
 def _check_structure_fits(problem: Problem, settings: Settings) -> None:
     n_features = sum(len(modality.mean) for modality in problem.modalities)
-    most = min(len(problem.samples) - 1 - problem.design.coded.shape[1], n_features)
+    most = min(len(problem.samples) - 1 - problem.design.within(slice(None)).removed.shape[1], n_features)
     if settings.structure is not None and settings.n_factors > most:
         raise ValueError(
             f"structure has {settings.n_factors} factors, but {len(problem.samples):,} samples and "

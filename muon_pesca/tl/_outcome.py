@@ -106,9 +106,8 @@ def outcome(
     labelled = study.order[usable[study.order]]
     adjust = _study.as_names("adjust", () if adjust is None else adjust)
     coding = _model.numbered(adjust_coding(data, adjust, usable))
-    fixed = Fixed(
-        np.hstack([adjust_values(data, coding), np.ones((data.n_obs, 1)), study.design.coded]), len(coding)
-    )
+    removed = study.design.within(slice(None)).removed
+    fixed = Fixed(np.hstack([adjust_values(data, coding), np.ones((data.n_obs, 1)), removed]), len(coding))
     _check_apart(name, target[labelled], coding, fixed[labelled], model)
     positions = study.design.positions
     smoothed_by_outcome = positions is not None and copies_of(target[labelled], positions[labelled]).any()
@@ -320,7 +319,10 @@ def _samples(model: Model, study: Study, scores: Array, thinnings: Mapping[int, 
         source = (
             thinned(modality, thinnings[number], study.data.obs_names) if number in thinnings else modality
         )
+        applies = np.array(
+            [name in study.designs.scopes.get(key, [name]) for key in study.coding["covariate"]]
+        )
         modalities[number] = Features(
-            source.features, source.coverage > 0, source.comparable, informative_gaps
+            source.features, source.coverage > 0, source.comparable, informative_gaps, applies
         )
     return Samples(modalities, scores, study.covariates)

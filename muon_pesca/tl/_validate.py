@@ -82,7 +82,7 @@ def validate(
     present = [modality for modality in study.modalities.values() if modality.coverage[rows].any()]
     positions = np.array([model[modality.name].position for modality in present])
     coverage = study.coverage[np.ix_(rows, positions)]
-    design = replace(study.design[rows], measured=coverage > 0)
+    design = replace(study.design[rows], measured=coverage > 0, applies=study.design.applies[:, positions])
     blocks = {modality.name: modality.block(rows) for modality in present}
 
     loadings = [

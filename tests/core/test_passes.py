@@ -56,7 +56,7 @@ def setting(name="gaussian", missing=0.0, spread=0.01):
         noise,
         np.arange(R),
         Effects(means[:1], variances[:1], 2.0),
-        Effects.zeros(0, J),
+        Effects.zeros(np.ones(0, bool), J),
         NormalLoadings(means[1:], variances[1:], np.array([0.5, 0.4]), rng.uniform(0.5, 2, J)),
         [],
         np.ones(J, np.float32),

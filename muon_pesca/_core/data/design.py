@@ -1,7 +1,7 @@
 """The samples' covariates, and which modalities they have, and how they are related."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -25,6 +25,8 @@ class Covariate(NamedTuple):
     categorical: bool = False
     #: Only its technical effect is to be removed.
     batch: bool = False
+    #: Marks the modalities on which it has an effect; None for all.
+    modalities: Mask | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Design(ModelPart):
     recoding: sparse.csr_array = part_field()
     #: Samples x modalities.
     measured: Mask = part_field("sample")
+    #: Covariates x modalities: where each has an effect.
+    applies: Mask = part_field()
+    #: Per column, the number of its covariate; -1 for the ones.
+    owners: Index = part_field()
     #: Numbered in the order of their names. Samples of one subject are not independent.
     subjects: Index = part_field("sample")
     #: The cohorts are among the covariates too.
@@ -55,6 +61,8 @@ class Design(ModelPart):
     #: The numbers of the categorical covariates, and of the batches among them.
     categorical: tuple[int, ...] = part_field(default=())
     batches: tuple[int, ...] = part_field(default=())
+    #: The covariates whose columns are zeros, after :meth:`within`.
+    left_out: tuple[int, ...] = part_field(default=())
 
     @classmethod
     def of(
@@ -70,13 +78,17 @@ class Design(ModelPart):
         coded = np.hstack([np.zeros((n_samples, 0)), *(covariate.coded for covariate in covariates)])
         numeric = np.flatnonzero([covariates[group].levels is None for group in groups.tolist()])
         pieces, levels = [np.eye(1 + len(groups))[:, [0, *(numeric + 1)]]], []
+        owners, applies = [-1, *groups[numeric]], np.ones((len(covariates), measured.shape[1]), dtype=bool)
         for number, covariate in enumerate(covariates):
+            if covariate.modalities is not None:
+                applies[number] = covariate.modalities
             if covariate.levels is not None:
                 # A level's indicator is its center plus its scale times its coded column.
                 piece = np.zeros((1 + len(groups), len(covariate.scales)))
                 piece[0], piece[1:][groups == number] = covariate.centers, np.diag(covariate.scales)
                 pieces.append(np.column_stack([np.eye(len(piece))[0] - piece.sum(axis=1), piece]))
                 levels.append(covariate.levels)
+                owners += [number] * pieces[-1].shape[1]
         return cls(
             single(np.column_stack([np.ones(n_samples), coded[:, numeric]])),
             np.array(levels, dtype=np.intp).reshape(len(levels), n_samples).T,
@@ -85,6 +97,8 @@ class Design(ModelPart):
             groups,
             sparse.csr_array(np.hstack(pieces)),
             measured,
+            applies,
+            np.array(owners),
             np.arange(n_samples) if subjects is None else subjects,
             np.zeros(n_samples, np.intp) if cohorts is None else cohorts,
             1 if cohorts is None else int(cohorts.max()) + 1,
@@ -108,7 +122,32 @@ class Design(ModelPart):
     @cached_property
     def columns(self) -> sparse.csr_array:
         parts = [sparse.csr_array(self.numeric), *map(indicators, self.levels.T, self.n_levels)]
-        return sparse.hstack(parts, format="csr")
+        columns = sparse.hstack(parts, format="csr")
+        return (columns * self.kept).tocsr() if self.left_out else columns
+
+    @property
+    def kept(self) -> Mask:
+        """Per column: it is not left out."""
+        return ~np.isin(self.owners, self.left_out)
+
+    @property
+    def removed(self) -> Array:
+        """The coded columns that are not left out."""
+        return self.coded[:, ~np.isin(self.groups, self.left_out)]
+
+    def within(self, *sides: int | list[int] | Index | Mask | slice) -> Self:
+        """Keep only the covariates that hold for all modalities of some side. No shape changes.
+
+        One modality gives its own design, and those of a factor the design that its scores are free of. Two
+        sides give the design beside which they can be compared.
+        """
+        if self.applies.all():
+            return self
+        held = [self.applies[:, side].reshape(len(self.applies), -1).all(axis=1) for side in sides]
+        key = "within", tuple(np.flatnonzero(~np.any(held, axis=0)).tolist())
+        if key not in self.memo:
+            self.memo[key] = replace(self, left_out=key[1])
+        return self.memo[key]
 
     @property
     def independent(self) -> bool:
@@ -146,12 +185,12 @@ class Design(ModelPart):
         return self.memo[key]
 
     def regress(self, scores: Array, structure: Mask) -> Array:
-        """Return columns x factors: each factor's regression on the design, in the samples informed of it."""
+        """Return columns x factors: each factor's regression on its design, in the samples informed of it."""
         coefficients = np.zeros((self.columns.shape[1], scores.shape[1]), np.float32)
         for pattern, factors in patterns(structure):
             rows = self.having(pattern)
             informed = scores[:, factors][rows].astype(float)
-            coefficients[:, factors] = self.regression(rows).coefficients(informed)
+            coefficients[:, factors] = self.within(pattern).regression(rows).coefficients(informed)
         return coefficients
 
     def predict(self, coefficients: Array) -> Array:

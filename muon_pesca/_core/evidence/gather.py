@@ -55,13 +55,14 @@ def gather(
         noise = posteriors[number].noise.take("feature", pilot.features[number])
         block, coverage = noise.plain(block.with_sizes(samples.log_sizes[:, number]), modality.coverage)
         blocks.append(block)
-        bases.append(components(block, coverage, design, len(pilot.null_offsets[number])))
+        bases.append(components(block, coverage, design.within(number), len(pilot.null_offsets[number])))
     shares = np.full((n_modalities, n_modalities, 3), np.nan)
     codecs, predictors, mismatch = {}, {}, np.full(design.measured.shape, np.nan)
     for number, (block, posterior, basis) in enumerate(zip(blocks, posteriors, bases, strict=True)):
         rows, values, features = block.rows, basis.values[block.rows], pilot.features[number]
         decoder, influence = decoder_of(posterior, basis, block, features, samples, number, baselines[number])
-        scorer = Scorer(block, posterior, features, design, basis.values, basis.share, decoder, influence)
+        its_design = design.within(number)
+        scorer = Scorer(block, posterior, features, its_design, basis.values, basis.share, decoder, influence)
         others = [other for other in range(n_modalities) if other != number]
         choices = [[other] for other in others]
         if len(others) > 1:
@@ -78,7 +79,7 @@ def gather(
                 covered = design.measured[rows, sources[0]]
                 shares[number, sources[0]] = scorer.share(doubted, covered, interval=False)
         shares[number, number] = scorer.share(best, np.any(chosen, axis=0))
-        decoder, of_size = with_totals(decoder, best, block, features, posterior, design)
+        decoder, of_size = with_totals(decoder, best, block, features, posterior, its_design)
         encoding = basis.center, basis.reach, basis.encoder
         center, reach, encoder = (spread(part, features, len(decoder)) for part in encoding)
         to_scores = np.linalg.lstsq(values, scores[rows] * structure[:, number], rcond=1e-4)[0]
@@ -122,8 +123,8 @@ def _regressions(
     axes: Axes = {}
     for sources in choices:
         rows, predicted = measured & design.measured[:, sources].any(axis=1), np.zeros_like(values)
-        inputs = _lent(bases, sources)
-        weights, predicted[rows], _ = ridge(inputs, values, design, rows, trust=shares[sources], axes=axes)
+        inputs, beside = _lent(bases, sources), design.within(target, sources)
+        weights, predicted[rows], _ = ridge(inputs, values, beside, rows, trust=shares[sources], axes=axes)
         rows = rows if rows.any() else measured
         errors = np.mean((values - predicted)[rows] ** 2, axis=0)
         if len(sources) == 1:
@@ -141,6 +142,7 @@ def _agreement(
     others = np.flatnonzero(np.arange(len(bases)) != number)
     here, elsewhere = design.measured[:, number], design.having(others)
     inside, outside = [bases[number].values], _lent(bases, others)
+    design = design.within(number, others)
 
     def predicted_from(inputs: list[Array], targets: Array, rows: Mask) -> tuple[Array, Array]:
         predicted = np.zeros_like(targets, dtype=np.float64)

@@ -45,8 +45,9 @@ def reliability(
     data = np.zeros((len(design), n_features), np.float32)
     loadings = np.zeros((len(structure), n_features), np.float32)
     spreads = np.ones(n_features, np.float32)
-    for term, of_modality in zip(expand(pilot.blocks, posteriors, samples), columns, strict=True):
-        working, active = WorkingData.of(term, samples.scores, design), term.posterior.active
+    for number, term in enumerate(expand(pilot.blocks, posteriors, samples)):
+        working = WorkingData.of(term, samples.scores, design.within(number))
+        active, of_modality = term.posterior.active, columns[number]
         data[working.rows, of_modality], spreads[of_modality] = (
             working.data,
             np.linalg.norm(working.data, axis=0) + TINY,

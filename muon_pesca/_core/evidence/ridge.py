@@ -61,7 +61,7 @@ def ridge(
         predictions[out] = _predicted(predictors[out] @ refit.vectors, refit.coordinates)
     pools, turns = np.arange(targets.shape[1]), []
     if axes is not None:
-        if (key := rows.tobytes()) not in axes:
+        if (key := rows.tobytes() + design.kept.tobytes()) not in axes:
             axes[key] = list(_turns(targets, units.folds(np.sum(targets**2, axis=1))))
         # A penalty for each component would follow the noise: 3 share one, then the next 12, and the rest.
         pools, turns = np.log2(pools + 1).astype(np.intp) // 2, axes[key]

@@ -31,8 +31,9 @@ def replication(blocks: Sequence[Block], loadings: Sequence[Array], design: Desi
     scales = [np.maximum(1 - np.sum(part**2, axis=1), _LEAST_NOISE) ** -0.5 for part in loadings]
     lengths, weights = list(map(len, scales)), single(np.concatenate(scales))
     model, data = np.vstack(loadings) * weights[:, None], np.zeros((len(design), len(weights)), np.float32)
-    for block, columns, measured in zip(blocks, consecutive(lengths), design.measured.T, strict=True):
-        data[block.rows, columns] = _standardised(block, design, measured) * weights[columns]
+    for number, (block, columns) in enumerate(zip(blocks, consecutive(lengths), strict=True)):
+        values = _standardised(block, design.within(number), design.measured[:, number])
+        data[block.rows, columns] = values * weights[columns]
 
     scores, excess = np.zeros((2, len(design), model.shape[1]))
     self_pulls = np.zeros_like(model)
@@ -96,16 +97,16 @@ def predictability(
     The parameters are in the blocks' units. The design's columns begin with the model's.
     """
     components, plain = {}, {}
-    for name, shares in zip(blocks, coverage.T, strict=True):
+    for number, (name, shares) in enumerate(zip(blocks, coverage.T, strict=True)):
         codec = parameters[name].codec
         assert codec is not None
         plain[name], shares = parameters[name].noise.plain(blocks[name], shares)
-        free = design.regression(shares > 0).residuals(codec.encode(plain[name], shares))
+        free = design.within(number).regression(shares > 0).residuals(codec.encode(plain[name], shares))
         components[name] = spread(free, plain[name].rows, len(design))
     table = np.full((len(blocks), len(blocks), 3), np.nan)
     measured = dict(zip(blocks, coverage.T > 0, strict=True))
     for target, (name, block) in enumerate(plain.items()):
-        scorer = _scorer(block, parameters[name], components[name], design)
+        scorer = _scorer(block, parameters[name], components[name], design.within(target))
         others = {other: rows for other, rows in measured.items() if other != name}
         for position, source in enumerate(blocks):
             if sources := others if source == name else {source: measured[source]}:

@@ -69,11 +69,11 @@ def project(
     score_model: ScoreModel,
     predictors: Mapping[str, CrossPredictor],
     codecs: Mapping[str, ComponentCodec | None],
-    new_batches: Sequence[Index] = (),
+    new_batches: Sequence[tuple[Index, Sequence[str]]] = (),
 ) -> tuple[Array, list[Array | None], SampleReport]:
     """Return new samples' scores, log size factors and report.
 
-    ``codecs`` are those of all the model's modalities, and ``new_batches`` has the samples of each.
+    ``codecs`` are those of all the model's modalities. ``new_batches`` has each one's samples and modalities.
     """
     fitted, to_reported = score_model.fitted, score_model.to_reported
     prior = replace(score_model, mixing=None).take("factor", fitted)
@@ -91,12 +91,12 @@ def project(
     samples = SampleState.unscored(Design.of(design.coverage > 0), log_sizes, len(by))
     samples = replace(samples, numeric=single(np.hstack([samples.numeric, design.covariates])))
     members = np.zeros((len(samples), len(new_batches)), np.float32)
-    for number, rows in enumerate(new_batches):
+    for number, (rows, affected) in enumerate(new_batches):
         members[rows, number] = 1
         rows = rows[:: -(-len(rows) // _MOST_OF_A_BATCH)]
         blocks = list(map(make_block, source.take(rows), units))
         batch = samples.take("sample", rows)
-        posteriors, predictors = _with_batch(posteriors, score_model, predictors, blocks, batch)
+        posteriors, predictors = _with_batch(posteriors, score_model, predictors, blocks, batch, affected)
         samples = replace(samples, numeric=np.hstack([samples.numeric, members[:, [number]]]))
     design = design._replace(new_batches=members)
     samples, report, _ = place(Streamed(source, units), posteriors, score_model, predictors, samples, design)
@@ -116,10 +116,12 @@ def _with_batch(
     predictors: Mapping[str, CrossPredictor],
     blocks: Sequence[Block],
     samples: SampleState,
+    affected: Sequence[str],
 ) -> tuple[dict[str, Posterior], dict[str, CrossPredictor]]:
     """Add one more covariate, with the technical effect of the batch that these samples form."""
     precision = single(score_model.precision[None])
-    effects, samples = new_effects(blocks, list(posteriors.values()), samples, precision)
+    marked = np.isin(list(posteriors), affected)
+    effects, samples = new_effects(blocks, list(posteriors.values()), samples, precision, marked)
     extended, predictors = {}, dict(predictors)
     for number, (name, posterior) in enumerate(posteriors.items()):
         slopes = np.vstack([posterior.slopes.means, effects[number]])

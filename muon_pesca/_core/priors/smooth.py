@@ -170,7 +170,7 @@ class SmoothScores(CohortScores):
     def stored(self, design: Design, common: Array) -> ScoreModel:
         plain, curves = super().stored(design, common), self.basis.curves(self.coefficients)
         everywhere = np.ones((curves.shape[1], design.measured.shape[1]), dtype=bool)
-        effects = design.recoding @ (design.regress(self.means - curves, everywhere) - common)
+        effects = design.recoding @ design.regress(self.means - curves - design.predict(common), everywhere)
         smooth = np.var(self.means - design.predict(common), axis=0, where=design.having()[:, None])
         smooth = smooth * self.amplitudes.any(axis=0)
         smoothness = smooth / (smooth + 1 / np.diag(plain.precision))

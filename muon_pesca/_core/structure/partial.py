@@ -136,7 +136,11 @@ def _spaces(scores: Array, grams: Sequence[Array], design: Design) -> tuple[_Spa
     modalities, strengths = np.sort(homes), np.zeros(len(homes))
     for modality in np.unique(homes):
         factors, rows, columns = homes == modality, design.measured[:, modality], modalities == modality
-        free = design.regression(rows).residuals(scores[np.ix_(rows, factors)].astype(np.float64))
+        free = (
+            design.within(modality)
+            .regression(rows)
+            .residuals(scores[np.ix_(rows, factors)].astype(np.float64))
+        )
         moment = free.T @ free
         root = np.linalg.cholesky(moment + (1e-6 * np.trace(moment) + TINY) * np.eye(len(moment)))
         squares, axes = np.linalg.eigh(root.T @ grams[modality][np.ix_(factors, factors)] @ root)
@@ -201,7 +205,7 @@ def _following(spaces: _Spaces, weights: Array, allowed: Mask) -> Array:
         rows = design.measured[:, modality] & design.having(np.unique(others))
         if not len(others) or rows.sum() < mine.sum() + 3:
             continue
-        values, units = spaces.values[np.ix_(rows, mine)], design.independence(rows)
+        values, units = spaces.values[np.ix_(rows, mine)], design.within(modality, others).independence(rows)
         theirs = units.regression.residuals((consensus[rows] - values @ weights[mine])[:, None])
         ours = values @ np.linalg.lstsq(values, theirs)[0]
         explained = min(np.sum(ours**2) / (np.sum(theirs**2) + TINY), 1)

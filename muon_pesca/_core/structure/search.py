@@ -12,6 +12,7 @@ from ..priors import Loadings, NormalLoadings, score_prior
 from ..result import PathStep
 from ..variational.passes import Passes
 from ..variational.state import State
+from .between import with_best_shifts
 from .candidates import Candidates
 from .chance import Residual
 from .marginal import diagonals
@@ -88,9 +89,10 @@ class Search:
 
     def _table(self, state: State) -> Candidates:
         design, structure, samples = self.passes.design, state.structure, state.samples
-        scores = samples.scores - design.predict(design.regress(samples.scores, structure))
-        scores *= design.informed(structure)
         working = working_data(state, self.blocks, design)
+        scores = with_best_shifts(samples.scores, working, state.posteriors, design)
+        scores = scores - design.predict(design.regress(scores, structure))
+        scores *= design.informed(structure)
         residuals = [
             Residual.of(data, scores[:, active]) for data, active in zip(working, structure.T, strict=True)
         ]

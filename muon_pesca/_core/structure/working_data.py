@@ -85,4 +85,4 @@ class WorkingData:
 
 def working_data(state: State, blocks: Sequence[Block], design: Design) -> list[WorkingData]:
     terms = expand(blocks, state.posteriors, state.samples)
-    return [WorkingData.of(term, state.samples.scores, design) for term in terms]
+    return [WorkingData.of(term, state.samples.scores, design.within(n)) for n, term in enumerate(terms)]

@@ -20,14 +20,16 @@ def first_state(pilot: Pilot, design: Design, scores: Array, structure: Mask) ->
         features, active = pilot.features[number], np.flatnonzero(structure[:, number])
         noise = modality.likelihood.first_noise(modality, block)
         zeros = np.zeros((len(active), block.n_features))
+        edges = np.cumsum([design.numeric.shape[1], *design.n_levels])[:-1]
+        numeric, *levels = np.split(design.within(number).kept, edges)
         posteriors.append(
             Posterior(
                 noise,
                 active,
                 Effects.offsets(pilot.null_offsets[number][features]),
-                Effects.zeros(design.numeric.shape[1] - 1, block.n_features),
+                Effects.zeros(numeric[1:], block.n_features),
                 NormalLoadings.started(zeros, np.ones(len(active)), None),
-                [Effects.zeros(n_levels, block.n_features) for n_levels in design.n_levels],
+                [Effects.zeros(present, block.n_features) for present in levels],
                 np.ones(block.n_features, np.float32),
                 np.zeros(block.n_features),
                 modality.free_size,

@@ -4,7 +4,7 @@ import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 
-from ..._model import Model
+from ..._model import Model, columns_of
 from ...get._thresholds import REPLICATES, RETURNS, SIGNIFICANT
 from ..association_tests import AssociationTests, Run
 from ..wording import listed, plural, quoted
@@ -74,10 +74,14 @@ def _of_fit(model: Model) -> Iterator[str]:
                 "modalities' factors, and written as one shared factor plus distinct remainders."
             )
     if covariates := params.get("covariates"):
-        yield f"The effects of {quoted(covariates)} were fitted beside the factors, and so left out of them."
+        whose = "those that no other modality has" if isinstance(covariates, dict) else "them"
+        yield (
+            f"The effects of {_columns(model, covariates)} were fitted beside the factors, and so left out "
+            f"of {whose}."
+        )
     if batches := params.get("batches"):
         yield (
-            f"The technical effects of the batches in {quoted(batches)} were removed, while their "
+            f"The technical effects of the batches in {_columns(model, batches)} were removed, while their "
             "differences in composition were kept in the scores."
         )
     yield from (text.format(params[name]) for name, text in _DESIGNS.items() if params.get(name))
@@ -95,6 +99,14 @@ def _of_fit(model: Model) -> Iterator[str]:
         yield "The fit was repeated on subsamples, to count how often each factor came back."
     if "random_state" in params:
         yield f"The random seed was {params['random_state']}."
+
+
+def _columns(model: Model, given: list[str] | dict[str, list[str]]) -> str:
+    """List covariates or batches, each with its modalities unless it holds for all."""
+    scopes = model.designs.scopes
+    return listed(
+        [f"“{key}” (in {listed(scopes[key])})" if key in scopes else f"“{key}”" for key in columns_of(given)]
+    )
 
 
 def _of_projection(model: Model) -> Iterator[str]:

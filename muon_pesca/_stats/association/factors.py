@@ -40,18 +40,20 @@ class Factors:
         units = "samples" if pd.Index(design.subjects[design.having()]).is_unique else "subjects"
         tests, counts = np.full(n_factors, "none", dtype=object), np.zeros(n_factors, dtype=int)
         figures, refusals = np.full((4, n_factors), np.nan), []
-        # Factors that have the same samples share the work.
+        # Factors that have the same samples and covariates share the work.
         alike: dict[bytes, list[int]] = {}
         for factor in range(n_factors):
-            alike.setdefault(informed[:, factor].tobytes(), []).append(factor)
+            key = informed[:, factor].tobytes() + design.within(self.structure[factor]).kept.tobytes()
+            alike.setdefault(key, []).append(factor)
         for factors in alike.values():
             used = rows[informed[:, factors[0]]]
+            design = self.design.within(self.structure[factors[0]])
             subjects, distinct = pd.factorize(design.subjects[used])
             samples = TestedSamples(
                 self.scores[np.ix_(used, factors)],
                 values[used],
                 others[used],
-                design.coded[used],
+                design.removed[used],
                 subjects if len(distinct) < len(used) else None,
                 units,
                 design[used] if smooth and design.waves and len(used) else None,

@@ -28,7 +28,8 @@ def scaled_modality(
     samples: Samples, number: int, rows: Index, target: Target, names: Sequence[str]
 ) -> Modality:
     """Learn how to scale a modality's features. Nothing here uses the outcome, but to find its copies."""
-    features, covariates = samples.modalities[number], samples.covariates[rows]
+    features = samples.modalities[number]
+    covariates = samples.covariates[rows] * features.covariates
     values, present = np.empty((len(rows), len(features.names)), np.float32), features.measured[rows]
     for chunk in chunks(*values.shape):
         values[chunk] = features.read(rows[chunk], features.names)

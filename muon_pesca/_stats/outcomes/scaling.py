@@ -58,6 +58,8 @@ class Features(NamedTuple):
     read: Callable[[Index, pd.Index], Array]
     #: A gap means a value below the limit of detection.
     informative_gaps: bool
+    #: Marks the columns of the covariates that have an effect here.
+    covariates: Mask | bool = True
 
 
 class Samples(NamedTuple):

@@ -42,7 +42,8 @@ def confirm(table: Candidates) -> Candidates:
         }
         labels = np.arange(len(working))
         for first, second in combinations(members, 2):
-            if labels[first] != labels[second] and _agree(*versions[first], *versions[second], table.design):
+            design = table.design.within(first, second)
+            if labels[first] != labels[second] and _agree(*versions[first], *versions[second], design):
                 labels[labels == labels[second]] = labels[first]
         kept = labels == np.bincount(labels[members], strengths[factor, members]).argmax()
         if not kept[members].all():
