@@ -10,33 +10,29 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..arrays import Array, single
+from ..arrays import Array, Mask
 from ..data.design import Design
-from ..parts import spread
 from ..spectrum import basis_of
-from ..variational.state import Posterior
 from .working_data import WorkingData
 
 
-def with_best_shifts(
-    scores: Array, working: Sequence[WorkingData], posteriors: Sequence[Posterior], design: Design
-) -> Array:
+def with_best_shifts(scores: Array, structure: Mask, working: Sequence[WorkingData], design: Design) -> Array:
     """Add the combination of those covariates that suits the working data and a unit normal prior best."""
     common = design.within(slice(None))
-    if not common.left_out:
+    if not common.left_out or not scores.size:
         return scores
     columns = design.columns[:, ~common.kept].toarray().astype(np.float64)
     basis = basis_of(common.regression(np.ones(len(design), dtype=bool)).residuals(columns))
     pulls, grams = -basis.T @ scores, []
-    for data, posterior in zip(working, posteriors, strict=True):
-        loadings = spread(posterior.loadings.means * data.feature_scales, posterior.active, scores.shape[1])
-        seen, gram = data.weighted(basis), loadings @ loadings.T
-        pulls += data.products(seen) @ loadings.T - seen.T @ data.weighted(scores) @ gram
-        grams.append((seen.T @ seen, gram))
+    for data, active in zip(working, structure.T, strict=True):
+        seen, weighted = data.weighted(basis), data.weighted(scores * active)
+        loadings = np.linalg.solve(weighted.T @ weighted + np.eye(len(active)), data.products(weighted))
+        grams.append((seen.T @ seen, gram := loadings @ loadings.T))
+        pulls += data.products(seen) @ loadings.T - seen.T @ weighted @ gram
 
     def times_hessian(flat: Array) -> Array:
         shifts = flat.reshape(pulls.shape)
         return np.ravel(shifts + sum(left @ shifts @ right for left, right in grams))
 
     shifts = cg(LinearOperator((pulls.size, pulls.size), times_hessian), pulls.ravel())[0]
-    return single(scores + basis @ shifts.reshape(pulls.shape))
+    return (scores + basis @ shifts.reshape(pulls.shape)).astype(scores.dtype)

@@ -90,7 +90,7 @@ class Search:
     def _table(self, state: State) -> Candidates:
         design, structure, samples = self.passes.design, state.structure, state.samples
         working = working_data(state, self.blocks, design)
-        scores = with_best_shifts(samples.scores, working, state.posteriors, design)
+        scores = with_best_shifts(samples.scores, structure, working, design)
         scores = scores - design.predict(design.regress(scores, structure))
         scores *= design.informed(structure)
         residuals = [

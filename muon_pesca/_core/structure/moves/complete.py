@@ -7,7 +7,8 @@ No rotation merges such copies, as each lacks rows that the other has. Filling t
 import numpy as np
 
 from ...arrays import Array
-from ...spectrum import leading
+from ...spectrum import basis_of, leading, without
+from ..between import with_best_shifts
 from ..candidates import Candidates
 
 _ITERATIONS = 30
@@ -27,15 +28,19 @@ def complete(table: Candidates) -> Candidates:
         values, vectors = leading(working.data, int(rank))
         components = np.full((n_samples, len(values)), np.nan)
         components[working.rows] = working.unscaled(vectors) * np.sqrt(len(working.rows))
+        if not design.applies.all():
+            # Copies are alike only without the covariates that either of them has lost.
+            removed = np.column_stack([np.ones(len(working.rows)), design.coded[working.rows]])
+            components[working.rows] = without(components[working.rows], basis_of(removed))
         columns.append(components)
         sizes.append(np.sqrt(np.maximum(values, 0) / len(working.rows)))
     filled = _filled(np.hstack(columns))
     filled -= design.predict(design.regress(filled, np.ones((filled.shape[1], len(sizes)), dtype=bool)))
     vectors, values, _ = np.linalg.svd(filled * np.concatenate(sizes), full_matrices=False)
     scores = vectors[:, values**2 > _LEAST_SQUARES * n_samples][:, : table.limit]
-    return table.with_factors(
-        scores, np.zeros_like(scores), np.ones((scores.shape[1], len(sizes)), dtype=bool)
-    )
+    structure = np.ones((scores.shape[1], len(sizes)), dtype=bool)
+    scores = with_best_shifts(scores * np.sqrt(n_samples), structure, table.working, design)
+    return table.with_factors(scores, np.zeros_like(scores), structure)
 
 
 def _filled(values: Array) -> Array:
