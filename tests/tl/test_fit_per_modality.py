@@ -110,8 +110,7 @@ def test_a_new_plex_moves_only_the_proteins(study):
 
 def test_refits_find_the_same_factors(study):
     data = quietly(study[0].copy)
-    tl.stability(data, n_refits=2)
-    assert (get.factors(data)["stability"] == 1).all()
+    assert (tl.stability(data, n_refits=2)["recovered"] == 1).all()
 
 
 def test_two_modalities_may_each_have_a_column_of_one_name_and_plexes_may_lie_in_cohorts():
