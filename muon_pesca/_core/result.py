@@ -45,7 +45,7 @@ class Parameters(ModelPart):
     loading_variances: Array = part_field(
         "feature", "factor", saved="loading_variances", unit=2, scale=-2, score=-2
     )
-    effects: Array = part_field("feature", None, saved="covariate_effects", optional=True, unit=1, scale=-1)
+    effects: Array = part_field("feature", None, saved="covariate_effects", unit=1, scale=-1)
     #: What was added to the fitted offsets so that predicted totals match. Projection takes it off again.
     calibration: Array = part_field("feature", saved="calibration", optional=True, unit=1)
     #: What the prior on the loadings has to report.

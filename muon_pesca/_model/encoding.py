@@ -222,7 +222,7 @@ def _per_feature(layout: Layout, parameters: Parameters) -> FeatureSlots:
     """Spread a modality's parameters over all of its features."""
     arrays, n_vars = {}, len(layout.var_names)
     for name, field in parameters.state().items():
-        if "feature" in field.axes:
+        if "feature" in field.axes and (name != "covariate_effects" or field.values.size):
             unfitted = layout.fixed_offsets if name == "offset" else field.rest
             arrays[name] = spread(np.asarray(field.values, np.float64), layout.fitted, n_vars, unfitted)
             if layout.copies is not None:

@@ -1,5 +1,6 @@
 """Reading samples in the terms of a model: those that it has placed already, or a query's."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -65,10 +66,11 @@ def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
         coverage[:, model[name].position] = modalities[-1].coverage
     coding, designs = model.covariate_coding, model.designs
     covariates = np.zeros((query.n_obs, len(coding)))
-    for scope, keys in designs.by_scope(coding["covariate"].unique(), model.modalities).items():
-        if (used := coverage[:, np.isin(model.modalities, scope)].any(axis=1)).any():
-            columns = coding["covariate"].isin(keys).to_numpy()
-            covariates[:, columns] = apply_coding(query, coding[columns], used, designs.labels)
+    for key, columns in coding.groupby("covariate", sort=False, observed=True).indices.items():
+        used = coverage[:, np.isin(model.modalities, designs.scopes.get(key, model.modalities))].any(axis=1)
+        # Without its modalities a column is not needed, but still helps to predict them.
+        with nullcontext() if used.any() else suppress(KeyError, TypeError):
+            covariates[:, columns] = apply_coding(query, coding.iloc[columns], used, designs.labels)
     study = Study(
         query, designs, coding, covariates, model.modalities, coverage, lambda: modalities, is_query=True
     )

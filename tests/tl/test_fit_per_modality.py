@@ -99,6 +99,15 @@ def test_a_saved_fit_places_its_own_samples_and_those_that_lack_a_column(study, 
     np.testing.assert_allclose(get.scores(rna)[:6], get.scores(data).loc[rna.obs_names[:6]], atol=0.05)
 
 
+def test_a_known_plex_enters_the_prediction_of_proteins_from_rna(study):
+    data, _ = study
+    rna = animals()[0]["rna"].copy()
+    rna.obs["plex"] = data["prot"].obs["plex"]
+    tl.project(rna, data)
+    errors = (data["prot"].to_df() - get.predict(rna, "prot")).dropna()
+    assert errors.groupby(rna.obs["plex"]).mean().std().mean() < 0.5
+
+
 def test_a_new_plex_moves_only_the_proteins(study):
     data, truth = study
     query, new_truth = animals(1, "xyz")
@@ -106,6 +115,13 @@ def test_a_new_plex_moves_only_the_proteins(study):
     rows = query["rna"].obs_names
     read = read_by(get.scores(data).loc[data["rna"].obs_names], truth.loc[data["rna"].obs_names, :2])
     assert ((read(get.scores(query).loc[rows]) - new_truth.loc[rows, :2]) ** 2).mean().max() < 0.08
+
+
+def test_a_modality_without_any_covariate_has_effects_of_zero():
+    data = fitted(animals()[0], batches={"prot": "plex"})
+    assert data["rna"].varm["pesca_covariate_effects"].shape == (80, 5)
+    assert not data["rna"].varm["pesca_covariate_effects"].any()
+    assert (data["rna"].to_df() - get.predict(data, "rna")).std().mean() < 1.05
 
 
 def test_refits_find_the_same_factors(study):
