@@ -42,6 +42,8 @@ class Cell:
     likelihood: str = "gaussian"
     #: The covariate is given as `batches`, and its levels differ in their scores too.
     batches: bool = False
+    #: The covariate affects B alone and is given for B alone, as a plex is for proteins.
+    only_b: bool = False
 
     @classmethod
     def drawn(cls, rng):
@@ -85,6 +87,9 @@ BATCHES = [
     Cell(200, covariate="few within", batches=True),
     Cell(96, 4, "few between", batches=True, missing=True),
     Cell(120, covariate="many within", batches=True, likelihood="negative_binomial"),
+    Cell(60, covariate="many within", batches=True, missing=True, only_b=True),
+    Cell(96, 4, "few between", batches=True, only_b=True),
+    Cell(covariate="number", likelihood="poisson", only_b=True),
 ]
 
 
@@ -133,10 +138,11 @@ class World:
             rng.choice([0.3, 0.8]),
         )
         known = rng.normal(0, 0.4, (2, 3, WIDTH))[:, obs["cohort"]] * cell.cohorts
+        affected = np.array([not cell.only_b, True])[:, None, None]
         if cell.covariate == "number":
-            known += obs["covariate"][:, None] * rng.normal(0, 0.4, (2, 1, WIDTH))
+            known += affected * obs["covariate"][:, None] * rng.normal(0, 0.4, (2, 1, WIDTH))
         elif cell.covariate:
-            known += rng.normal(0, 0.4, (2, cell.n, WIDTH))[:, obs["covariate"]]
+            known += affected * rng.normal(0, 0.4, (2, cell.n, WIDTH))[:, obs["covariate"]]
         drawn = []
         composition = rng.normal(0, 0.5, (cell.n, 2))[obs["covariate"]] if cell.batches else 0
         for _ in range(1 + repeats):
@@ -182,12 +188,13 @@ class World:
         cell, obs = self.cell, pd.DataFrame(self.obs)
         # A covariate that determines the cohort stands for it.
         crossed = cell.covariate == "number" or obs.groupby("covariate")["cohort"].nunique().max() > 1
+        column = {"B": "covariate"} if cell.only_b else "covariate"
         pesca.tl.fit(
             data,
             likelihoods={"A": "gaussian", "B": cell.likelihood},
             n_trials=TRIALS if cell.likelihood == "binomial" else None,
             subjects="subject" if cell.visits != 1 else None,
-            **({"batches" if cell.batches else "covariates": "covariate"} if cell.covariate else {}),
+            **({"batches" if cell.batches else "covariates": column} if cell.covariate else {}),
             cohorts="cohort" if cell.cohorts and crossed else None,
             smooth="place" if cell.smooth else None,
             n_factors=10,
