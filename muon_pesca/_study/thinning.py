@@ -35,8 +35,8 @@ class Thinning(NamedTuple):
     cap: float
     #: Of normalised reads; 0 if they are not logged.
     log_base: float = 0.0
-    #: Of material, per feature: the ``floor``, ``ceiling`` and ``mean`` on the levelled scale, and the share
-    #: of values that lie ``inside`` those limits.
+    #: Of material, per feature: the instrument's ``lower`` and ``upper`` limits; on the levelled scale, the
+    #: ``floor``, ``ceiling`` and ``mean``; and the share of values ``inside`` those.
     limits: pd.DataFrame | None = None
 
 
@@ -126,7 +126,8 @@ def _common_limits(modality: Measurements, rows: Index, working: Array) -> Thinn
         return None
     for _ in range(_ROUNDS):
         least, most = common_depth(working, levels), common_depth(working, -levels)
-        limits = pd.DataFrame({"floor": lower - least, "ceiling": upper + most}, modality.features)
+        limits = pd.DataFrame({"lower": lower, "upper": upper}, modality.features)
+        limits["floor"], limits["ceiling"] = lower - least, upper + most
         values = pd.DataFrame(_clipped(logs, levels, limits), columns=modality.features)
         limits["mean"] = values.mean().fillna(0)
         limits["inside"] = ((values > single(limits["floor"])) & (values < single(limits["ceiling"]))).mean()
@@ -135,6 +136,9 @@ def _common_limits(modality: Measurements, rows: Index, working: Array) -> Thinn
 
 
 def _clipped(logs: Array, levels: Array, limits: pd.DataFrame) -> Array:
+    # A value at a limit of the instrument is only a bound, whatever the sample's level.
+    logs = np.where(logs <= single(limits["lower"]), -np.inf, logs)
+    logs = np.where(logs >= single(limits["upper"]), np.inf, logs)
     values = (logs - single(levels)[:, None]).clip(single(limits["floor"]), single(limits["ceiling"]))
     return np.where(np.isinf(values), np.nan, values)
 
