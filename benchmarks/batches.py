@@ -1,13 +1,10 @@
 """Batches and mosaics of real cells.
 
 cut      one run is cut into batches with 40% and 10% of a type, with and without a technical effect
-asap     the four batches of ASAP-seq's proteins, beside Harmony on 30 components of the log ratios
 mosaic   a third of TEA-seq's cells keep both modalities, a third RNA and a third protein
-imputed  TEA-seq's proteins from its RNA, in five folds, beside ridge regression on 30 components
 
 In `cut`, mixing is the share of a cell's 15 neighbours from the other batch, over that among its type.
-In `asap`, it is the inverse Simpson index of the batches among 30 neighbours, from 1 to about 3.9. Recall is
-the share of the neighbours that have the cell's type, averaged within and then over the types.
+Recall is the share of the neighbours that have the cell's type, averaged within and then over the types.
 """
 
 import warnings
@@ -93,29 +90,6 @@ def _projected(data, second, rng):
     return pd.concat(map(pesca.get.scores, (reference, query))).loc[data.obs_names].to_numpy()
 
 
-def asap(method):
-    import harmonypy
-    from sklearn.decomposition import PCA
-
-    data, rows = real_studies.asap_seq(), []
-    if method.startswith("PCA"):
-        table = real_studies.log_ratios(data["protein"].to_df())
-        scores = PCA(30, random_state=0).fit_transform(table if method == "PCA" else table / table.std())
-    else:
-        pesca.tl.fit(data, batches="batch", progress=False)
-        scores = data.obsm["X_pesca"]
-    corrected = harmonypy.run_harmony(scores, data.obs, "batch", verbose=False, random_state=0).Z_corr
-    for harmony, values in ((False, scores), (True, corrected)):
-        neighbours = nearest(values, 30)
-        shares = pd.get_dummies(data.obs["batch"]).to_numpy()[neighbours].mean(axis=1)
-        mixing = (1 / (shares**2).sum(axis=1)).mean()
-        rows.append(
-            {"method": method, "harmony": harmony, "mixing": mixing}
-            | {"recall": recall(neighbours, data.obs["cell_type"])}
-        )
-    return rows
-
-
 def mosaic(seed):
     data = real_cells.load("TEA-seq")
     kind = pd.Series(np.random.default_rng(seed).permutation(data.n_obs) % 3, data.obs_names)
@@ -136,31 +110,6 @@ def mosaic(seed):
     return rows
 
 
-def imputed(seed):
-    from sklearn.linear_model import RidgeCV
-
-    data = real_cells.load("TEA-seq")
-    counts, folds = data["protein"].to_df(), real.folds(data, seed)
-    logs, types = np.log1p(counts), data.obs["cell_type"]
-    inputs = {f"ridge_{z}": real_cells.components(data["rna"].to_df(), "rna", z) for z in (False, True)}
-    guesses = {name: logs.astype(float) for name in ("pesca", *inputs)}
-    for test in (folds == fold for fold in np.unique(folds)):
-        reference = real.subset(data, data.obs_names[~test])
-        query = real.subset(data, data.obs_names[test], "protein")
-        pesca.tl.fit(reference, progress=False)
-        pesca.tl.project(query, reference)
-        guesses["pesca"].loc[test] = np.log1p(pesca.get.predict(query, "protein"))
-        for name, own in inputs.items():
-            model = RidgeCV(np.geomspace(1, 1e5, 11), alpha_per_target=True).fit(own[~test], logs[~test])
-            guesses[name].loc[test] = model.predict(own[test])
-    ratios = np.expm1(guesses["pesca"]).groupby(types).mean() / counts.groupby(types).mean()
-    off = np.exp(np.abs(np.log(ratios[types.value_counts() >= 30])))
-    return [
-        {"within_1.5": (off <= 1.5).mean(axis=None), "within_2": (off <= 2).mean(axis=None)}
-        | {name: own.corrwith(logs).mean() for name, own in guesses.items()}
-    ]
-
-
 def show_mosaic(report):
     report.show(table := report.runs.groupby("method").mean())
     off = (table.loc["embedding", ["both", "rna", "protein"]] - 1 / 3).abs().max()
@@ -169,30 +118,15 @@ def show_mosaic(report):
 
 def show_cut(report):
     table = report.runs.groupby(["study", "effect", "method"])[["mixing", "warned"]].mean()
-    report.show(table)
+    report.show(table["mixing"].unstack("method"))
     for (study, effect), value in table.xs("batches", level="method")["mixing"].items():
         report.figure(f"{study}, effect {effect}: mixing", value, ">=", 0.85 if effect else 0.95)
 
 
-def show_asap(report):
-    report.show(table := report.runs.set_index(["harmony", "method"]))
-    for peer, measure in product(table.loc[True].index.drop("batches"), ("mixing", "recall")):
-        ratio = table.loc[(True, "batches"), measure] / table.loc[(True, peer), measure]
-        report.figure(f"The recipe's {measure}, over that of Harmony on {peer}", ratio, ">=", 1)
-
-
-def show_imputed(report):
-    report.show(means := report.runs.mean())
-    report.figure("Means per cell type within 1.5 times", means["within_1.5"], ">=", 0.9)
-    report.figure("Correlation, less ridge's", means["pesca"] - means.filter(like="ridge").max(), ">=", -0.02)
-
-
 def main():
-    options = runner.parser(__doc__, repeats=2, parts=["cut", "asap", "mosaic", "imputed"]).parse_args()
+    options = runner.parser(__doc__, repeats=2, parts=["cut", "mosaic"]).parse_args()
     plans = {
         "cut": (cut, show_cut, product(["TEA-seq", "ASAP-seq"], [False, True], runner.seeds(options))),
-        "asap": (asap, show_asap, product(["batches"] + ["PCA", "PCA, z-scored"] * options.peer)),
-        "imputed": (imputed, show_imputed, product(runner.seeds(options, 1))),
         "mosaic": (mosaic, show_mosaic, product(runner.seeds(options))),
     }
     runner.run_parts("batches", plans, options)

@@ -126,13 +126,11 @@ def main():
     jobs = [(measure, study, seed) for study in options.parts for seed in runner.seeds(options)]
     rows = sum(runner.run(runner.quietly, jobs, options, fresh=False), [])
     report = runner.Report("defaults", rows, options)
-    report.show(report.runs)
-    for study, runs in report.runs.groupby("study", sort=False):
-        if (gaps := (runs["r2, default"] - runs["r2, full"]).abs()).notna().any():
-            report.figure(f"{study}: largest difference in predictability", gaps.max(), "<=", 0.03)
-        report.figure(
-            f"{study}: reliable factors found", runs["matched"].mean(), ">=", runs["reliable, full"].mean()
-        )
+    runs, fits = report.runs, report.runs.drop_duplicates(["study", "seed"])
+    gaps = (runs["r2, default"] - runs["r2, full"]).abs()
+    report.figure("largest difference in a modality's predictability", gaps.max(), "<=", 0.03)
+    report.figure("reliable factors of the full calls", n_reliable := fits["reliable, full"].sum())
+    report.figure("those that the plain calls find", fits["matched"].sum(), ">=", n_reliable)
 
 
 if __name__ == "__main__":

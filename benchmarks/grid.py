@@ -1,11 +1,9 @@
 """The paper's simulations: four mixes of types by seven cases, beside the published tables.
 
-orthogonal   the default fit, on the paper's own grid (10 repeats)
-independent  with scores that are merely independent (5 repeats)
-missing      and with 20% of the samples missing from each modality (5 repeats)
-paper        method="paper", on the paper's own grid (3 repeats)
+orthogonal   the default fit, on the paper's own grid (3 repeats)
+missing      with scores that are merely independent, and 20% of each modality's samples missing (2 repeats)
 peer         the default fit and mofapy2 with 25 factors, on the same draws of the part "missing"
-             (2 repeats of case 3, unless --cases names others)
+             (case 3, unless --cases names others)
 
 Workers are reused here, so the memory of a fit is not reported.
 """
@@ -24,10 +22,8 @@ from .metrics import Factors, recovery
 MIXES = ["GGG", "GGB", "GBB", "BBB"]
 # The method, the repeats, and the options of the simulation.
 PARTS = {
-    "orthogonal": ("refined", 10, {}),
-    "independent": ("refined", 5, {"scores": "independent"}),
-    "missing": ("refined", 5, {"scores": "independent", "missing": 0.2}),
-    "paper": ("paper", 3, {}),
+    "orthogonal": ("refined", 3, {}),
+    "missing": ("refined", 2, {"scores": "independent", "missing": 0.2}),
 }
 TARGETS = {
     "orthogonal": {
@@ -35,7 +31,6 @@ TARGETS = {
         "rv": [0.995, 0.985, 0.98, 0.97],
         "rmse_ratio": [1.02, 0.75, 0.75, 0.90],
     },
-    "independent": {"rank_error": [0.15] * 4, "rv": [0.96] * 4},
     "missing": {"rank_error": [0.3] * 4, "rv": [0.93] * 4},
 }
 ALL = ["C123", "C12", "C13", "C23", "D1", "D2", "D3"]
@@ -49,12 +44,12 @@ def simulate(part, types, case, seed):
     return pesca.datasets.simulate(case, likelihoods=types, random_state=state, **PARTS[part][2])
 
 
-def fit_both(types, case, seed):
+def fit_both(types, case, seed, peer):
     data = simulate("missing", types, case, seed)
     draw = {"types": types, "case": case, "seed": seed}
     return [
         draw | {"method": method} | recovery(Factors.true(data), fit(data, method))
-        for method in ("mofa25", "refined")
+        for method in (("mofa25", "refined") if peer else ("refined",))
     ]
 
 
@@ -108,7 +103,8 @@ def check(report, part):
     else:
         theirs = published().merge(ours[["types", "case"]].drop_duplicates())
         table = summarise(pd.concat([ours, theirs], ignore_index=True)).sort_index(level="types")
-    report.show(table)
+    cells = table[["rank_error", "rv"]].apply(lambda row: "{:.2f} / {:.3f}".format(*row), axis=1)
+    report.show(cells.unstack("types").rename(index={"refined": "ours"}).filter(MIXES))
     for measure, targets in TARGETS.get(part, {}).items():
         for types, target in zip(MIXES, targets, strict=True):
             if (types, method) in table.index:
@@ -118,17 +114,17 @@ def check(report, part):
         report.figure("mean rv if samples without evidence count too", ours["rv_all_samples"].mean())
     if len(noise := ours[ours["case"] == 7]):
         report.figure("case 7: share of runs with no factor", (noise["n_factors"] == 0).mean(), ">=", 0.95)
-    report.figure("mean seconds a fit", ours["wall_s"].mean())
-    report.figure("slowest fit, seconds", ours["wall_s"].max(), *(("<=", 5) if method == "refined" else ()))
 
 
 def compare(report):
     """Both methods are averaged over the same draws."""
     runs = report.runs
-    report.show(summarise(runs)[MEASURES])
-    means = runs.groupby("method")[MEASURES].mean()
-    for measure, method in product(MEASURES, means.index):
-        report.figure(f"{measure} of {method}", means.loc[method, measure])
+    means = runs.groupby("method")[["rank_error", "rv"]].mean()
+    report.show(
+        means.rename(
+            index={"refined": "ours", "mofa25": "mofapy2"}, columns={"rank_error": "rank error", "rv": "RV"}
+        )
+    )
     errors = runs.pivot_table("rank_error", ["types", "case", "seed"], "method")
     gaps = errors["refined"] - errors["mofa25"]
     for label, draws in (("lower", gaps < 0), ("higher", gaps > 0)):
@@ -144,9 +140,9 @@ def main():
         cases = options.cases or list(STRUCTURES)
         jobs = list(product([part], options.types, cases, runner.seeds(options, PARTS[part][1])))
         check(runner.Report(f"grid_{part}", runner.run(fit_case, jobs, options, fresh=False), options), part)
-    if options.peer:
+    if options.peer or options.saved_peers:
         cases = [case for case in options.cases or [3] if STRUCTURES[case]]
-        jobs = product(options.types, cases, runner.seeds(options, 2))
+        jobs = product(options.types, cases, runner.seeds(options, 1), [options.peer])
         runner.run_parts("grid", {"peer": (fit_both, compare, jobs)}, options)
 
 

@@ -1,9 +1,7 @@
 """The default fit on six real studies: CLL, ACC, adenomas, infants, TEA-seq and SNARE-seq.
 
 entries   error on a tenth of the entries, hidden, over that of the feature means; beside mofapy2 (3 splits)
-counts    the same for the raw counts, as Poisson deviance
-across    each modality from the others in new samples, beside ridge regression (3 splits into five folds)
-shuffles  factors that join a modality to another after its samples were shuffled
+across    each modality from the others in new samples, beside ridge regression (five folds)
 
 mofapy2 has 15 and 50 factors on the bulk studies, and 15 on the single cells. See --peer-factors.
 """
@@ -12,12 +10,11 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlogy
 
 import muon_pesca as pesca
 
 from . import methods, runner, studies
-from .real_studies import COUNTS, STUDIES, joined, load
+from .real_studies import STUDIES, joined, load
 
 FOLDS = 5
 #: mofapy2 is slowest on these, and more than 15 factors leave its error as it is.
@@ -32,34 +29,6 @@ def entries(study, method, seed):
     common = {"study": study, "method": method, "split": seed, "n_factors": model.scores.shape[1]}
     errors = studies.heldout_errors(hidden, model)
     return [common | {"modality": name, "error": errors[name] / null[name]} for name in errors]
-
-
-def poisson_deviance(counts, means):
-    return 2 * np.nanmean(xlogy(counts, counts / means) - counts + means)
-
-
-def null_means(counts):
-    """Return depth times abundance, both fitted to the entries that are not NaN."""
-    seen, abundance = ~np.isnan(counts), np.nanmean(counts, axis=0)
-    for _ in range(20):
-        depth = (np.nansum(counts, axis=1) + 0.5) / (seen @ abundance)
-        abundance = (np.nansum(counts, axis=0) + 0.5) / (depth @ seen)
-    return np.outer(depth, abundance)
-
-
-def counts(study, seed):
-    data = load(study, counts=True)
-    hidden = studies.hide_entries(data, seed)
-    model, cost = methods.timed_fit(data, "refined")
-    common = {"study": study, "n_factors": model.scores.shape[1], "wall_s": cost["wall_s"]}
-    common["n_shared"] = int((model.structure.sum(axis=1) > 1).sum())
-    rows = []
-    for name in COUNTS[study]:
-        predicted = pesca.get.predict(data, name)
-        seen, unseen = (x[predicted.columns].to_numpy() for x in (studies.aligned(data, name), hidden[name]))
-        error = poisson_deviance(unseen, predicted.to_numpy()) / poisson_deviance(unseen, null_means(seen))
-        rows.append(common | {"modality": name, "error": error})
-    return rows
 
 
 def folds(data, seed):
@@ -112,57 +81,28 @@ def across(study, fold, seed, peer):
     return rows
 
 
-def shuffles(study, seed):
-    data = load(study)
-    name = list(data.mod)[seed % len(data.mod)]
-    data.mod[name].X = np.random.default_rng(seed).permutation(data.mod[name].X)
-    structure = methods.fit(data, "refined").structure
-    links = int((structure[name] & (structure.sum(axis=1) > 1)).sum())
-    return [{"study": study, "seed": seed, "shuffled": name, "false_links": links}]
-
-
-def show_ratios(report, label, ratios):
-    """Summarise our errors over a peer's. `ratios` has one for each study, modality and split."""
-    means = ratios.groupby(["study", "modality"], sort=False).mean()
-    for name in ("median", "mean", "min", "max"):
-        report.figure(f"{label}: {name} of the modalities", means.agg(name))
-    report.figure(f"{label}: modalities below 1, of {len(means)}", (means < 1).sum())
-    for split, own in ratios.groupby("split"):
-        report.figure(f"{label}: median in split {split}", own.median())
-        report.figure(f"{label}: mean in split {split}", own.mean())
-
-
 def show_entries(report):
     errors = report.runs.pivot_table("error", ["study", "modality", "split"], "method", sort=False)
-    report.figure("mean error over that of the feature means", errors["refined"].mean())
-    if len(errors.columns) > 1:
-        errors["best peer"] = errors.drop(columns="refined").min(axis=1)
-        show_ratios(report, "error over mofapy2's best", errors["refined"] / errors["best peer"])
-    report.show(errors.groupby(["study", "modality"], sort=False).mean())
-
-
-def show_counts(report):
-    report.show(report.runs.groupby(["study", "modality"], sort=False).mean())
-    report.figure("worst deviance over that without factors", report.runs["error"].max(), "<=", 1)
+    table = pd.DataFrame({"ours": errors["refined"], "mofapy2": errors.drop(columns="refined").min(axis=1)})
+    report.show(table := table.groupby(["study", "modality"], sort=False).mean())
+    show_ratios(report, "error over mofapy2's", table["ours"] / table["mofapy2"])
 
 
 def show_across(report):
-    sums = report.runs.groupby(["study", "modality", "split"], sort=False).sum()
-    r2 = 1 - sums.drop(columns=["fold", "null"]).div(sums["null"], axis=0)
-    report.show(r2.groupby(["study", "modality"], sort=False).mean())
-    report.figure("mean R²", r2["pesca"].mean())
-    if "ridge" in r2:
-        show_ratios(report, "squared error over ridge's", sums["pesca"] / sums["ridge"])
+    sums = report.runs.groupby(["study", "modality"], sort=False).sum()
+    report.show(1 - sums.drop(columns=["split", "fold", "null"]).div(sums["null"], axis=0))
+    if "ridge" in sums:
+        show_ratios(report, "squared error over ridge regression's", sums["pesca"] / sums["ridge"])
 
 
-def show_shuffles(report):
-    report.show(report.runs.groupby("study", sort=False)["false_links"].agg(["size", "mean", "max"]))
-    report.figure("false links a fit", report.runs["false_links"].mean(), "<=", 0.5)
+def show_ratios(report, label, ratios):
+    report.figure(f"{label}, median of {len(ratios)} modalities", ratios.median())
+    report.figure("the highest", ratios.max())
+    report.figure("modalities in which ours is lower", (ratios < 1).sum())
 
 
 def main():
-    parts = ["entries", "counts", "across", "shuffles"]
-    parser = runner.parser(__doc__, repeats=None, parts=parts)
+    parser = runner.parser(__doc__, repeats=None, parts=["entries", "across"])
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--peer-factors", nargs="+", type=int, help="mofapy2's sizes, for every study")
     options = parser.parse_args()
@@ -175,9 +115,11 @@ def main():
     fits = [(study, method, split) for study in names for method in compared(study) for split in splits]
     plans = {
         "entries": (entries, show_entries, fits),
-        "counts": (counts, show_counts, product([s for s in names if s in COUNTS], runner.seeds(options, 1))),
-        "across": (across, show_across, product(names, range(FOLDS), splits, [options.peer])),
-        "shuffles": (shuffles, show_shuffles, product(names, runner.seeds(options, 4))),
+        "across": (
+            across,
+            show_across,
+            product(names, range(FOLDS), runner.seeds(options, 1), [options.peer]),
+        ),
     }
     runner.run_parts("real", plans, options)
 

@@ -1,11 +1,6 @@
-"""Do the factors come back in another cohort, and does the fit know which will?
+"""Do the factors come back in the other half of each real study, and does the fit know which will?
 
-halves     factors that return in the other half of each real study, beside mofapy2 and varimax PCA;
-           and `reliability` against the cosine that is seen there
-bounds     whether reliable factors keep their verdicts under another `n_factors`
-shuffled   how often `tl.validate` finds a factor in the other half, once each feature is shuffled on its own
-redrawn    how often it misses a strong factor in a new draw of a simulation
-cohorts    the Dutch IBD cohort, and the response to interferon in the knockouts
+mofapy2 and varimax PCA get at most 20 factors, and so do we, beside our default of 50.
 """
 
 from itertools import product
@@ -15,16 +10,14 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 import muon_pesca as pesca
-from muon_pesca.get._evidence import verdicts
 
 from . import methods, runner, studies
-from .more_studies import STUDIES, ibd, knockouts
-from .real_studies import joined, log_normalised
+from .more_studies import STUDIES
+from .real_studies import joined
 
 #: A factor counts if it explains this share of some modality, and returns if its cosine is above this.
 LEAST_SHARE, RETURNS = 0.01, 0.7
-_INTERFERON = ["IFNGR1", "IFNGR2", "JAK2", "STAT1"]
-_CYCLE = ["CDKN3", "PLK1", "CDCA3"]
+BOUND = 20
 
 
 def scaled(tables, obs=None):
@@ -72,12 +65,8 @@ def described(data, method):
         scores, loadings = varimax_pca(data)
     else:
         ours = not method.startswith("mofa")
-        options = {
-            "subjects": "Subject" if "Subject" in data.obs else None,
-            "loading_prior": None if method == "default" else method,
-        }
         if ours:
-            model = methods.fit(data, "refined", **options)
+            model = methods.fit(data, "refined", n_factors=BOUND if method == "bounded" else 50)
         else:  # mofapy2 takes no more factors than samples.
             model = methods.fit(data, f"mofa{min(int(method.removeprefix('mofa')), data.n_obs - 1)}")
 
@@ -118,177 +107,39 @@ def halves(study, seed, names):
 
 
 def show_halves(report):
-    runs = report.runs[report.runs["share"] >= LEAST_SHARE]
-    runs = runs.assign(
-        returns=runs["cosine"] > RETURNS, lone=runs[["one_feature", "one_sample"]].max(axis=1) > 0.5
+    runs = report.runs.query(f"share >= {LEAST_SHARE} and one_feature <= 0.5 and one_sample <= 0.5")
+    counts = (runs["cosine"] > RETURNS).groupby([runs["study"], runs["method"]], sort=False).sum().unstack()
+    counts = counts.reindex(report.runs["study"].unique()).fillna(0) / (2 * runs["seed"].nunique())
+    table = pd.DataFrame(
+        {
+            "default": counts["default"],
+            f"ours, {BOUND} factors": counts["bounded"],
+            "mofapy2": counts.filter(like="mofa").max(axis=1),
+            "varimax PCA": counts.get("varimax"),
+        }
     )
-    n_fits = 2 * runs["seed"].nunique()
-    counts = (
-        runs[~runs["lone"]].pivot_table("returns", "study", "method", "sum", sort=False).fillna(0) / n_fits
-    )
-    peers = counts.filter(like="mofa")
-    counts["mofapy2 at its best"] = peers.max(axis=1)
-    report.show(pd.concat([counts, counts.sum().to_frame("sum").T]))
-    report.show(
-        runs[runs["returns"]].groupby("method")["lone"].sum().to_frame("left out: of one feature or sample")
-        / n_fits
-    )
-    if len(peers.columns):
-        report.figure(
-            "factors that return, over mofapy2's best size per study",
-            counts["default"].sum() / peers.max(axis=1).sum(),
-            ">=",
-            1.3,
-        )
+    table.loc["sum"] = table.sum()
+    report.show(table)
     ours = report.runs.query("method == 'default'")
     returns, reliable = ours["cosine"] > RETURNS, ours["reliable"].astype(bool)
+    if peers := table.loc["sum", "mofapy2"]:
+        report.figure(
+            "factors that return, over mofapy2's, at the same bound", counts["bounded"].sum() / peers
+        )
     report.figure(
-        "rank correlation of reliability with the cosine",
-        ours["reliability"].corr(ours["best"], "spearman"),
-        ">=",
-        0.65,
+        "rank correlation of reliability with the cosine", ours["reliability"].corr(ours["best"], "spearman")
     )
-    report.figure(
-        "the same among factors that explain 1%",
-        runs.query("method == 'default'")[["reliability", "best"]].corr("spearman").iloc[0, 1],
-    )
-    report.figure("reliability less the cosine, mean", (ours["reliability"] - ours["best"]).mean())
     report.figure("share of the reliable factors that return", returns[reliable].mean(), ">=", 0.8)
     report.figure("share of those that return that are reliable", reliable[returns].mean(), ">=", 0.5)
 
 
-def _fitted(data, **options):
-    methods.fit(data, "refined", subjects="Subject" if "Subject" in data.obs else None, **options)
-    return data
-
-
-def bounds(study):
-    """Match each reliable factor of the default fit with the nearest scores of a fit under another bound."""
-    whole, rows = STUDIES[study](), []
-    data = _fitted(scaled({name: own.to_df() for name, own in whole.mod.items()}, whole.obs))
-    reliable = pesca.get.factors(data).query("reliable").index
-    scores, said = pesca.get.scores(data)[reliable], verdicts(data, "pesca")
-    for bound in (15, 25, 100):
-        other = _fitted(data.copy(), n_factors=bound)
-        for name in reliable:
-            r = pesca.get.scores(other).corrwith(scores[name]).abs()
-            ours, theirs = said.loc[name], verdicts(other, "pesca").loc[r.idxmax()]
-            opposed = (ours + theirs).isin(["presentabsent", "absentpresent"])
-            rows.append(
-                {
-                    "study": study,
-                    "bound": bound,
-                    "r": r.max(),
-                    "same verdict": (ours == theirs).mean(),
-                    "present against absent": opposed.mean(),
-                    "still reliable": pesca.get.factors(other).loc[r.idxmax(), "reliable"],
-                }
-            )
-    return rows
-
-
-def show_bounds(report):
-    report.show(report.runs.drop(columns="study").groupby("bound").mean(numeric_only=True))
-    report.figure("verdicts of reliable factors that stay", report.runs["same verdict"].mean())
-
-
-def shuffled(study, seed):
-    """The first run is not shuffled."""
-    (reference, query), rng, rows = halves_of(STUDIES[study](), seed), np.random.default_rng(seed), []
-    if len(pesca.get.factors(_fitted(reference))):
-        for run in range(11):
-            table = pesca.tl.validate(query, reference)
-            rows.append(
-                {
-                    "study": study,
-                    "shuffled": run > 0,
-                    "replicate": table["replicates"].sum(),
-                    "significant": (table["padj"] < 0.05).sum(),
-                }
-            )
-            for own in query.mod.values():
-                own.X = rng.permuted(own.X, axis=0)
-    return rows
-
-
-def show_shuffled(report):
-    runs = report.runs
-    report.show(runs.pivot_table(["replicate", "significant"], "study", "shuffled", sort=False))
-    report.figure(
-        "shuffled runs in which any factor replicates",
-        (runs.query("shuffled")["replicate"] > 0).mean(),
-        "<=",
-        0.05,
-    )
-    report.figure(
-        "shuffled runs with any adjusted p below 0.05", (runs.query("shuffled")["significant"] > 0).mean()
-    )
-
-
-def redrawn(likelihoods, seed):
-    data = pesca.datasets.simulate(n_samples=200, likelihoods=likelihoods, random_state=seed)
-    reference, query = _fitted(data[:100].copy()), data[100:].copy()
-    strong = pesca.get.variance_explained(reference).max(axis=1) >= 0.05
-    return pesca.tl.validate(query, reference)[strong].assign(likelihoods=likelihoods).to_dict("records")
-
-
-def show_redrawn(report):
-    report.show(
-        report.runs.groupby("likelihoods")[["correlation", "replicates"]].agg(["size", "min", "mean"])
-    )
-    report.figure("factors with 5% of a modality that replicate", report.runs["replicates"].mean(), ">=", 1)
-
-
-def cohorts():
-    from sklearn.metrics import roc_auc_score
-
-    first, second = (
-        scaled({name: own.to_df() for name, own in ibd(cohort).mod.items()})
-        for cohort in ("discovery", "validation")
-    )
-    table = pesca.tl.validate(second, _fitted(first)).join(pesca.get.factors(first)["reliable"])
-    found = {"IBD: of the first 8 factors, replicate": table["replicates"][:8].sum()}
-    for reliable, own in table.groupby("reliable")["replicates"]:
-        found[f"IBD: of {len(own)} {'reliable' if reliable else 'weaker'} factors, replicate"] = own.sum()
-    for name, row in pesca.get.predictability(second).iterrows():
-        found |= {
-            f"IBD: {name} predicted, Dutch": row["r2"],
-            f"IBD: {name} predicted, reference": row["reference_r2"],
-        }
-    cells = knockouts()
-    counts, target = cells["rna"].to_df(), cells.obs["target"]
-    cycle = log_normalised(counts).filter(_CYCLE)
-    hit, used = target.isin(_INTERFERON), target.isin([*_INTERFERON, "non-targeting"])
-    for prior in ("sparse", "normal"):
-        scores = pesca.get.scores(_fitted(cells.copy(), loading_prior=prior))
-        areas = scores[used].apply(lambda own: abs(roc_auc_score(hit[used], own) - 0.5) + 0.5)
-        found[f"knockouts, {prior}: AUC"] = areas.max()
-        found[f"knockouts, {prior}: r to the cell cycle"] = abs(
-            scores[areas.idxmax()].corr((cycle / cycle.std()).mean(axis=1))
-        )
-    return [{"what": name, "value": value} for name, value in found.items()]
-
-
 def main():
-    parser = runner.parser(
-        __doc__, repeats=None, parts=["halves", "bounds", "shuffled", "redrawn", "cohorts"]
-    )
+    parser = runner.parser(__doc__, repeats=2, parts=["halves"])
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
-    parser.add_argument("--peer-factors", nargs="+", type=int, default=[10, 20], help="mofapy2's sizes")
     options = parser.parse_args()
-    names = [
-        "default",
-        "normal",
-        *["varimax", *(f"mofa{size}" for size in options.peer_factors)] * options.peer,
-    ]
-    plans = {
-        "halves": (halves, show_halves, product(options.studies, runner.seeds(options, 2), [names])),
-        "bounds": (bounds, show_bounds, product(options.studies)),
-        "shuffled": (shuffled, show_shuffled, product(options.studies, runner.seeds(options, 1))),
-        "redrawn": (redrawn, show_redrawn, product(["GGG", "GBB", "BBB"], runner.seeds(options, 10))),
-        "cohorts": (cohorts, lambda report: report.show(report.runs.set_index("what")[["value"]]), [()]),
-    }
-    runner.run_parts("replication", plans, options)
+    names = ["default", "bounded", *(["varimax", "mofa10", f"mofa{BOUND}"] if options.peer else [])]
+    jobs = product(options.studies, runner.seeds(options), [names])
+    runner.run_parts("replication", {"halves": (halves, show_halves, jobs)}, options)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from tqdm import tqdm
 RESULTS = Path(__file__).parent / "results"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _PACKAGES = ("muon-pesca", "mofapy2", "numpy", "scipy", "anndata", "mudata", "scanpy", "dask")
+_PEERS = "mofa|varimax|PCA|WNN"
 _RELATIONS = {"<=": operator.le, ">=": operator.ge}
 
 
@@ -31,6 +32,11 @@ def parser(description, *, repeats, parts=(), threads=1):
     options.add_argument("--repeats", type=int, default=repeats, help="how many seeds (default: %(default)s)")
     options.add_argument("--seed", type=int, default=0, help="the first seed")
     options.add_argument("--no-peer", dest="peer", action="store_false", help="leave the peers out")
+    options.add_argument(
+        "--saved-peers",
+        action="store_true",
+        help="with --no-peer: compare with their saved runs, but for times",
+    )
     options.add_argument(
         "--processes", type=int, default=1, help="fits at a time; more than 1 disturbs timings"
     )
@@ -98,11 +104,24 @@ def _peak():
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
+def cell(value):
+    """Write a number to three digits."""
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 3):.3g}"
+    return str(value)
+
+
 class Report:
     """Saves the runs as `<name>.csv`. Prints measurements beside targets, and saves them as `<name>.json`."""
 
     def __init__(self, name, rows, options):
         self.runs = pd.DataFrame(rows)
+        if options.saved_peers and "method" in self.runs and not name.startswith("speed"):
+            saved = pd.read_csv(RESULTS / f"{name}.csv")
+            saved = saved[saved["method"].str.match(_PEERS) & ~saved["method"].isin(self.runs["method"])]
+            self.runs = pd.concat([self.runs, saved], ignore_index=True)
         options.results.mkdir(parents=True, exist_ok=True)
         self.runs.to_csv(options.results / f"{name}.csv", index=False, float_format="%.5g")
         self._path = options.results / f"{name}.json"
@@ -111,13 +130,19 @@ class Report:
             "options": {key: value for key, value in vars(options).items() if isinstance(value, int | list)},
             "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
             "versions": {"python": platform.python_version(), **dict(sorted(versions.items()))},
+            "tables": [],
             "figures": [],
         }
         self._save()
         print(f"\n== {name} ({options.threads} thread(s) a fit, {options.processes} at a time)")
 
     def show(self, table):
-        """Print a table that has no target."""
+        """Print and save a table."""
+        frame = pd.DataFrame(table).reset_index(drop=isinstance(table.index, pd.RangeIndex))
+        names = [name if isinstance(name, tuple) else (name,) for name in frame.columns]
+        header = [", ".join(str(part) for part in name if part not in ("", "index")) for name in names]
+        self._record["tables"].append([header, *frame.map(cell).to_numpy().tolist()])
+        self._save()
         print(table.to_string(float_format="{:.4g}".format), end="\n\n")
 
     def figure(self, label, value, relation=None, target=None):

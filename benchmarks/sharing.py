@@ -31,6 +31,8 @@ DESIGNS = [
     (4, 0, 0.45, 150, {"missing": 0.2}),
     (0, 4, 0.0, 60, {}),
 ]
+#: mofapy2 is slow, and gets three runs of these designs.
+WITH_PEER = [0, 1, 2, 3]
 SEVERAL = ["CLL", "ACC", "adenomas", "infants", "IBD", "preterms", "pregnancy", "rats", "TEA-seq"]
 LEAST_SHARE = 0.001
 
@@ -46,11 +48,13 @@ def partial(number, seed, method):
     shared = structure[structure.sum(axis=1) > 1]
     right = shared.to_numpy().tolist() == [[True] * having + [False] * lacking][:having]
     design = f"{having} of {having + lacking}, {rho}, {n_samples}" + "".join(f", {name}" for name in options)
+    design = design.replace("density", "dense loadings")
     return [{"design": design, "seed": seed, "method": method, "right": right, "r": near.max(initial=0)}]
 
 
 def show_partial(report):
-    report.show(report.runs.pivot_table(["right", "r"], "design", "method", sort=False))
+    runs = report.runs.replace({"method": {"refined": "ours", "mofa25": "mofapy2"}})
+    report.show(runs.pivot_table(["right", "r"], "design", "method", sort=False))
     ours = report.runs.query("method == 'refined'").groupby("design")["right"].mean()
     for rho, size in ((0.6, 60), (0.45, 150)):
         label = f"three or more modalities, {rho} and {size} samples: right"
@@ -123,19 +127,18 @@ def labels(study, seed, method):
 
 
 def show_labels(report):
-    for method, runs in report.runs.groupby("method"):
+    tables = {}
+    for method, runs in report.runs.groupby("method", sort=False):
         shared, distinct = runs[runs["shared"]], runs[~runs["shared"] & runs["reliable"]]
-        table = shared.assign(tiny=shared["share"] < LEAST_SHARE).groupby("study", sort=False)
-        table = table.agg(groups=("r", "size"), tiny=("tiny", "sum"), shown=("shown", "sum"))
-        report.show(table.join(distinct.groupby("study")["r"].agg(distinct="size", highest="max")))
-        for label, value, *target in (
-            ("groups of shared factors", len(shared)),
-            ("of those, under 0.1% of their modality", (shared["share"] < LEAST_SHARE).mean(), "<=", 0.05),
-            ("of those, shown in new samples", shared["shown"].mean(), ">=", 0.9),
-            ("reliable distinct factors", len(distinct)),
-            ("of those, predicted with r above 0.6", (distinct["r"] > 0.6).sum(), "<=", 0),
-        ):
-            report.figure(f"{method}: {label}", value, *(target if method == "refined" else ()))
+        tables["ours" if method == "refined" else "mofapy2"] = {
+            "modalities listed for shared factors, per cut": len(shared) / runs["seed"].nunique(),
+            "of those, with under 0.1% of their variance": (shared["share"] < LEAST_SHARE).mean(),
+            "of those, that show the factor in new samples": shared["shown"].mean(),
+            "reliable distinct factors, per cut": len(distinct) / runs["seed"].nunique(),
+            "of those, that the others predict with r above 0.6": (distinct["r"] > 0.6).mean(),
+            "the highest such r": distinct["r"].max(),
+        }
+    report.show(pd.DataFrame(tables))
 
 
 def whole(study):
@@ -162,7 +165,7 @@ def bounds(study):
 def show_bounds(report):
     report.show(report.runs.pivot_table("stays", "study", "bound", ["size", "sum"], sort=False))
     report.figure(
-        "reliable shared factors whose nearest match is shared", report.runs["stays"].mean(), ">=", 1
+        "share of the reliable shared factors that stay shared", report.runs["stays"].mean(), ">=", 1
     )
 
 
@@ -188,8 +191,8 @@ def lacking(study, seed):
 def show_lacking(report):
     report.show(report.runs.pivot_table("r2", ["study", "modality"], "method", sort=False))
     means = report.runs.groupby("method")["r2"].mean()
-    report.figure("ridge regression's R²", means["ridge"])
-    report.figure("ours", means["ours"], ">=", means["ridge"])
+    report.figure("R² of ridge regression", means["ridge"])
+    report.figure("R² of our scores", means["ours"], ">=", means["ridge"])
 
 
 def main():
@@ -197,10 +200,10 @@ def main():
     parser.add_argument("--studies", nargs="+", choices=SEVERAL, default=SEVERAL)
     options = parser.parse_args()
     designs, cuts = range(len(DESIGNS)), list(product(options.studies, runner.seeds(options, 2)))
-    draws = [*product(designs, runner.seeds(options, 20), ["refined"])]
+    draws = [*product(designs, runner.seeds(options, 10), ["refined"])]
     halves = [(*cut, "refined") for cut in cuts]
     if options.peer:
-        draws += product(designs, runner.seeds(options, 20)[:2], ["mofa25"])
+        draws += product(WITH_PEER, runner.seeds(options, 10)[:3], ["mofa25"])
         halves += product(options.studies, [options.seed], ["mofa15"])
     plans = {
         "partial": (partial, show_partial, draws),

@@ -1,86 +1,112 @@
-"""Speed, as ratios of times that were taken in one run.
+"""Speed and memory, each beside its peer in one run. Every job has a process of its own.
 
-paper       method="paper" on the CLL study, beside mofapy2 with 15 factors
-default     the default fit of CLL, beside mofapy2 with 50 factors
-modalities  a default fit of 20 modalities of 200 samples x 200 features, beside one of 2
+cll    the default fit and method="paper", beside mofapy2 with 50 and 15 factors
+cells  counts, beside sc.pp.pca with 50 components; try --threads 2
+wide   160 x 400,000 fractions: the fit, and then an outcome
 
 Other work on the machine disturbs wall time more than processor time, so both are given.
 """
 
 import numpy as np
+from anndata import AnnData
+from scipy import sparse
+from scipy.special import expit
 
 import muon_pesca as pesca
 
-from . import runner, studies
-from .cll import PUBLISHED
+from . import cells, real_cells, runner, studies
 from .methods import timed_fit
-from .simulations import study
 
-CLOCKS = {"wall_s": "wall time", "cpu_s": "processor time"}
-
-
-def show_ratio(report, label, runs, column, ours, other, target):
-    """Report the median time of the runs with `ours` in a column, over that of those with `other`."""
-    times = runs.groupby(column)[list(CLOCKS)].median()
-    report.show(times)
-    if other in times.index:
-        for clock, name in CLOCKS.items():
-            report.figure(f"{label}, {name}", times.loc[ours, clock] / times.loc[other, clock], "<=", target)
+COSTS = {"wall_s": "seconds", "cpu_s": "processor seconds", "peak_gb": "peak GB"}
+NAMES = {
+    "refined": "default",
+    "mofa50": "mofapy2, 50 factors",
+    "paper": '`method="paper"`',
+    "mofa15": "mofapy2, 15 factors",
+}
+CELLS = ["TEA-seq", "SNARE-seq", 10_000, 100_000]
 
 
-def time_cll(method):
-    """The peer gets z-scored features, which is what scale=True gives us."""
-    row = {"method": method}
-    if method != "paper":
-        return [row | timed_fit(studies.scaled_cll(), method)[1]]
-    data = pesca.datasets.cll()
-    cost, structure = timed_fit(data, method, scale=True)[1], pesca.get.structure(data)
-    return [row | cost | {"components": len(structure), "groups": structure.to_numpy().sum()}]
+def cll(method):
+    """The peer gets z-scored features, as we take them."""
+    data = studies.scaled_cll() if method.startswith("mofa") else pesca.datasets.cll()
+    model, cost = timed_fit(data, method, **({"scale": True} if method == "paper" else {}))
+    return {
+        "method": method,
+        **cost,
+        "factors": len(model.structure),
+        "groups": model.structure.to_numpy().sum(),
+    }
 
 
-def show_paper(report):
-    show_ratio(report, "paper over mofa15", report.runs, "method", "paper", "mofa15", 2.5)
-    ours = report.runs.set_index("method").loc["paper"]
-    for name, count in PUBLISHED.items():
-        report.figure(f"{name} (the paper has {count})", ours[name])
+def show_cll(report):
+    runs = report.runs.groupby("method", sort=False).median()
+    report.show(runs[list(COSTS)].rename(index=NAMES, columns=COSTS))
+    if "mofa50" in runs.index:
+        times = runs["cpu_s"]
+        report.figure(
+            "processor time of mofapy2 with 50 factors, over ours",
+            times["mofa50"] / times["refined"],
+            ">=",
+            90,
+        )
+        report.figure(
+            'that of `method="paper"`, over mofapy2\'s with 15', times["paper"] / times["mofa15"], "<=", 2.5
+        )
+    report.figure('components of `method="paper"`; the paper has 41', runs.loc["paper", "factors"])
+    report.figure("its groups of loadings; the paper has 51", runs.loc["paper", "groups"])
 
 
-def show_default(report):
-    show_ratio(report, "default over mofa50", report.runs, "method", "refined", "mofa50", 1 / 70)
+def counts(case):
+    import scanpy as sc
+
+    data = (
+        real_cells.load(case, 4000) if isinstance(case, str) else cells.draw(cells.tissue(0), case, "counts")
+    )
+    cost = runner.timed(pesca.tl.fit, data, progress=False)[1]
+    logs = AnnData(sparse.hstack([modality.X for modality in data.mod.values()], format="csr").log1p())
+    peer = [runner.timed(sc.pp.pca, logs, n_comps=50)[1] for _ in range(2)]
+    name = f"{data.n_obs:,} cells, {case if isinstance(case, str) else 'simulated'}"
+    return {"counts": name, **cost} | {
+        f"pca_{clock}": min(run[clock] for run in peer) for clock in ("wall_s", "cpu_s")
+    }
 
 
-def many_modalities(n_modalities, seed, n_samples=200, n_features=200):
-    """Three factors are in all modalities, and each has one of its own."""
+def show_cells(report):
+    runs = report.runs.set_index("counts")
+    table = runs[list(COSTS)].rename(columns=COSTS)
+    report.show(table.assign(**{"processor time over PCA's": runs["cpu_s"] / runs["pca_cpu_s"]}))
+
+
+def wide(seed, n_samples=160, n_features=400_000):
     rng = np.random.default_rng(seed)
-    shared, tables = rng.normal(size=(n_samples, 3)), {}
-    for number in range(n_modalities):
-        scores = np.column_stack([shared, rng.normal(size=n_samples)])
-        signal = 0.5 * scores @ rng.normal(size=(4, n_features))
-        tables[f"m{number:02d}"] = signal + rng.normal(size=signal.shape)
-    return study(**tables)
-
-
-def time_modalities(seed):
-    # The first fit of a process also imports the solvers.
-    timed_fit(many_modalities(2, seed), "refined")
-    return [
-        {"seed": seed, "modalities": n, **timed_fit(many_modalities(n, seed), "refined")[1]}
-        for n in (2, 5, 20)
+    scores, values = (
+        rng.standard_normal((n_samples, 5), np.float32),
+        np.empty((n_samples, n_features), np.float32),
+    )
+    loadings = 0.3 * rng.standard_normal((5, n_features), np.float32)
+    for row, of_sample in zip(values, scores, strict=True):
+        row[:] = expit(of_sample @ loadings + rng.standard_normal(n_features, np.float32))
+    data = AnnData(values, obs={"case": scores[:, 0] > 0})
+    before = runner.timed(len, values)[1]["peak_gb"] - values.nbytes / 1e9
+    rows = [
+        {"step": "fit", **runner.timed(pesca.tl.fit, data, progress=False)[1]},
+        {"step": "outcome", **runner.timed(pesca.tl.outcome, data, "case")[1]},
     ]
-
-
-def show_modalities(report):
-    show_ratio(report, "20 modalities over 2", report.runs, "modalities", 20, 2, 20)
+    return [row | {"times the data": (row["peak_gb"] - before) * 1e9 / values.nbytes} for row in rows]
 
 
 def main():
-    options = runner.parser(__doc__, repeats=None, parts=["paper", "default", "modalities"]).parse_args()
-    plans = {
-        "paper": (time_cll, show_paper, [("paper",)] + ([("mofa15",)] if options.peer else [])),
-        "default": (time_cll, show_default, 3 * [("refined",)] + ([("mofa50",)] if options.peer else [])),
-        "modalities": (time_modalities, show_modalities, [(seed,) for seed in runner.seeds(options, 3)]),
-    }
-    runner.run_parts("speed", plans, options)
+    options = runner.parser(__doc__, repeats=None, parts=["cll", "cells", "wide"]).parse_args()
+    if "cll" in options.parts:
+        names = ["refined", "paper", "refined", *(["mofa50", "mofa15"] if options.peer else []), "refined"]
+        show_cll(runner.Report("speed_cll", runner.run(cll, [(name,) for name in names], options), options))
+    if "cells" in options.parts:
+        rows = runner.run(counts, [(case,) for case in CELLS], options)
+        show_cells(runner.Report(f"speed_cells_{options.threads}", rows, options))
+    if "wide" in options.parts:
+        report = runner.Report("speed_wide", runner.run(wide, [(options.seed,)], options)[0], options)
+        report.show(report.runs.rename(columns=COSTS))
 
 
 if __name__ == "__main__":

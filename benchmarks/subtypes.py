@@ -1,7 +1,7 @@
 """Does `tl.subtypes` find known groups, and does it refuse to cut a single cloud?
 
 real     the adjusted Rand index with the real studies' groupings, given their number, beside k-means on ten
-         principal components and on mofapy2's factors. Each study is cut into halves, as in `replication`
+         principal components. Each study is cut into halves, as in `replication`
 clouds   how often simulated studies without groups get "no clear subtypes"
 planted  how often the right number is chosen, and whether certainties hold in projected samples
 """
@@ -68,7 +68,7 @@ def groupings(name, obs):
     return obs[GROUPINGS[name]].astype(object).mask(lambda labels: labels.isin(["Mis"]))
 
 
-def real(name, seed, peer_factors):
+def real(name, seed):
     from sklearn.cluster import KMeans
     from sklearn.decomposition import PCA
     from sklearn.metrics import adjusted_rand_score
@@ -81,12 +81,6 @@ def real(name, seed, peer_factors):
             "PCA": pca.fit_transform(np.hstack(tables)),
             "PCA, modalities alike": pca.fit_transform(np.hstack([x / np.linalg.norm(x) for x in tables])),
         }
-        for size in peer_factors:
-            model = methods.fit(data, f"mofa{min(size, data.n_obs - 1)}")
-            spaces[f"mofa{size}"] = model.scores
-            spaces[f"mofa{size}, by strength"] = model.scores * np.linalg.norm(
-                np.vstack(list(model.loadings.values())), axis=0
-            )
         methods.fit(data, "refined", subjects="Subject" if "Subject" in data.obs else None)
         spaces["all our scores"] = data.obsm["X_pesca"]
         for grouping, truth in groupings(name, data.obs).items():
@@ -183,11 +177,9 @@ def show_planted(report):
 
 def main():
     parser = runner.parser(__doc__, repeats=None, parts=["real", "clouds", "planted"])
-    parser.add_argument("--peer-factors", nargs="+", type=int, default=[10, 20], help="mofapy2's sizes")
     options = parser.parse_args()
-    sizes = options.peer_factors * options.peer
     plans = {
-        "real": (real, show_real, product(GROUPINGS, runner.seeds(options, 2), [sizes])),
+        "real": (real, show_real, product(GROUPINGS, runner.seeds(options, 2))),
         "clouds": (cloud, show_clouds, product([*CLOUDS, *DESIGNS], runner.seeds(options, 10))),
         "planted": (planted, show_planted, product([*PLANTED, *DESIGNS], runner.seeds(options, 8))),
     }
