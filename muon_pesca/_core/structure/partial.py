@@ -5,7 +5,7 @@ passes give each a factor. Here the versions are found among the fitted factors,
 the modalities' factors (Carroll 1968), and are written as one shared factor and what is left of each.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import comb
 
@@ -162,7 +162,7 @@ def _strongest_axis(spaces: _Spaces) -> Array | None:
     ladder = 2 ** np.arange(int(depths.max()).bit_length() + 1)
     best, least = None, _LEVEL
     for allowed in depths < ladder[:, None]:
-        for start in (allowed, _closest_pair(spaces, products, allowed))[: len(present) - 1]:
+        for start in _starts(spaces, products, allowed):
             if (weights := _refined(spaces, products, start, allowed)) is not None:
                 members, versions = spaces.versions(weights)
                 ranks = np.bincount(spaces.modalities[weights != 0])[members]
@@ -172,13 +172,20 @@ def _strongest_axis(spaces: _Spaces) -> Array | None:
     return best
 
 
-def _closest_pair(spaces: _Spaces, products: Array, allowed: Mask) -> Mask:
-    """Among many modalities, chance agreements of all would hide a programme of two."""
+def _starts(spaces: _Spaces, products: Array, allowed: Mask) -> Iterator[Mask]:
+    """Yield all modalities' components, those of the closest two, and those of the closest three.
+
+    Among many modalities, chance agreements of all would hide a programme of a few.
+    """
+    yield allowed
     members = (spaces.modalities[:, None] == np.unique(spaces.modalities)) & allowed[:, None]
     counts = np.outer(members.sum(axis=0), members.sum(axis=0))
     excess = (members.T @ products**2 @ members * len(spaces.values) - counts) / np.sqrt(counts)
     np.fill_diagonal(excess, -np.inf)
-    return np.asarray(members[:, list(np.unravel_index(excess.argmax(), excess.shape))].any(axis=1))
+    pair = list(np.unravel_index(excess.argmax(), excess.shape))
+    for chosen in (pair, [*pair, excess[pair].sum(axis=0).argmax()]):
+        if len(chosen) < len(excess):
+            yield members[:, chosen].any(axis=1)
 
 
 def _refined(spaces: _Spaces, products: Array, used: Mask, allowed: Mask) -> Array | None:
