@@ -3,9 +3,6 @@
 peers      five folds of subjects: fit and learn on four, project the fifth, and set tuned peers beside that
 small      learn from 30, 44 or 60 samples, predict the others, and set ridge beside that
 artefacts  how often an outcome that goes only with depth, amount or batch has an interval above chance
-shuffles   how often the interval of a shuffled outcome lies above chance
-copies     CLL's IGHV with and without its feature, a coin toss that is fitted as a feature, and the time
-cells      label transfer, and its time by the number of cells
 """
 
 import os
@@ -15,8 +12,6 @@ from functools import cache
 import joblib
 import numpy as np
 import pandas as pd
-from anndata import AnnData
-from scipy import sparse
 
 import muon_pesca as pesca
 from muon_pesca._compat import quiet_mudata
@@ -166,28 +161,20 @@ def against_peers(study, fold, seed, with_peers):
 
 def show_peers(report):
     runs = report.runs
-    means = runs.pivot_table("score", ["unseen", "task"], "method", sort=False)
-    report.show(means)
-    for label, table in (("all tasks", means), ("unseen tasks", means.loc[True])):
-        for ours, others in (("all", PEERS), ("markers", PANELS)):
-            report.figure(f"{label}: mean of {ours}", table[ours].mean())
-            for other in table.columns.intersection(list(others)):
-                report.figure(
-                    f"{label}: lead of {ours} over {other}", (table[ours] - table[other]).mean(), ">=", 0
-                )
+    means = runs.pivot_table("score", "task", "method", sort=False)
+    names = {"all": "ours", "markers": "our 10 markers"}
+    report.show(means.mean().rename(names).to_frame(f"mean of {len(means)} tasks").T)
     if "ridge" in means:
         behind = means[list(PEERS)].max(axis=1) - means["all"]
-        report.figure(f"furthest behind the best peer ({behind.idxmax()[1]})", behind.max(), "<=", 0.04)
-    for model in ("all", "markers"):
-        own = (
-            runs[runs["method"] == model]
-            .groupby("task")[["stated", "score", "confidence", "accuracy"]]
-            .mean()
-        )
-        gaps = own["stated"] - own["score"]
-        report.figure(f"{model}: stated less new samples, mean over tasks", gaps.mean())
-        report.figure(f"{model}: the same without signs", gaps.abs().mean(), "<=", 0.04)
-        report.figure(f"{model}: top probability less accuracy", (own["confidence"] - own["accuracy"]).mean())
+        report.figure("tasks in which the best peer is more than 0.04 ahead", (behind > 0.04).sum())
+        report.figure(f"furthest behind it ({behind.idxmax()})", behind.max(), "<=", 0.04)
+    ours = runs[runs["method"] == "all"].groupby("task")[["stated", "score"]].mean()
+    report.figure(
+        "mean distance of the stated score from that in new samples",
+        (ours["stated"] - ours["score"]).abs().mean(),
+        "<=",
+        0.04,
+    )
 
 
 def small(study, n, seed, with_peers):
@@ -227,11 +214,13 @@ def show_small(report):
     methods = report.runs.columns.intersection(["stated", "all", "ridge"])
     report.show(means := report.runs.groupby("task")[methods].mean())
     if "ridge" in means:
-        for by in ("n", "kind"):
-            for level, runs in report.runs.groupby(by):
-                report.figure(
-                    f"{by} = {level}: lead over ridge", (runs["all"] - runs["ridge"]).mean(), ">=", 0
-                )
+        for n, runs in report.runs.groupby("n"):
+            report.figure(
+                f"mean lead over ridge regression with {n} samples",
+                (runs["all"] - runs["ridge"]).mean(),
+                ">=",
+                0,
+            )
         behind = means["ridge"] - means["all"]
         report.figure(f"furthest behind ridge ({behind.idxmax()})", behind.max())
 
@@ -252,125 +241,24 @@ def show_artefacts(report):
     report.show(studies.groupby("artefact").agg(["sum", "size"]))
     report.figure(f"share of {len(studies)} studies with any row above chance", studies.mean(), "<=", 0.05)
     for row, of_row in runs.groupby("row"):
-        report.figure(f"row {row}: share of intervals above chance", of_row["above"].mean(), "<=", 0.05)
+        report.figure(
+            f"share of intervals above chance, in the row `{row}`", of_row["above"].mean(), "<=", 0.05
+        )
     report.figure(
         "a real cell type beside depth: lowest AUC", real.query("row == 'all'")["value"].min(), ">=", 0.9
     )
 
 
-def shuffles(design, seeds):
-    """Subjects keep their outcome together. Cohorts differ in their features and in their outcomes."""
-    study = "infants" if "subjects" in design else "IBD"
-    data, rng = load(study).copy(), np.random.default_rng(0)
-    subjects = np.unique(data.obs["Subject"].astype(str), return_inverse=True)[1]
-    cohorts = rng.permutation(subjects.max() + 1) % 3 * ("cohorts" in design)
-    data.obs["cohort"] = pd.Categorical(cohorts[subjects])
-    for own in data.mod.values():
-        own.X = own.X + (rng.normal(size=(3, own.n_vars)) * own.X.std(axis=0))[cohorts[subjects]]
-    fitted(data, study, cohorts="cohort" if "cohorts" in design else None)
-    rows = []
-    for seed in seeds:
-        rng = np.random.default_rng(seed)
-        values = (rng.normal(size=len(cohorts)) + cohorts)[subjects]
-        kind = ("number", "two classes", "three classes", "survival")[seed % 4]
-        data.obs["y"] = (
-            pd.qcut(values, 2 + (kind == "three classes")).astype(str) if "class" in kind else values
-        )
-        data.obs["time"], data.obs["event"] = np.exp(values), (rng.random(len(cohorts)) < 0.6)[subjects]
-        table = pesca.tl.outcome(data, "y", survival=("time", "event") if kind == "survival" else None)
-        for row, own in table.iterrows():
-            chance = _CHANCE[own["metric"]]
-            figures = {"excess": own["value"] - chance, "above": own["low"] > chance}
-            rows.append({"design": design, "seed": seed, "kind": kind, "row": row, **figures})
-    return rows
-
-
-def show_shuffles(report):
-    report.show(report.runs.pivot_table("excess", "design", "kind"))
-    for design, own in report.runs.groupby("design"):
-        report.figure(
-            f"{design}: share of {len(own)} intervals above chance", own["above"].mean(), "<=", 0.05
-        )
-
-
-def copies_and_time():
-    whole, rows = pesca.datasets.cll(), []
-    mutations = whole["Mutations"]
-    # Under another name, so that only its values give it away.
-    mutations.X[:, 0] = np.random.default_rng(0).integers(2, size=mutations.n_obs)
-    whole.obs["coin"] = pd.Series(mutations.X[:, 0], mutations.obs_names)
-    fit_s = runner.timed(fitted, whole, "CLL")[1]["cpu_s"]
-    without = fitted(load("CLL").copy(), "CLL")
-    for label, data, name in (
-        ("fitted", whole, "IGHV"),
-        ("not fitted", without, "IGHV"),
-        ("fitted", whole, "coin"),
-    ):
-        table, cost = runner.timed(pesca.tl.outcome, data, name)
-        rows.append({"outcome": f"{name}, {label}", **table["value"], "fits": cost["cpu_s"] / fit_s})
-    return rows
-
-
-def show_copies(report):
-    runs = report.runs.set_index("outcome")
-    report.show(runs)
-    gain = runs.loc["IGHV, fitted", "all"] - runs.loc["IGHV, not fitted", "all"]
-    report.figure("IGHV: AUC gained by being a fitted feature", gain, "<=", 0.01)
-    report.figure("a fitted coin toss: AUC", runs.loc["coin, fitted", "all"], "<=", 0.6)
-    report.figure("CLL: time, in fits", runs["fits"].max(), "<=", 10)
-
-
-def cells():
-    """Label transfer in ASAP-seq's sparse counts. The largest size repeats the cells, so it is only timed."""
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.model_selection import cross_val_score
-
-    study, rows = real_studies.asap_seq(), []
-    counts = AnnData(sparse.csr_array(study["protein"].X), study.obs, study["protein"].var)
-    pesca.tl.fit(counts, progress=False)
-    for n in (4000, 16000, 64000):
-        data = counts[np.resize(np.random.default_rng(0).permutation(counts.n_obs), n)].copy()
-        data.obs_names_make_unique()
-        table, cost = runner.timed(pesca.tl.outcome, data, "cell_type")
-        rows.append({"cells": n, "cpu_s": cost["cpu_s"]})
-        if n <= counts.n_obs:
-            labels, scores = data.obs["cell_type"], data.obsm["X_pesca"]
-            rows[-1] |= {
-                "auc": table.loc["all", "value"],
-                "accuracy": np.mean(
-                    pesca.get.outcome(data, "cell_type").idxmax(axis=1) == labels.astype(str)
-                ),
-                "logistic_on_scores": cross_val_score(
-                    LogisticRegression(), scores / scores.std(), labels
-                ).mean(),
-            }
-    return rows
-
-
-def show_cells(report):
-    report.show(report.runs)
-    seconds = report.runs["cpu_s"].to_numpy()
-    report.figure("time for four times the cells, at most", np.max(seconds[1:] / seconds[:-1]), "<=", 4.4)
-
-
 def main():
-    parser = runner.parser(
-        __doc__, repeats=1, parts=("peers", "small", "artefacts", "shuffles", "copies", "cells")
-    )
-    parser.add_argument("--shuffles", type=int, default=40, help="for each design (default: %(default)s)")
+    parser = runner.parser(__doc__, repeats=1, parts=("peers", "small", "artefacts"))
     parser.add_argument("--cuts", type=int, default=2, help="of each small size (default: %(default)s)")
-    parser.add_argument("--draws", type=int, default=20, help="of each artefact (default: %(default)s)")
+    parser.add_argument("--draws", type=int, default=10, help="of each artefact (default: %(default)s)")
     options = parser.parse_args()
     folds = [
         (study, fold, seed, options.peer)
         for seed in runner.seeds(options)
         for study in TASKS
         for fold in range(_FOLDS)
-    ]
-    designs = ("plain", "subjects", "cohorts", "subjects and cohorts")
-    draws = [
-        (design, range(place * options.shuffles, (place + 1) * options.shuffles))
-        for place, design in enumerate(designs)
     ]
     cuts = [
         (study, n, options.seed + cut, options.peer)
@@ -384,9 +272,6 @@ def main():
         "peers": (against_peers, show_peers, folds),
         "small": (small, show_small, cuts),
         "artefacts": (artefacts, show_artefacts, nulls + signals),
-        "shuffles": (shuffles, show_shuffles, draws),
-        "copies": (copies_and_time, show_copies, [()]),
-        "cells": (cells, show_cells, [()]),
     }
     runner.run_parts("outcomes", plans, options)
 

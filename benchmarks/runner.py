@@ -20,7 +20,6 @@ from tqdm import tqdm
 RESULTS = Path(__file__).parent / "results"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _PACKAGES = ("muon-pesca", "mofapy2", "numpy", "scipy", "anndata", "mudata", "scanpy", "dask")
-_PEERS = "mofa|varimax|PCA|WNN"
 _RELATIONS = {"<=": operator.le, ">=": operator.ge}
 
 
@@ -120,7 +119,7 @@ class Report:
         self.runs = pd.DataFrame(rows)
         if options.saved_peers and "method" in self.runs and not name.startswith("speed"):
             saved = pd.read_csv(RESULTS / f"{name}.csv")
-            saved = saved[saved["method"].str.match(_PEERS) & ~saved["method"].isin(self.runs["method"])]
+            saved = saved[~saved["method"].isin(self.runs["method"])]
             self.runs = pd.concat([self.runs, saved], ignore_index=True)
         options.results.mkdir(parents=True, exist_ok=True)
         self.runs.to_csv(options.results / f"{name}.csv", index=False, float_format="%.5g")

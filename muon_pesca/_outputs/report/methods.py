@@ -174,8 +174,8 @@ def _of_outcomes(outcomes: list[Record]) -> Iterator[str]:
     if outcomes:
         yield (
             "Each outcome was predicted from the factors and all features, by a calibrated blend of a ridge "
-            "regression and elastic nets. Each feature entered winsorised, and by its "
-            "distance from the median. A panel of markers was chosen by an elastic net. Tuning, the choice "
+            "regression and forward stagewise regressions. Each feature entered winsorised. A panel of "
+            "markers was chosen by forward stagewise regression. Tuning, the choice "
             "of markers and the calibration were repeated in each fold of the cross-validation. The factors "
             "were fitted once, without the outcome."
         )
