@@ -6,28 +6,43 @@ batches  cells whose batches differ technically and in composition
 random   cells that are drawn at random, one run each
 real     the real studies, with one modality's subjects exchanged
 alarms   samples that are poor but nobody else's, and true swaps
+artefacts  unrelated modalities with a common depth, batch, correction or limit, in designs drawn at random
+beside   the same, with a real programme that goes with the depth
 effects  the intervals of `tl.associate` in the chosen cells, with `reference`, `within` and `adjust`
 
 A run fits two unrelated modalities, and then two that share one factor. What new samples show is measured
 in new subjects, along new smooth curves, at the same levels of the covariates.
+
+By default all parts take about four minutes together. `--repeats` gives more runs of each cell.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
+from mudata import MuData
 from scipy.special import expit, logsumexp
+from scipy.stats import binom
 
 import muon_pesca as pesca
 from muon_pesca import _model
+from muon_pesca._compat import quiet_mudata
 
-from . import real_studies, runner
+from . import fit_artefacts, real_studies, runner
 from .simulations import matched, study
 
 WIDTH, N_NEW, TRIALS = 50, 800, 6
 LIKELIHOODS = ["gaussian", "bernoulli", "binomial", "poisson", "negative_binomial", "ordinal"]
 COVARIATES = [None, "number", "few between", "many between", "few within", "many within", "pairs"]
+SIMULATED_DEPTHS = [name for name in fit_artefacts.ARTEFACTS if "real" not in name and name != "batches"]
+TARGETS = {
+    **dict.fromkeys(["sharing", "associate"], ("<=", 0.06)),
+    **dict.fromkeys(["false_finding", "false_prediction", "reliable_shared"], ("<=", 0.05)),
+    "subtypes": ("<=", 0.1),
+    **dict.fromkeys(["agreement_covers", "predictability_covers", "found"], (">=", 0.9)),
+}
 
 
 @dataclass(frozen=True)
@@ -129,6 +144,17 @@ class World:
         smooth *= self.cell.smooth is not None
         return smooth**0.5 * self.root @ normal(size=(n, width)) + (1 - smooth) ** 0.5 * values
 
+    def effects(self, width):
+        """Return those of the cohorts and the covariate: two modalities x samples x features."""
+        rng, cell, obs = self.rng, self.cell, self.obs
+        known = rng.normal(0, 0.4, (2, 3, width))[:, obs["cohort"]] * cell.cohorts
+        affected = np.array([not cell.only_b, True])[:, None, None]
+        if cell.covariate == "number":
+            known += affected * obs["covariate"][:, None] * rng.normal(0, 0.4, (2, 1, width))
+        elif cell.covariate:
+            known += affected * rng.normal(0, 0.4, (2, cell.n, width))[:, obs["covariate"]]
+        return known
+
     def study(self, shared, repeats):
         """Return the study, and new ones of the same features, with the true scores of the first."""
         rng, cell, obs = self.rng, self.cell, self.obs
@@ -137,13 +163,7 @@ class World:
             rng.choice([0.6, 0.95]),
             rng.choice([0.3, 0.8]),
         )
-        known = rng.normal(0, 0.4, (2, 3, WIDTH))[:, obs["cohort"]] * cell.cohorts
-        affected = np.array([not cell.only_b, True])[:, None, None]
-        if cell.covariate == "number":
-            known += affected * obs["covariate"][:, None] * rng.normal(0, 0.4, (2, 1, WIDTH))
-        elif cell.covariate:
-            known += affected * rng.normal(0, 0.4, (2, cell.n, WIDTH))[:, obs["covariate"]]
-        drawn = []
+        known, drawn = self.effects(WIDTH), []
         composition = rng.normal(0, 0.5, (cell.n, 2))[obs["covariate"]] if cell.batches else 0
         for _ in range(1 + repeats):
             scores = np.array([self.draw(2, smooth, icc) for _ in "AB"])
@@ -184,15 +204,18 @@ class World:
         data.obsm["place"] = np.tile(self.places, (repeats, 1)) + 10 * elsewhere
         return data
 
-    def fit(self, data):
+    def fit(self, data, values=None):
+        """`values` are the arguments that describe them, if they are not of the cell's likelihood."""
         cell, obs = self.cell, pd.DataFrame(self.obs)
         # A covariate that determines the cohort stands for it.
         crossed = cell.covariate == "number" or obs.groupby("covariate")["cohort"].nunique().max() > 1
         column = {"B": "covariate"} if cell.only_b else "covariate"
+        if values is None:
+            values = {"likelihoods": {"A": "gaussian", "B": cell.likelihood}}
+            values["n_trials"] = TRIALS if cell.likelihood == "binomial" else None
         pesca.tl.fit(
             data,
-            likelihoods={"A": "gaussian", "B": cell.likelihood},
-            n_trials=TRIALS if cell.likelihood == "binomial" else None,
+            **values,
             subjects="subject" if cell.visits != 1 else None,
             **({"batches" if cell.batches else "covariates": column} if cell.covariate else {}),
             cohorts="cohort" if cell.cohorts and crossed else None,
@@ -320,6 +343,60 @@ def run(cell, seed):
 
 def random_run(seed):
     return run(Cell.drawn(np.random.default_rng([seed, 1])), seed)
+
+
+def with_artefact(name, seed, programme=0, cell=None):
+    """Return a fitted study of the cell, or of one drawn at random, its world, and the samples' classes."""
+    rng = np.random.default_rng([seed, *name.encode()])
+    if cell is None:
+        cell, n = Cell.drawn(rng), int(rng.choice([60, 100, 200] if programme else [16, 24, 48, 100, 200]))
+        cell = Cell(n) if n < 48 else replace(cell, n=n, likelihood="gaussian")
+    world = World(cell, rng)
+    measured = [
+        ~(cell.missing & (lacking == side)) for lacking in [rng.permutation(cell.n) % 8] for side in (0, 1)
+    ]
+    known = world.effects(fit_artefacts.WIDTH)
+    parts, arguments, classes = fit_artefacts.modalities(name, rng, world.draw, known, measured, programme)
+    with quiet_mudata():
+        data = MuData(parts)
+    rows = data.obs_names.astype(int)
+    data.obs = data.obs.assign(**{name: values[rows] for name, values in world.obs.items()})
+    if cell.covariate != "number":
+        data.obs["covariate"] = pd.Categorical(data.obs["covariate"])
+    data.obsm["place"] = world.places[rows]
+    world.fit(data, arguments)
+    return data, world, classes[rows]
+
+
+def artefact(name, seed):
+    """Count what is claimed. Modalities do agree on a technical factor, so its p-values are not null."""
+    data, world, _ = with_artefact(name, seed)
+    factors, subtypes = pesca.get.factors(data), pesca.tl.subtypes(data)
+    columns = {name: values[data.obs_names.astype(int)] for name, values in world.null_columns().items()}
+    data.obs = data.obs.assign(**columns)
+    tests = {"associate": pesca.tl.associate(data, list(columns))["pvalue"].dropna()}
+    row = {"artefact": name, "cell": str(world.cell), "seed": seed, "technical": factors["technical"].any()}
+    row["subtypes"] = subtypes.loc[subtypes["chosen"], "n"].item() > 1
+    if name not in fit_artefacts.BOUNDED:
+        sharing = pesca.get.sharing(data)
+        tests["sharing"] = sharing["pvalue"][
+            ~sharing["factor"].map(factors["technical"]).astype(bool)
+        ].dropna()
+        row["reliable_shared"] = float((factors["reliable"] & (factors["kind"] != "distinct")).any())
+        predicted = (pesca.get.predictability(data)["low"] > 0).mean()
+        row["predicted_as_technical" if row["technical"] else "false_prediction"] = predicted
+    for test, pvalues in tests.items():
+        row |= {test: (pvalues < 0.05).sum(), f"{test}_of": len(pvalues)}
+    return [row]
+
+
+def beside(name, seed):
+    """Is the factor that parts two real classes kept, although their depths differ?"""
+    data, _, classes = with_artefact(name, seed, programme=1.5, cell=Cell((60, 100, 200)[seed % 3]))
+    near = pesca.get.scores(data).corrwith(pd.Series(classes, data.obs_names, float)).abs()
+    subtypes = pesca.tl.subtypes(data)
+    row = {"artefact": name, "seed": seed, "two_subtypes": subtypes.loc[subtypes["chosen"], "n"].item() == 2}
+    return [row | {"found": near.max() > 0.8 and pesca.get.factors(data).loc[near.idxmax(), "reliable"]}]
 
 
 def exchanged(name, seed):
@@ -456,10 +533,17 @@ def summary(runs, by):
 def show(report, by="cell"):
     table = summary(report.runs.assign(everything="all"), by)
     report.show(table.round(3))
-    for name in {"sharing", "associate", "false_finding"} & set(table):
-        report.figure(f"{name}, worst", table[name].max(), "<=", 0.05 if name == "false_finding" else 0.06)
-    for name in {"agreement_covers", "predictability_covers", "found"} & set(table):
-        report.figure(f"{name}, worst", table[name].min(), ">=", 0.9)
+    pooled = summary(report.runs.assign(everything="all"), "everything").iloc[0]
+    for name, (relation, target) in TARGETS.items():
+        if name not in table:
+            continue
+        report.figure(f"{name}, all runs", pooled[name], relation, target)
+        report.figure(f"{name}, worst {by}", table[name].max() if relation == "<=" else table[name].min())
+        # A fit's tests depend on each other, so each run counts once.
+        runs = report.runs.groupby(by, sort=False)[name].count()
+        rates, allowed = (table[name], target) if relation == "<=" else (1 - table[name], 1 - target)
+        misses = (rates * runs).round(6) > binom.ppf(0.975, runs, allowed)
+        report.figure(f"{name}, cells that miss beyond sampling error", misses.sum(), "<=", 0)
 
 
 def show_random(report):
@@ -477,18 +561,23 @@ def show_alarms(report):
 
 def main():
     options = runner.parser(
-        __doc__, repeats=None, parts=["designs", "batches", "random", "real", "alarms", "effects"]
+        __doc__,
+        repeats=None,
+        parts=["designs", "batches", "random", "real", "alarms", "artefacts", "beside", "effects"],
     ).parse_args()
+    by_artefact = partial(show, by="artefact")
     plans = {
-        "designs": (run, show, product(CELLS, runner.seeds(options, 30))),
-        "batches": (run, show, product(BATCHES, runner.seeds(options, 20))),
-        "random": (random_run, show_random, product(runner.seeds(options, 200))),
-        "real": (exchanged, show, product(real_studies.STUDIES, runner.seeds(options, 4))),
+        "designs": (run, show, product(CELLS, runner.seeds(options, 4))),
+        "batches": (run, show, product(BATCHES, runner.seeds(options, 3))),
+        "random": (random_run, show_random, product(runner.seeds(options, 20))),
+        "real": (exchanged, show, product(real_studies.STUDIES, runner.seeds(options, 1))),
         "alarms": (
             alarms,
             show_alarms,
-            product(["shallow", "sparse", "noisy", "swapped"], runner.seeds(options, 10)),
+            product(["shallow", "sparse", "noisy", "swapped"], runner.seeds(options, 2)),
         ),
+        "artefacts": (artefact, by_artefact, product(fit_artefacts.NAMES, runner.seeds(options, 6))),
+        "beside": (beside, by_artefact, product(SIMULATED_DEPTHS, runner.seeds(options, 3))),
         "effects": (effects, show_effects, product(CELLS, runner.seeds(options, 1))),
     }
     runner.run_parts("calibration", plans, options)

@@ -134,9 +134,7 @@ def test_subjects_fitted_as_a_covariate_are_not_warned_of(rng):
 def test_an_excerpt_is_bounded_and_finds_a_modality_that_few_samples_have(rng, monkeypatch):
     excerpts = []
     monkeypatch.setattr(excerpt, "_ENTRIES_HELD", 50_000)
-    monkeypatch.setattr(
-        "muon_pesca._advice.of_result.advise", lambda *fit, **_: excerpts.extend(excerpt.read_excerpts(*fit))
-    )
+    monkeypatch.setattr("muon_pesca._advice.of_result.advise", lambda read, **_: excerpts.extend(read))
     common, rare = logs(rng, 1000, 500), np.full((1000, 20), np.nan)
     rare[970:] = logs(rng, 30, 20)
     data = study(common=common, rare=rare)

@@ -1,12 +1,10 @@
 """Warnings about data that can be fitted, but would mislead: one for each cause, with the way out."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
-from .._core.result import Result
 from .._messages import warn
-from .._study import FitInput
 from .copies import copied_samples
-from .excerpt import read_excerpts
+from .excerpt import Excerpt
 from .levels import shifted_samples
 from .missingness import missing_when_low
 
@@ -16,12 +14,11 @@ __all__ = ["advise"]
 _TOO_FEW = 10
 
 
-def advise(read: FitInput, result: Result, *, subjects: bool, detection_limits: Collection[str]) -> None:
+def advise(excerpts: Sequence[Excerpt], *, subjects: bool, detection_limits: Collection[str]) -> None:
     """Warn of what an excerpt of the data shows, but not of what the user's arguments already deal with.
 
     ``subjects`` says that they were given, and ``detection_limits`` names the modalities that have a limit.
     """
-    excerpts = read_excerpts(read, result)
     large = [excerpt for excerpt in excerpts if len(excerpt.samples) >= _TOO_FEW]
     messages = [
         None if subjects else copied_samples(large),

@@ -29,17 +29,28 @@ class Excerpt:
     name: str
     likelihood: Likelihood
     samples: pd.Index
+    rows: Index
     #: Samples x features in the data's units, with NaN for what is missing. Proportions, where trials vary.
     values: Array
-    #: These two have a row per sample.
+    #: These four have a row per sample. The first two are over all the modality's features.
+    n_nonzero: Array
+    mean_trials: Array
     scores: Array
     covariates: Array
-    #: Features x factors.
+    #: Features x factors, in the data's units.
     loadings: Array
 
     @cached_property
     def observed(self) -> Mask:
         return ~np.isnan(self.values)
+
+    @cached_property
+    def at_floor(self) -> Mask:
+        return self.values == np.fmin.reduce(self.values, axis=0)
+
+    @cached_property
+    def at_ceiling(self) -> Mask:
+        return self.values == np.fmax.reduce(self.values, axis=0)
 
     @cached_property
     def deviations(self) -> Array:
@@ -72,17 +83,17 @@ def read_excerpts(read: FitInput, result: Result) -> list[Excerpt]:
     samples = _choose_samples(
         problem, int(np.clip(_ENTRIES_READ // sum(widths), _FEWEST_SAMPLES, _MOST_SAMPLES))
     )
-    pieces: list[list[tuple[Index, Array]]] = [[] for _ in widths]
+    pieces: list[list[tuple[Index, Array, Array, Array]]] = [[] for _ in widths]
     step = max(_ENTRIES_HELD // sum(widths), 1)
     for batch in np.split(samples, range(step, len(samples), step)):
         for batches, part, kept in zip(pieces, problem.source.take(batch), columns, strict=True):
-            batches.append((batch[part.rows], _values(part, kept)))
+            batches.append((batch[part.rows], _values(part, kept), *_by_row(part)))
 
     excerpts = []
     for modality, fitted, batches, kept in zip(
         problem.modalities, result.modalities, pieces, columns, strict=True
     ):
-        rows, values = map(np.concatenate, zip(*batches, strict=True))
+        rows, values, n_nonzero, mean_trials = map(np.concatenate, zip(*batches, strict=True))
         measured = np.flatnonzero(~np.isnan(values).all(axis=1))
         measured = measured[np.linspace(0, len(measured) - 1, min(len(measured), _MOST_SAMPLES)).astype(int)]
         if len(measured):
@@ -92,10 +103,13 @@ def read_excerpts(read: FitInput, result: Result) -> list[Excerpt]:
                     modality.name,
                     modality.likelihood,
                     read.study.data.obs_names[rows],
+                    rows,
                     values[measured],
+                    n_nonzero[measured],
+                    mean_trials[measured],
                     result.scores[rows],
                     problem.design.coded[rows],
-                    fitted.parameters.loadings[kept],
+                    fitted.parameters.loadings[kept] * fitted.parameters.scale[kept, None],
                 )
             )
     return sorted(excerpts, key=lambda excerpt: list(read.layouts).index(excerpt.name))
@@ -112,6 +126,13 @@ def _choose_samples(problem: Problem, most: int) -> Index:
             for part in np.array_split(measured, _RUNS):
                 chosen[part[: most // _RUNS]] = True
     return problem.samples[chosen]
+
+
+def _by_row(part: ModalityRows) -> tuple[Array, Array]:
+    n_nonzero = np.asarray((abs(part.values) > 0).sum(axis=1), dtype=np.float64)
+    if isinstance(part.trials, int | float):
+        return n_nonzero, np.ones(len(n_nonzero))
+    return n_nonzero, np.nan_to_num(as_dense(part.trials)).mean(axis=1, dtype=np.float64)
 
 
 def _values(part: ModalityRows, columns: Index) -> Array:

@@ -1,11 +1,14 @@
 """What users must be told about a finished fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._core.result import Result
 from .._messages import either, option, some, warn
 from .._study import FitInput
 from . import advise
+from .excerpt import Excerpt
 
 # What the bound cut off is weaker than what it kept. Below this share of a modality, that cannot matter.
 _MATTERS = 0.02
@@ -17,7 +20,7 @@ _MANY_GENES = 5000
 _MANY_CELLS = 1000
 
 
-def warn_of_result(read: FitInput, result: Result, *, subjects: bool) -> None:
+def warn_of_result(read: FitInput, result: Result, excerpts: Sequence[Excerpt], *, subjects: bool) -> None:
     """The most harmful come first."""
     if names := [
         modality.name
@@ -30,7 +33,7 @@ def warn_of_result(read: FitInput, result: Result, *, subjects: bool) -> None:
             "Check the likelihood, and remove features that are almost never seen.",
         )
     limited = [modality.name for modality in read.problem.modalities if modality.limits is not None]
-    advise(read, result, subjects=subjects, detection_limits=limited)
+    advise(excerpts, subjects=subjects, detection_limits=limited)
     if keys := read.study.coding["covariate"].unique()[list(result.splitting)].tolist():
         warn(
             f"The levels of {some(keys)} differ in composition, and removing that has moved like samples "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .conclude import conclude
+from .data.corrections import with_corrections
 from .data.pilot import Pilot, draw_pilot, with_unusual
 from .data.sweep import InMemory, Streamed
 from .paper.dispersion import quick_dispersion
@@ -42,6 +43,7 @@ def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result
     """Run the default method. Its pilot is all the data unless there is a lot."""
     rng = np.random.default_rng([settings.seed, 1])
     pilot = draw_pilot(problem, rng)
+    problem = with_corrections(problem, pilot)
     limit = settings.n_factors if settings.structure is None else None
     search = _search_on(problem, pilot, limit, progress)
 

@@ -39,6 +39,8 @@ class Problem:
     #: The samples that have any observed value, sorted by name. Every random draw is made in this order.
     samples: Index
     design: Design
+    #: The levels of columns that seem to be batches, though the design lacks them; -1 where unknown.
+    undeclared_batches: Sequence[Index] = ()
 
     @property
     def n_entries(self) -> float:

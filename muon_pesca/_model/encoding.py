@@ -45,6 +45,7 @@ def model_of_fit(
     params: Mapping[str, Any],
     warnings: Sequence[Message],
     decisions: Sequence[Message] = (),
+    artefacts: pd.DataFrame | None = None,
 ) -> Model:
     """The ``layouts`` are in the user's order.
 
@@ -102,6 +103,8 @@ def model_of_fit(
         summary |= _evidence(result.evidence, factors, modalities, order)
     if result.reliability is not None:
         summary["reliability"] = result.reliability
+    if artefacts is not None:
+        summary["artefacts"] = artefacts.set_axis(factors.copy())
     if result.predictors:
         summary["bridges"] = {str(n): _bridge(result.predictors[name], names) for n, name in enumerate(names)}
     per_sample = _per_sample(

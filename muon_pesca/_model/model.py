@@ -163,6 +163,20 @@ class Model:
         return self._slots.summary.get("reliability")
 
     @property
+    def follows(self) -> pd.Series:
+        """Per factor, the depth, amount or batch that makes it technical, in words; "" for the others."""
+        if not self.has("artefacts"):
+            return pd.Series("", self.factors, dtype=object)
+        return self.table("artefacts")["follows"].astype(object)
+
+    @property
+    def saturation(self) -> pd.DataFrame:
+        """Per factor, the shares of the samples at its ``floor`` and its ``ceiling``."""
+        if not self.has("artefacts"):
+            return pd.DataFrame(0.0, self.factors, ["floor", "ceiling"])
+        return self.table("artefacts")[["floor", "ceiling"]]
+
+    @property
     def cohort_variance(self) -> Array:
         """Cohorts x factors x modalities."""
         return self._slots.summary["cohort_variance"]

@@ -26,11 +26,12 @@ SUBJECT = (
     r"subj(ect)?|patient|participant|donor|individual|indiv|person|volunteer|proband|infant|child|baby|woman"
     r"|animal|mouse|rat|pig|cow|dog|monkey|macaque|cell ?line|u?subjid|pid|(pt|pat|case|host|ind) ?id"
 )
-BATCH = (
-    r"batch|plate|plex|run|lane|flow ?cell|chip|slide|array|pool|kit|lot|site|cent(er|re)|hospital|clinic|lab"
-    r"|cohort|study|operator|technician|instrument|machine|cage|litter|family|household|block|tmt( set)?"
-    r"|cluster|leiden|louvain"
+TECHNICAL = (
+    r"batch|plate|plex|(seq|ms)?run|lane|flow ?cell|chip|slide|sentrix|pool|kit|lot|site|cent(er|re)|hospital"
+    r"|clinic|lab|laboratory|institution|institute|operator|technician|instrument|machine|sequencer|scanner"
+    r"|platform|tmt( set)?|(extraction|sequencing|seq|processing|prep|acquisition|scan) (date|day|round)"
 )
+BATCH = rf"{TECHNICAL}|array|cohort|study|cage|litter|family|household|block|cluster|leiden|louvain"
 _OF_NAMES = re.compile(rf"(?!.*\b(per|n|on|in|at|since|of)\b)(.* )?({BATCH}|{SUBJECT}){ID}")
 
 
@@ -54,9 +55,14 @@ def all_columns(data: Data) -> dict[str, pd.Series]:
     names += [name for adata in modalities.values() for name in adata.obs]
     columns = {}
     for name in dict.fromkeys(names):
-        # The modalities may disagree on a column of theirs, and a name may be no text.
-        with suppress(TypeError, ValueError):
-            columns[name] = obs_column(data, name)
+        # A name may be no text, and the modalities may disagree on a column of theirs.
+        with suppress(TypeError):
+            try:
+                columns[name] = obs_column(data, name)
+            except ValueError:
+                apart = (f"{modality}:{name}" for modality, adata in modalities.items() if name in adata.obs)
+                with suppress(ValueError):
+                    columns |= {key: obs_column(data, key) for key in apart}
     return columns
 
 

@@ -31,6 +31,7 @@ from .samples import align, require_overlap, warn_of_little_overlap, warn_of_uno
 from .scopes import check_needed
 from .study import Study
 from .subjects import numbered_groups, with_found_subjects
+from .technical import batch_columns
 from .unused import check_all_used
 
 logger = logging.getLogger("muon_pesca")
@@ -169,7 +170,10 @@ def read_for_fit(
     warn_of_little_overlap(obs_names, measured)
     warn_of_unobserved(obs_names, observed, study.positions)
     _warn_of_constant(reads)
-    problem = Problem(study.source, [read.modality for read in reads], study.by_name, study.design)
+    undeclared = [labels.cat.codes.to_numpy(np.intp) for labels in batch_columns(study).values()]
+    problem = Problem(
+        study.source, [read.modality for read in reads], study.by_name, study.design, undeclared
+    )
     layouts = {read.layout.name: read.layout for read in reads}
     return FitInput(study, problem, {name: layouts[name] for name in names})
 

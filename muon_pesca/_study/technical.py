@@ -7,18 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Index, Mask
-from .._objects import modalities_of
-from .containers import obs_column
+from .columns import ID, TECHNICAL, all_columns, heading
 from .covariates import as_labels
 from .study import Study
 
-# A name ends in one of these, unless it has "batch" anywhere: "plate_id" is a batch, and "plate_count" none.
-_BATCHES = re.compile(
-    r"(plate|(seq|ms)?run|lane|flow ?cell|chip|slide|sentrix|plex|pool|kit|lot|operator|technician|instrument"
-    r"|sequencer|scanner|platform|lab|laboratory|hospital|clinic|institution|institute|cent(er|re)|site"
-    r"|(extraction|sequencing|seq|processing|prep|acquisition|scan) (date|day|round))"
-)
-_SUFFIXES = {"id", "no", "nr", "num", "number", "name", "code", "label", "barcode"}
+# "plate_id" is a batch, and "plate_count" none.
+_BATCHES = re.compile(rf"batch|\b({TECHNICAL})(id| date)?{ID}( \d+)?$")
 # A site or a centre with one of these words is a place in the body.
 _ANATOMY = re.compile(
     r"body|anatom|tumou?r|biops|primary|metasta|disease|lesion|infect|injur|organ|skin|germinal|relapse"
@@ -32,20 +26,14 @@ def batch_columns(study: Study) -> dict[str, pd.Series]:
     Each is categorical over ``data.obs_names``, with NaN where it has no value or the sample has no data.
     Of columns that divide the samples alike, only the first is returned.
     """
-    data, modalities = study.data, modalities_of(study.data)
-    names = [name for name in data.obs if isinstance(name, str)]
-    for modality in sorted(modalities.keys() & study.modalities.keys()):
-        if modalities[modality] is not data:
-            names += [f"{modality}:{name}" for name in modalities[modality].obs]
     declared = {*study.coding["covariate"], study.designs.subjects, study.designs.smooth}
     columns: dict[str, pd.Series] = {}
     divisions: list[Index] = []
-    for name in dict.fromkeys(names):
-        bare = name.rpartition(":")[2]
-        if declared & {name, bare} or not named_as_batch(bare, modalities):
+    for name, column in all_columns(study.data).items():
+        if not (isinstance(name, str) and named_as_batch(name, study.modalities)):
             continue
-        column = obs_column(data, name).where(study.observed)
-        if not _shaped_as_batch(column, study.observed):
+        column = column.where(study.observed)
+        if declared & {name, name.rpartition(":")[2]} or not _shaped_as_batch(column, study.observed):
             continue
         labels = as_labels(column).astype("category").cat.remove_unused_categories()
         division = pd.factorize(labels)[0]
@@ -56,13 +44,9 @@ def batch_columns(study: Study) -> dict[str, pd.Series]:
 
 
 def named_as_batch(name: str, modalities: Iterable[str] = ()) -> bool:
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    if any("batch" in word for word in words):
-        return True
-    words = [word for word in words if word not in _SUFFIXES | {other.casefold() for other in modalities}]
-    text = " ".join(words)
-    ends_so = re.search(rf"\b{_BATCHES.pattern}(id| date)?$", text)
-    return bool(ends_so) and not _ANATOMY.search(text)
+    others = {modality.casefold() for modality in modalities}
+    text = " ".join(word for word in heading(name).split() if word not in others)
+    return bool(_BATCHES.search(text)) and ("batch" in text or not _ANATOMY.search(text))
 
 
 def _shaped_as_batch(column: pd.Series, observed: Mask) -> bool:

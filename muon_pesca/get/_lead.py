@@ -9,6 +9,7 @@ from ._tables import factors
 
 # Without reliable factors, those that explain this share of some modality, but not too few or too many.
 _MAIN_SHARE, _FEWEST, _MOST = 0.02, 3, 12
+_MOST_NAMED = 3
 
 
 def main_factors(data: Data, key: str) -> pd.Index:
@@ -17,6 +18,7 @@ def main_factors(data: Data, key: str) -> pd.Index:
     if "reliable" in table and table["reliable"].any():
         return table.index[table["reliable"]]
     best = _model.read(data, key).table("variance_explained").max(axis=1)
+    best = best if table["technical"].all() else best[~table["technical"]]
     count = int(np.clip((best >= _MAIN_SHARE).sum(), _FEWEST, _MOST))
     return table.index[table.index.isin(best.nlargest(count).index)]
 
@@ -28,9 +30,21 @@ def headline(data: Data, key: str) -> str:
         return _count(len(table), "factor") + (", as many as were allowed" if saturated else "")
     n_reliable = int(table["reliable"].sum())
     text = _count(n_reliable, "reliable factor")
-    if n_reliable < len(table):
-        text += f", and {_count(len(table) - n_reliable, 'weaker one' if n_reliable else 'weak one')}"
+    others = {"technical one": int(table["technical"].sum())}
+    others["weaker one" if n_reliable else "weak one"] = len(table) - n_reliable - others["technical one"]
+    if counts := [_count(n, noun) for noun, n in others.items() if n]:
+        text = f"{', '.join([text, *counts[:-1]])}, and {counts[-1]}"
     return f"{text} (the search stopped at its bound)" if saturated else text
+
+
+def technical_note(data: Data, key: str) -> str:
+    """Return "Factor2 follows the depth in 'rna'.", or the like for each cause; "" without any."""
+    follows, sentences = _model.read(data, key).follows, []
+    for cause in filter(None, follows.unique()):
+        names = list(follows.index[follows == cause])
+        shown = ", ".join(names) if len(names) <= _MOST_NAMED else f"{names[0]} and {len(names) - 1} others"
+        sentences.append(f"{shown} {'follows' if len(names) == 1 else 'follow'} {cause}.")
+    return " ".join(sentences)
 
 
 def _count(n: int, noun: str) -> str:

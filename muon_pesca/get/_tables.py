@@ -127,7 +127,11 @@ def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
         The fraction that it explains, averaged over all fitted modalities.
     ``reliability``, ``reliable``
         The expected cosine, from 0 to 1, between its standardised loadings and their best match in another
-        study of the same size and kind; and whether that is above 0.7. Early fits lack these.
+        study of the same size and kind; and whether that is above 0.7 and the factor is not technical. Early
+        fits lack these.
+    ``technical``, ``follows``
+        Whether it follows the samples' depth, amount, coverage, numbers of cells or of detected features, or
+        a column of batches that the fit was not given; and which. Fits of earlier releases were not checked.
     ``smoothness``
         After ``smooth=``: the share of its variance, from 0 to 1, that is smooth in time or space.
     """
@@ -136,10 +140,13 @@ def factors(data: Data, *, key: str = "pesca") -> pd.DataFrame:
     counts = active.sum(axis=1)
     names = np.array(model.modalities, dtype=object)
     trend, reliability = model.score_model.trend, model.reliability
+    technical = (model.follows != "").to_numpy(dtype=bool)
     optional = {
         "smoothness": trend and trend.smoothness,
         "reliability": reliability,
-        "reliable": None if reliability is None else reliability > RETURNS,
+        "reliable": None if reliability is None else (reliability > RETURNS) & ~technical,
+        "technical": technical,
+        "follows": model.follows,
     }
     return pd.DataFrame(
         {

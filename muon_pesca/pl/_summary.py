@@ -12,7 +12,7 @@ import pandas as pd
 from .. import _model, get
 from .._objects import Data
 from ..get._evidence import verdicts
-from ..get._lead import headline, main_factors
+from ..get._lead import headline, main_factors, technical_note
 from ._patterns import by_pattern, mark_kinds
 from ._shares import partition, share_label
 from ._style.canvas import NO_FACTOR, PAGE_WIDTH, inches, message_plot, panels
@@ -48,7 +48,8 @@ def summary(data: Data, *, key: str = "pesca", show: bool | None = None) -> Figu
 
     A dot gives the percentage of a modality's variance that a factor explains. A question mark or a hollow
     dot is the verdict unclear of ``get.sharing``, and a tilde means related. The reliable factors are drawn
-    as far as they fit, or the strongest if there are none. The last column sums the others.
+    as far as they fit, or the strongest if there are none. The last column sums the others. The title says
+    what each technical factor follows.
 
     For counts and binary data all these shares are of the deviance, and the labels say so.
 
@@ -97,9 +98,10 @@ def summary(data: Data, *, key: str = "pesca", show: bool | None = None) -> Figu
         explained = "explained in the reference (%)" if model.projected else "explained (%)"
         label(dots_ax, x=share_label(model, explained) + note)
         title = headline(data, key)
-        figure.suptitle(
-            f"The reference has {title}" if model.projected else title, fontsize=NORMAL, wrap=True
-        )
+        title = f"The reference has {title}" if model.projected else title
+        # A dollar sign in a user's name would start a formula.
+        title = f"{title}\n{technical_note(data, key)}".strip().replace("$", r"\$")
+        figure.suptitle(title, fontsize=NORMAL, wrap=True)
     return figure
 
 

@@ -19,8 +19,10 @@ from .._objects import Data
 from .._stats.association.estimates import Estimates, TestedSamples, against_column, against_survival
 from .._stats.association.factors import Factors
 from .._study.annotations import adjustments
+from .._study.circular import fitted_copies, is_subtypes, without_features
 from .._study.contrasts import Column, references, strata
 from .._study.survival import censoring_of, read_survival
+from ._project import solved
 
 _COLUMNS = {
     "factor": str,
@@ -55,6 +57,9 @@ def associate(
     the samples that lack a value that it needs, or every modality in which the factor is active. The fit's
     covariates and cohorts are allowed for, and a column among them gets no test. After ``smooth=``, a
     column that is itself smooth counts as the few independent values that it has.
+
+    Nothing is tested against itself. Subtypes are made from the scores, so they get an effect without an
+    interval or a p-value. A column that is also a fitted feature is tested against scores that leave it out.
 
     ================  ================  ==========================================================
     column            ``test``          ``effect``
@@ -155,10 +160,16 @@ def association_table(
     controls, groups = references(columns, reference), strata(data, within, names)
     others, their_ranks = adjustments(data, _study.as_names("adjust", () if adjust is None else adjust))
     study, chosen = _with_subjects(data, model, subjects), np.zeros(data.n_obs, dtype=bool)
-    design, scores = study.design, model.scores
-    if model.designs.batches:
-        # Between batches, some of a difference may be technical. So samples are compared within them.
-        scores = scores - design.predict(design.regress(scores, model.active))
+    tested = {name: column.values for name, column in columns.items()}
+    subtypes = [name for name, values in tested.items() if is_subtypes(study, name, values)]
+    tested |= {name: values[:, 0] for name, values in outcomes.items()}
+    copies = fitted_copies(study, {name: values for name, values in tested.items() if name not in subtypes})
+    scores = {name: _scores(model, study, left_out) for name, left_out in copies.items()}
+    usual = _scores(model, study, {})
+    if copies:
+        decide(
+            f"The fit has {some(copies)} among its features, so the tests use scores that leave that out.", ""
+        )
     chosen[samples] = True
 
     parts, refusals = defaultdict(list), defaultdict(list)
@@ -168,10 +179,14 @@ def association_table(
             # Along the fit's own time or place, dependence is what is being asked about.
             smooth = name != model.designs.smooth
             trait = np.where(members, question.values.reshape(data.n_obs, -1)[:, 0], np.nan)
-            factors = Factors(scores, model.listed, study.for_trait(name, trait).design, study.order)
+            factors = Factors(
+                scores.get(name, usual), model.listed, study.for_trait(name, trait).design, study.order
+            )
             rows, refusal = factors.test(
                 question.against, question.values, question.others, members & chosen, smooth=smooth
             )
+            if name in subtypes:
+                rows[["low", "high", "pvalue"]] = np.nan
             parts[name].append(
                 rows.assign(
                     factor=model.factors,
@@ -193,6 +208,18 @@ def association_table(
     if reference is None:
         table = table.drop(columns=["level", "reference"])
     return _model.numbered(table.drop(columns="within") if within is None else table)
+
+
+def _scores(model: Model, study: _study.Study, left_out: dict[str, Index]) -> Array:
+    """Return the scores to test, without these features of each modality."""
+    scores, design = model.scores, study.design
+    if left_out:
+        rest = without_features(study, left_out)
+        scores = solved(model, rest)[0] if rest.modalities else np.zeros_like(scores)
+    if model.designs.batches:
+        # Between batches, some of a difference may be technical. So samples are compared within them.
+        scores = scores - design.predict(design.regress(scores, model.active))
+    return scores
 
 
 class _Question(NamedTuple):

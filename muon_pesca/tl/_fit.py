@@ -8,7 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _model, _study
+from .._advice.excerpt import read_excerpts
 from .._advice.of_result import warn_of_result
+from .._advice.saturation import saturation
+from .._advice.technical import technical_causes
 from .._core.paper.penalties import PENALTIES, make_penalty
 from .._core.problem import Problem, Settings
 from .._limits import MAX_FACTORS
@@ -234,7 +237,10 @@ def fit(
         _check_structure_fits(read.problem, settings)
         result = core.fit(read.problem, settings, step)
         # Before writing, so that the object is untouched for those who turn warnings into errors.
-        warn_of_result(read, result, subjects=read.study.designs.subjects is not None)
+        excerpts = read_excerpts(read, result)
+        warn_of_result(read, result, excerpts, subjects=read.study.designs.subjects is not None)
+        artefacts = pd.DataFrame(saturation(result, excerpts), columns=["floor", "ceiling"])
+        artefacts["follows"] = np.array(technical_causes(read, result, excerpts), dtype=str)
 
     params = {
         "modalities": names,
@@ -255,6 +261,7 @@ def fit(
         coding=read.study.coding,
         cohorts=[] if cohort_labels is None else cohort_labels.cat.categories,
         params=params,
+        artefacts=artefacts,
         warnings=warnings,
         decisions=decisions,
     )

@@ -5,6 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _model, _study
+from .._core.arrays import Array
+from .._core.result import SampleReport
 from .._messages import warn
 from .._model import Model
 from .._objects import Data
@@ -77,24 +79,8 @@ def project(
 
 def projected(model: Model, study: Study, *, keep_predictions: bool = False) -> tuple[Model, Study]:
     """Return the model with the study's samples in it, and the study with their size factors."""
-    from .._core.prediction import projection  # here, to keep the package quick to import
-
     modalities = study.modalities
-    cohorts = np.zeros(study.data.n_obs, np.intp)
-    if study.cohorts is not None:
-        cohorts = pd.Index(model.cohorts).get_indexer(study.cohorts.astype(object))
-    coverage = np.column_stack([modality.coverage for modality in modalities.values()])
-    scores, log_sizes, report = projection.project(
-        study.source,
-        {name: modality.parameters for name, modality in modalities.items() if modality.parameters},
-        projection.SampleDesign(study.covariates, coverage, cohorts, study.positions),
-        predictors=model.predictors,
-        codecs={name: model[name].parameters.codec for name in model.modalities},
-        log_sizes=[modality.log_size for modality in modalities.values()],
-        free_sizes=[modality.free_size for modality in modalities.values()],
-        score_model=model.score_model,
-        new_batches=study.estimable_batches,
-    )
+    scores, log_sizes, report = solved(model, study)
     # A fit's cohorts have offsets of their own, and so scores of mean zero. New ones get that too.
     for rows in study.new_cohorts.values():
         if len(rows) >= FEWEST_FOR_OFFSETS:
@@ -120,6 +106,28 @@ def projected(model: Model, study: Study, *, keep_predictions: bool = False) -> 
         predictions = _outcome.predicted_outcomes(model, study, scores) if model.outcomes else {}
     subtypes = _subtypes.assigned_subtypes(model, study, scores) if model.subtypes else None
     return _model.with_findings(placed, predictions, subtypes), study
+
+
+def solved(model: Model, study: Study) -> tuple[Array, list[Array | None], SampleReport]:
+    """Return the samples' scores under the model, their log size factors and their report."""
+    from .._core.prediction import projection  # here, to keep the package quick to import
+
+    modalities = study.modalities
+    cohorts = np.zeros(study.data.n_obs, np.intp)
+    if study.cohorts is not None:
+        cohorts = pd.Index(model.cohorts).get_indexer(study.cohorts.astype(object))
+    coverage = np.column_stack([modality.coverage for modality in modalities.values()])
+    return projection.project(
+        study.source,
+        {name: modality.parameters for name, modality in modalities.items() if modality.parameters},
+        projection.SampleDesign(study.covariates, coverage, cohorts, study.positions),
+        predictors=model.predictors,
+        codecs={name: model[name].parameters.codec for name in model.modalities},
+        log_sizes=[modality.log_size for modality in modalities.values()],
+        free_sizes=[modality.free_size for modality in modalities.values()],
+        score_model=model.score_model,
+        new_batches=study.estimable_batches,
+    )
 
 
 def store_projection(query: Data, projection: Model, reference: Data, *, warn_of_loss: bool = True) -> None:

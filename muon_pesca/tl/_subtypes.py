@@ -14,7 +14,7 @@ from .._objects import Data
 from .._stats.subtypes.assignment import Subtypes
 from .._stats.subtypes.partition import FEWEST_MEMBERS, stability
 from .._stats.subtypes.search import Grouping, groupings
-from .._stats.subtypes.space import Space, agreements
+from .._stats.subtypes.space import Space, agreements, spread_out
 
 _COLUMNS = {"n": int, "separation": float, "stability": float, "smallest": float, "clear": bool}
 
@@ -24,7 +24,8 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
 
     Factors count by their variance and by the modalities' agreement on them, so a batch in one modality makes
     no subtype. With a single modality they count by variance alone. The number is the largest at which the
-    samples thin out between all neighbouring groups, as they do nowhere in a single cloud.
+    samples thin out between all neighbouring groups, as they do nowhere in a single cloud. Technical
+    factors do not count, and samples that pile up at a floor or a ceiling are no subtype.
 
     Samples that lack too much to be placed well do not shape the subtypes, but get one. So do those of a
     later :func:`project`. If the fit had ``subjects``, the evidence counts subjects; a subject's samples may
@@ -66,9 +67,11 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
         if n < 2:
             raise ValueError("n must be 2 or more, not 1. Leave it out to have the number chosen.")
     study = _study.read_placed(data, model)
-    space = _space(model, agreements(model.listed, model.table("sharing") if model.has("sharing") else None))
+    biological = (model.follows == "").to_numpy(dtype=bool)[:, None]
+    sharing = model.table("sharing") if model.has("sharing") else None
+    space = _space(model, agreements(model.listed, sharing) * biological)
     if unshared := len(model.factors) > 0 and space.names.empty:
-        space = _space(model, model.listed.astype(float))
+        space = _space(model, 1.0 * (model.listed & (biological | ~biological.any())))
     values = space.standardised(model.factors, model.scores)
     rows, points = space.points(values, model.coverage, study.order)
     if n is not None and n * FEWEST_MEMBERS > len(rows):
@@ -79,6 +82,11 @@ def subtypes(data: Data, *, n: int | None = None, key: str = "pesca") -> pd.Data
         )
     subjects = pd.factorize(study.design.subjects[rows])[0]
     tried = {} if unshared and n is None else groupings(points, subjects, n)
+    saturation = model.saturation.loc[space.names].to_numpy()
+    if any(grouping.clear for grouping in tried.values()) and saturation.any():
+        unbounded = groupings(spread_out(points, saturation), subjects, n)
+        most = max((number for number, grouping in unbounded.items() if grouping.clear), default=1)
+        tried = {k: grouping._replace(clear=grouping.clear and k <= most) for k, grouping in tried.items()}
     chosen = n or max((number for number, grouping in tried.items() if grouping.clear), default=1)
     rule = Subtypes.none(space) if chosen == 1 else Subtypes.of(space, points, tried[chosen])
     table = _table(tried, chosen, with_one=n is None)
@@ -120,6 +128,8 @@ def _warn_of_none(model: Model, n_samples: int, *, tried: bool, unshared: bool) 
     cut = f"{either('Pass n', 'Give --subtypes N')} to cut the samples into groups all the same."
     if model.factors.empty:
         reason, way_out = "the fit has no factor", ""
+    elif (model.follows != "").all():
+        reason, way_out = "every factor is technical", cut
     elif tried:
         reason, way_out = "the samples do not thin out between groups", cut
     elif unshared:

@@ -63,6 +63,8 @@ class Design(ModelPart):
     batches: tuple[int, ...] = part_field(default=())
     #: The covariates whose columns are zeros, after :meth:`within`.
     left_out: tuple[int, ...] = part_field(default=())
+    #: Samples x the directions that were taken out of the data beforehand. They use up freedom too.
+    corrections: Array | None = part_field("sample", default=None)
 
     @classmethod
     def of(
@@ -175,7 +177,10 @@ class Design(ModelPart):
                     smooth * (self.cohorts[rows, None] == cohort) for cohort in range(self.n_cohorts)
                 ]
                 smooth = np.hstack([smooth, *by_cohort])
-            self.memo[key] = Independence(self.regression(rows), self.subjects[rows], smooth)
+            regression = self.regression(rows)
+            if self.corrections is not None:
+                regression = Regression(sparse.hstack([self.columns, self.corrections], format="csr")[rows])
+            self.memo[key] = Independence(regression, self.subjects[rows], smooth)
         return self.memo[key]
 
     def regression(self, rows: Mask) -> Regression:

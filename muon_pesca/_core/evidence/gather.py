@@ -107,8 +107,12 @@ def agreements(
 
 
 def _lent(bases: Sequence[Components], sources: Sequence[int] | Index) -> list[Array]:
-    """Return the leading components of these modalities, as predictors of another."""
-    return [bases[source].values[:, : _MOST_PREDICTORS // (len(bases) - 1)] for source in sources]
+    """Return the leading components of these modalities, as predictors of another.
+
+    If they spanned all samples, a direction that both modalities lack would give a left-out sample away.
+    """
+    most, lenders = _MOST_PREDICTORS // (len(bases) - 1), (bases[source].values for source in sources)
+    return [values[:, : min(most, max(values.any(axis=1).sum() // 2, 1))] for values in lenders]
 
 
 def _regressions(

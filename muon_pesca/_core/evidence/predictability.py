@@ -69,17 +69,29 @@ class Scorer:
         squares = units.by_unit(np.column_stack([np.vecdot(misses, misses), np.vecdot(values, values)]))
         error = max(error, self._share_of_variance * _ratio(*squares.T)[1])
         error *= np.sqrt(len(squares) / (units.freedom + 1))
-        main = guesses @ leading(guesses.T, 1)[1]
+        axis = leading(guesses.T, 1)[1]
+        main, target = guesses @ axis, values @ axis
         freedom = np.clip(units.effective_freedom(main, main)[0], 1, max(units.freedom, 1))
-        share, low, high = 1 - ratio + np.array([0, -1, 1]) * stdtrit(freedom, 0.975) * error
-        likely = np.clip(share + error, 0, 1)
-        elsewhere = likely * units.headroom(main)[0]
-        return np.minimum([share, low, max(high, elsewhere / (elsewhere + 1 - likely))], 1)
+        share, margin = 1 - ratio, stdtrit(freedom, 0.975) * error
+        # Other curves may hold more of what is predicted than these few do.
+        likely = min(_upper(share, error, error), 1)
+        elsewhere = likely * units.headroom(np.hstack([main, target])).max()
+        headroom = elsewhere / (elsewhere + 1 - likely) - likely
+        return np.minimum([share, share - margin, _upper(share, margin, error) + headroom], 1)
 
     def _deviances(self, change: Array) -> Array:
         block, shape = self._block, self._noise.shape(self._block.shape)
         halves = block.masked(block.likelihood.half_deviance(block.values, self._effects + change, shape))
         return halves @ self._noise.importance().astype(halves.dtype)
+
+
+def _upper(share: float, margin: float, error: float) -> float:
+    """Return the share that lies a margin above this one, if the margin grows with the root of the share.
+
+    It does so for any squared correlation: a study that happens to predict little also sees little error.
+    """
+    slope = margin / np.sqrt(max(share, error, TINY))
+    return float((slope + np.sqrt(slope**2 + 4 * max(share, 0))) ** 2 / 4)
 
 
 def _ratio(model: Array, null: Array) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, single
 from ..conclude import conclude
+from ..data.corrections import with_corrections
 from ..data.pilot import draw_pilot
 from ..data.sweep import InMemory, Streamed
 from ..prediction.across import ComponentCodec
@@ -46,8 +47,10 @@ def with_evidence(result: Result, problem: Problem, seed: int, progress: Progres
     modalities = [
         replace(modality, loading_prior="normal", dispersion=None) for modality in problem.modalities
     ]
-    problem, design = replace(problem, modalities=modalities).for_its_size(), problem.design
+    problem = replace(problem, modalities=modalities).for_its_size()
     pilot = draw_pilot(problem, np.random.default_rng([seed, 1]))
+    problem = with_corrections(problem, pilot)
+    design = problem.design
     scores = single(result.scores / np.sqrt(np.mean(result.scores[problem.samples] ** 2, axis=0) + TINY**2))
     sweep = InMemory(pilot.blocks, len(pilot.samples), problem.source.for_each)
     passes = _FixedScorePasses(sweep, design[pilot.samples], progress, scores[pilot.samples])

@@ -42,8 +42,7 @@ def by_column(data: Data, model: Model, tests: AssociationTests) -> list[Record]
                     "is_outcome": is_survival or name in tests.outcomes,
                     "is_survival": is_survival,
                     "is_time": not is_survival and name in tests.times,
-                    "is_fitted": not is_survival
-                    and any(name.rpartition(":")[2] in names for names in features),
+                    "is_fitted": any(name.rpartition(":")[2] in names for names in features),
                     "pvalue": table["pvalue"].min(),
                     "rows": list(_read(significant, run, tests.obs, ranks)),
                     "picture": None,

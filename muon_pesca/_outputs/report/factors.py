@@ -57,6 +57,7 @@ def describe(
                 "present": list(structure.columns[structure.loc[name]]),
                 **{word: list(verdict.columns[verdict.loc[name] == word]) for word in ("unclear", "related")},
                 "reliability": table.loc[name].get("reliability"),
+                "follows": table.loc[name, "follows"],
                 "smoothness": table.loc[name].get("smoothness"),
                 "recovered": recovered.get(name),
                 "validation": validation.get(name),

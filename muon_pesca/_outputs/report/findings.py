@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ... import get
 from ..._model import Model
 from ..._objects import Data
-from ...get._lead import headline, main_factors
+from ...get._lead import headline, main_factors, technical_note
 from ...get._thresholds import REPLICATES
 from ...pl._shares import in_deviance, partition, predictability
 from ..wording import figure, listed, percent, plural, pvalue, quoted, span
@@ -29,6 +29,7 @@ def shared(data: Data, model: Model) -> Iterator[Finding]:
         text = f"No factor was found: no broad pattern in {whose} data stands out from noise."
     else:
         text = f"The {'reference has' if model.projected else 'analysis found'} {headline(data, key)}."
+        text = f"{text} {technical_note(data, key)}".strip()
     if len(model.modalities) == 1:
         yield Finding("The factors", "factors", text)
         return
@@ -111,7 +112,9 @@ def with_others(columns: list[Record]) -> Iterator[Finding]:
 def _about(factor: Record) -> str:
     present = factor["present"]
     notes = [f"{'shared by' if len(present) > 1 else 'in'} {listed(present, _N_NAMED)}"] if present else []
-    if not factor["main"]:
+    if factor["follows"]:
+        notes.append(f"technical, as it follows {factor['follows']}")
+    elif not factor["main"]:
         notes.append("one of the weaker factors")
     return f"{factor['name']} ({'; '.join(notes)})" if notes else factor["name"]
 
@@ -119,8 +122,7 @@ def _about(factor: Record) -> str:
 def _clearest(column: Record) -> str:
     row = column["rows"][0]
     size = f", with a {row['size']} per standard deviation" if column["is_survival"] else ""
-    caveat = ", though it was itself among the measurements" if column["is_fitted"] else ""
-    return f"{row['reading']}{size} (adjusted p {pvalue(row['padj'])}{caveat})"
+    return f"{row['reading']}{size} (adjusted p {pvalue(row['padj'])})"
 
 
 def _contrasts(column: Record) -> str:

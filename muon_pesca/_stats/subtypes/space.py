@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from ..._core.arrays import Array, Index, Mask
 from ..._core.pvalues import adjusted
@@ -67,6 +68,23 @@ class Space(NamedTuple):
         rows = rows[:_MOST_SAMPLES]
         # Less data shrink a score towards 0, which would look like a subtype in the middle.
         return rows, values[rows] / np.maximum(reliability[patterns[rows]], 0.5) * self.weights
+
+
+def spread_out(points: Array, saturation: Array) -> Array:
+    """Give the samples at each factor's floor and ceiling the normal tail that they might have without it.
+
+    They only move outwards, so a real gap stays. ``saturation`` is factors x their two shares.
+    """
+    spread, n = points.copy(), len(points)
+    for column, scores, shares in zip(spread.T, points.T, saturation, strict=True):
+        for sign, share in zip((1, -1), shares, strict=True):
+            if count := int(share * n):
+                piled = np.argsort(sign * scores, kind="stable")[:count]
+                tail = ndtri((np.arange(count) + 0.5) / n) - ndtri((count - 0.5) / n)
+                # Where most samples are at the bound, it is their usual state.
+                width = scores.std() * min((1 - share) / share, 1)
+                column[piled] = scores[piled[-1]] + sign * width * tail
+    return spread
 
 
 def agreements(structure: Mask, sharing: pd.DataFrame | None) -> Array:
