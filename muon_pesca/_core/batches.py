@@ -117,7 +117,7 @@ def with_offsets(posterior: Posterior, shifts: Array) -> Posterior:
 def _removed(posteriors: Sequence[Posterior], modalities: Mask, variances: Array) -> Array:
     """Return the variances, with 0 for a factor whose composition another modality has kept in the scores."""
     variances = variances.copy()
-    for number in np.flatnonzero(~modalities):
+    for number in np.flatnonzero(~modalities).tolist():
         variances[posteriors[number].active] = 0
     return variances
 

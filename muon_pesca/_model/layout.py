@@ -56,7 +56,7 @@ class Designs:
     def of(cls, params: Mapping[str, Any]) -> Self:
         """Read a fit's arguments, in which ``covariates`` and ``batches`` may have a list per modality."""
         names, scopes = sorted(params["modalities"]), {}
-        for given in (params.get("covariates"), params.get("batches")):
+        for given in (params.get("covariates") or {}, params.get("batches") or {}):
             for key in columns_of(given) if isinstance(given, Mapping) else ():
                 scope = tuple(name for name in names if key in given.get(name, ()))
                 if len(scope) < len(names) and key != params.get("cohorts"):

@@ -67,7 +67,8 @@ def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
     coding, designs = model.covariate_coding, model.designs
     covariates = np.zeros((query.n_obs, len(coding)))
     for key, columns in coding.groupby("covariate", sort=False, observed=True).indices.items():
-        used = coverage[:, np.isin(model.modalities, designs.scopes.get(key, model.modalities))].any(axis=1)
+        applies = np.isin(model.modalities, designs.scopes.get(key, model.modalities))
+        used = np.asarray(coverage[:, applies].any(axis=1))
         # Without its modalities a column is not needed, but still helps to predict them.
         with nullcontext() if used.any() else suppress(KeyError, TypeError):
             covariates[:, columns] = apply_coding(query, coding.iloc[columns], used, designs.labels)

@@ -250,7 +250,8 @@ class Study:
 
     def needing(self, key: str) -> Mask:
         """Mark the samples that have a modality for which a covariate or batch holds."""
-        return self.coverage[:, np.isin(self.names, self.designs.scopes.get(key, self.names))].any(axis=1)
+        applies = np.isin(self.names, self.designs.scopes.get(key, self.names))
+        return np.asarray(self.coverage[:, applies].any(axis=1))
 
     def labels(self, argument: str, key: str) -> pd.Series:
         """Those of fitted samples are the model's, whatever has since become of ``obs``."""

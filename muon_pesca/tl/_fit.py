@@ -219,7 +219,7 @@ def fit(
         sparse = "sparse" if any(prior == "sparse" for prior in priors) else None
         limits = detection_limit.values() if isinstance(detection_limit, Mapping) else [detection_limit]
         limit = next((value for value in limits if value is not None), None)
-        named = given | {"subjects": None if subjects == "auto" else subjects}
+        named: dict[str, Any] = given | {"subjects": None if subjects == "auto" else subjects}
         named["a mapping of covariates"] = designs.scopes or None
         _refuse_for_the_paper({"detection_limit": limit, **named, "loading_prior": sparse})
 
