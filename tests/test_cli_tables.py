@@ -54,7 +54,8 @@ def test_from_tables_to_a_report(study, tmp_path, capsys):
     r2, low, high = 100 * pesca.get.predictability(written).loc["rna", ["r2", "low", "high"]]
     lines = capsys.readouterr().out.strip().splitlines()
     assert "other modalities predict" in lines[0]
-    assert lines[2].split()[:5] == ["rna", f"{r2:.1f}", f"({low:.1f}", "to", f"{high:.1f})"]
+    row = next(line.split() for line in lines if line.split()[:1] == ["rna"])
+    assert row[2:6] == [f"{r2:.1f}", f"({low:.1f}", "to", f"{high:.1f})"]
 
 
 def test_the_design_and_the_limit_reach_the_fit(study, tmp_path, capsys):

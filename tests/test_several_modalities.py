@@ -95,7 +95,8 @@ def test_loadings_are_a_grid_of_genes_and_types(data, repeated_names):
     if repeated_names:
         data["B"].var_names = data["B"].var_names.str.replace(r"^g1$", "g0", regex=True)
     ax = pl.loadings(data, TYPES, factor="Factor2", n=10, labels=None if repeated_names else "symbol")
-    genes, drawn = [name.lower() for name in ticks(ax.yaxis)], ax.images[0].get_array().filled(np.nan)
+    genes = [name.lower().split()[0] for name in ticks(ax.yaxis)]
+    drawn = ax.images[0].get_array().filled(np.nan)
     assert ticks(ax.xaxis) == TYPES and genes.count("g0") == 1 + repeated_names
     row = genes.index("g5")
     np.testing.assert_array_equal(drawn[row], [data[name].varm["pesca_loadings"][5, 1] for name in TYPES])

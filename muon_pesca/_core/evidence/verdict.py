@@ -29,7 +29,8 @@ def verdicts(active: Mask, shares: Array, agreement: Agreement, versions: Mask, 
     agrees = versions | searched | ((agreement.pvalue < _LEVEL) & (agreement.agreement > _AGREES))
     signal = shares.sum(axis=0)
     matters = shares >= np.minimum(_PART_OF_NOISE * (1 - signal), _PART_OF_SIGNAL * signal)
-    matters |= agreement.low > _CLOSE
+    # A rare type explains little in every modality.
+    matters |= (agreement.low > _CLOSE) | (shares >= shares.max(axis=1, keepdims=True) / 4)
     # A factor's strongest group is there whether or not the others are.
     leads = np.arange(active.shape[1]) == np.where(active, shares, -1).argmax(axis=1)[:, None]
     related = adjusted(agreement.pvalue.ravel()).reshape(active.shape) < _LEVEL
