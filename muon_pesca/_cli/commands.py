@@ -3,8 +3,9 @@
 from argparse import Namespace
 
 from .. import _model, datasets, tl
-from .._messages import recording
+from .._messages import recording, warn
 from .._objects import modalities_of
+from ..tl._validate import NoValidation
 from . import saved_objects
 from .inputs import cluster, read_input, read_reference
 from .messages import say
@@ -58,5 +59,9 @@ def project(arguments: Namespace) -> None:
         data, on_disk = read_input(arguments)
         options = chosen(arguments, OF_PROJECT, _model.read(reference).modalities)
         with cluster(arguments.scheduler):
-            tl.validate(data, reference, **options)
+            try:
+                tl.validate(data, reference, **options)
+            except NoValidation as refusal:
+                warn(refusal.args[0].problem, refusal.args[0].way_out)
+                tl.project(data, reference, **options)
     deliver(data, arguments, messages, decisions, matrices_from=on_disk)

@@ -42,7 +42,7 @@ def with_composition(
         rows = design.having(modalities := design.applies[covariate])
         codes, counts, means = _level_means(posteriors, design, covariate)
         removed = _removed(posteriors, modalities, variances)
-        composition, common = _split(posteriors, means, counts, removed, centred=True)
+        composition, common, _ = _split(posteriors, means, counts, removed, centred=True)
         members = indicators(codes[rows], len(counts))
         to_columns = design.within(modalities).regression(rows).coefficients(members.astype(np.float64))
         total += to_columns @ composition
@@ -65,7 +65,7 @@ def splitting(posteriors: Sequence[Posterior], design: Design, scores: Array, sa
         if covariate not in design.batches and len(samples) >= _LEAST_PER_LEVEL * n_levels:
             codes, counts, means = _level_means(posteriors, design, covariate)
             variances = _removed(posteriors, design.applies[covariate], scores.var(axis=0))
-            composition, _ = _split(posteriors, means, counts, variances, centred=True)
+            composition, *_ = _split(posteriors, means, counts, variances, centred=True)
             removed, kept = (
                 _mixing((scores[samples] + shifts) * np.sqrt(strengths), codes[samples])
                 for shifts in (0, composition[codes[samples]])
@@ -81,10 +81,11 @@ def new_effects(
     samples: SampleState,
     precisions: Array,
     affected: Mask,
-) -> tuple[list[Array], SampleState]:
-    """Return, per modality, the technical effect of one new batch; and its samples under that effect.
+) -> tuple[list[Array], SampleState, float]:
+    """Return, per modality, the technical effect of one new batch; its samples under that effect; and the
+    share of a feature's mean, beyond the factors, that is technical and not chance.
 
-    It is zero but in the ``affected`` modalities.
+    The effect is zero but in the ``affected`` modalities.
     """
     effects = [np.zeros(block.n_features, np.float32) for block in blocks]
     counts, centre = np.array([[len(block.rows) for block in blocks]]), np.zeros_like(samples.scores[:1])
@@ -100,14 +101,18 @@ def new_effects(
             moved = effect + change * noise.trusted_share(change)
             means.append(moved + mean[None] @ posterior.loadings.means)
             weighted.append(replace(posterior, typical_weights=weights / max(len(rows), 1)))
-        variances = 1 / np.diag(precisions[0])
-        centre = single(_split(weighted, means, counts, variances, centred=False, affected=affected)[0])
+        # The mean of a few samples varies by chance too.
+        variances = (1 + 1 / (_COMPOSITION * len(samples))) / np.diag(precisions[0])
+        composition, _, shares = _split(weighted, means, counts, variances, centred=False, affected=affected)
+        centre = single(composition)
         effects = [
             single(mean - centre[:, posterior.active] @ posterior.loadings.means)[0] * has_effect
             for mean, posterior, has_effect in zip(means, posteriors, affected, strict=True)
         ]
         samples = replace(samples, scores=samples.scores + centre - samples.scores.mean(axis=0))
-    return effects, samples
+    effects = [single(effect * share[0]) for effect, share in zip(effects, shares, strict=True)]
+    usual = [np.median(share) for share, has_effect in zip(shares, affected, strict=True) if has_effect]
+    return effects, samples, float(max(usual, default=0))
 
 
 def with_offsets(posterior: Posterior, shifts: Array) -> Posterior:
@@ -146,8 +151,9 @@ def _split(
     *,
     centred: bool,
     affected: Mask | bool = True,
-) -> tuple[Array, list[Array]]:
-    """Return levels x factors of the composition, and what each modality's levels have in common.
+) -> tuple[Array, list[Array], list[Array]]:
+    """Return levels x factors of the composition; and per modality, what its levels have in common, and
+    levels x features of the technical share of what is left.
 
     This is a robust regression of the ``means`` on the loadings. A feature's residual has the variance of its
     modality's technical effects plus its own sampling error. ``variances`` are the factors'. Unless
@@ -157,7 +163,7 @@ def _split(
     prior = 1 / (_COMPOSITION * variances + TINY)
     common = [np.zeros(effects.shape[1]) for effects in means]
     for _ in range(_ITERATIONS):
-        technical *= affected
+        technical, shares = technical * affected, []
         hessians, pulls = np.tile(np.diag(prior), (len(counts), 1, 1)), -prior * composition
         for number, posterior in enumerate(posteriors):
             loadings, active = posterior.loadings.means.astype(np.float64), posterior.active
@@ -171,6 +177,7 @@ def _split(
             depth = posterior.free_size / (weights.sum(axis=1, keepdims=True) + TINY)
             left -= depth * np.sum(weights * left, axis=1, keepdims=True)
             robust = (_FREEDOM + 1) / (_FREEDOM + weights * left**2)
+            shares.append(1 - np.minimum(robust, 1) / (1 + technical[number] * information))
             excess = np.sum(weights**2 * (robust * left**2 - 1 / (information + TINY)))
             technical[number] = max(excess / (np.sum(weights**2) + TINY), 0)
             for level, by in enumerate(weights * robust):
@@ -183,7 +190,7 @@ def _split(
             composition -= mean
             for number, posterior in enumerate(posteriors):
                 common[number] = common[number] + mean[posterior.active] @ posterior.loadings.means
-    return composition, common
+    return composition, common, shares
 
 
 def _mixing(points: Array, codes: Index) -> float:

@@ -46,6 +46,22 @@ class Outcome(NamedTuple):
     thinnings: Mapping[str, Mapping[str, Any]] | None = None
     #: What was done about depth and batches, in sentences for a report.
     decisions: str = ""
+    #: The ``modality``, ``feature`` and ``typical`` amount of what gives the panel each sample's level.
+    references: pd.DataFrame | None = None
+
+    @property
+    def measured_with(self) -> pd.DataFrame:
+        """The ``modality`` and ``feature`` of the references that the markers need, and that are none."""
+        columns = ["modality", "feature"]
+        if self.references is None:
+            return self.markers[columns].iloc[:0]
+        needed = self.references[self.references["modality"].isin(self.markers["modality"])][columns]
+        return needed[~pd.MultiIndex.from_frame(needed).isin(pd.MultiIndex.from_frame(self.markers[columns]))]
+
+    @property
+    def panel(self) -> pd.DataFrame:
+        """All that has to be measured."""
+        return pd.concat([self.markers[["modality", "feature"]], self.measured_with]).astype(str)
 
     @property
     def width(self) -> int:

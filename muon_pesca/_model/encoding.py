@@ -1,7 +1,7 @@
 """A model from the core's result, or from a projection. Nothing here touches the user's object."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
+from .._core.arrays import Array, Mask
 from .._core.parts import Field, spread
 from .._core.prediction.across import CrossPredictor
 from .._core.problem import Problem
 from .._core.result import Evidence, Parameters, PathStep, Result, SampleReport
 from .._messages import Message
+from .._objects import checksum_of_names
 from .analyses import PREDICTORS
-from .layout import Layout
+from .anonymity import anonymous
+from .layout import Designs, Layout
 from .model import Model
 from .prediction import closure
 from .slots import (
     ANALYSES,
     FORMAT_VERSION,
+    LOCATED,
     VAR,
     VARM,
     FeatureSlots,
@@ -133,6 +136,9 @@ def model_of_projection(
     log_sizes: Mapping[str, Array | None],
     levels: Mapping[str, Array | None],
     report: SampleReport,
+    shifts: Mapping[str, float],
+    designs: Designs,
+    people: Mapping[str, Collection[str]],
 ) -> Model:
     """Return a copy of the reference with other samples. The mappings may leave out what the query lacks."""
     parts, n_samples = [reference[name] for name in reference.modalities], len(obs_names)
@@ -150,10 +156,17 @@ def model_of_projection(
         report if "noise" in reference._slots.per_sample else {},
     )
     slots, per_feature = reference._slots, {}
-    summary = {n: deepcopy(entry) for n, entry in slots.summary.items() if n not in (*ANALYSES, "reference")}
+    summary = {
+        n: deepcopy(entry)
+        for n, entry in slots.summary.items()
+        if n not in (*ANALYSES, "reference", "origins")
+    }
+    summary |= deepcopy(anonymous(reference, people))
+    summary["query_subjects"] = {"subjects": designs.subjects, "donors": designs.donors}
     summary["reference"] = {}
     for part in parts:
         arrays = {n: np.asarray(v)[part.features] for n, v in slots.per_feature(part.name).arrays.items()}
+        arrays |= {name: arrays[name] + shifts.get(part.name, 0) for name in LOCATED if name in arrays}
         per_feature[part.name] = FeatureSlots(part.feature_names, arrays)
         var, varm = ({slot(slots.key, n): arrays[n] for n in kind if n in arrays} for kind in (VAR, VARM))
         summary["reference"][str(part.position)] = {
@@ -161,6 +174,15 @@ def model_of_projection(
             "varm": varm,
         }
     return _closed(Model(Slots(slots.key, obs_names, summary, per_sample, per_feature.__getitem__)))
+
+
+def with_checksums(model: Model, checksums: Mapping[str, tuple[pd.Index, Array]]) -> Model:
+    """Add, for each modality that the samples have, its features and each sample's checksum of them."""
+    slots, absent = model._slots, (_index([]), np.zeros(len(model.obs_names)))
+    features, columns = zip(*(checksums.get(name, absent) for name in model.modalities), strict=True)
+    summary = {**slots.summary, "checked_features": np.array(list(map(checksum_of_names, features)))}
+    per_sample = {**slots.per_sample, "checksum": np.column_stack(columns)}
+    return Model(replace(slots, summary=summary, per_sample=per_sample))
 
 
 def with_findings(
@@ -177,7 +199,11 @@ def with_findings(
 
 
 def with_validation(
-    model: Model, factors: pd.DataFrame, predictability: Array | None, outcomes: pd.DataFrame | None
+    model: Model,
+    factors: pd.DataFrame,
+    predictability: Array | None,
+    outcomes: pd.DataFrame | None,
+    in_reference: Mask,
 ) -> Model:
     """Add what ``tl.validate`` found in a projection."""
     tables = {"validation": factors.copy()}
@@ -185,7 +211,8 @@ def with_validation(
         tables["query_predictability"] = _predictability(predictability, _index(model.modalities))
     if outcomes is not None:
         tables["query_outcomes"] = numbered(outcomes)
-    return Model(replace(model._slots, summary={**model._slots.summary, **tables}))
+    per_sample = {**model._slots.per_sample, "in_reference": in_reference.astype(np.float64)}
+    return Model(replace(model._slots, summary={**model._slots.summary, **tables}, per_sample=per_sample))
 
 
 def _closed(model: Model) -> Model:

@@ -11,6 +11,7 @@ from .._assays import PREPARATIONS, Preparation
 from .._core.arrays import Array, Index, Mask
 from .._core.likelihoods import LIKELIHOODS, Likelihood
 from .._core.result import Parameters
+from .._objects import checksum_of_names
 from .slots import FeatureSlots, Slots, required
 
 
@@ -72,6 +73,14 @@ class ModalityModel:
     def closure(self) -> Array | None:
         """Per sample, the factor that makes the predicted parts of a composition add up to its whole."""
         return self._slots.array("closure")[:, self.position] if "closure" in self._slots.per_sample else None
+
+    def checksums(self, features: pd.Index) -> Array | None:
+        """Return that of each sample's values; None unless they were taken of just these features."""
+        of_features = self._slots.summary.get("checked_features")
+        if of_features is None or of_features[self.position] != checksum_of_names(features):
+            return None
+        stored = self._slots.per_sample.get("checksum")
+        return None if stored is None else np.asarray(stored)[:, self.position]
 
     @property
     def var_names(self) -> pd.Index:

@@ -16,6 +16,7 @@ from .._core.priors.score_model import ScoreModel, Trend
 from .._core.problem import Settings
 from .._messages import Message, either, quote, some, unknown
 from .._objects import Data, modalities_of
+from . import origins
 from .analyses import PREDICTORS, AssociationArguments, Outcome, StoredSubtypes
 from .layout import Designs
 from .migrations import up_to_date
@@ -31,6 +32,14 @@ _MADE_BY = {
     "stability": "stability",
     "validation": "validate",
     "query_predictability": "validate",
+    "query_outcomes": "validate",
+}
+#: The tables that hold only for the samples and labels that they came from, with their name in ``origins``.
+_OF_SAMPLES = {
+    "associations": "table of associations",
+    "validation": "validation",
+    "query_predictability": "validation",
+    "query_outcomes": "validation",
 }
 
 
@@ -85,7 +94,10 @@ class Model:
 
     @property
     def designs(self) -> Designs:
-        return Designs.of(self.params | {"modalities": self.modalities})
+        designs = Designs.of(self.params | {"modalities": self.modalities})
+        if (of_query := _as_python(self._slots.summary.get("query_subjects"))) is None:
+            return designs
+        return replace(designs, subjects=of_query["subjects"], donors=of_query["donors"])
 
     @property
     def covariate_coding(self) -> pd.DataFrame:
@@ -153,10 +165,32 @@ class Model:
     def table(self, name: str) -> pd.DataFrame:
         """Return one of the tables that docs/format.md lists, or say how to get it."""
         if self.has(name):
+            if name in _OF_SAMPLES:
+                self._check(_OF_SAMPLES[name], _MADE_BY[name])
             return self._slots.summary[name].copy()
         if _MADE_BY[name] == "fit":
             raise self._lacking(f"get.{name}")
         raise KeyError(f"No {name} table is stored under key {self.key!r}. Call tl.{_MADE_BY[name]} first.")
+
+    def check_current(self) -> None:
+        """Refuse if the samples or the labels have changed since any analysis."""
+        for name in filter(self.has, _OF_SAMPLES):
+            self._check(_OF_SAMPLES[name], _MADE_BY[name])
+        for name in self.outcomes:
+            self.outcome(name, scored=True)
+
+    @property
+    def has_other_samples(self) -> bool:
+        """The object was subset after the fit or the projection."""
+        return bool(self._changes("fit"))
+
+    def _changes(self, result: str) -> list[str]:
+        data = self._slots.data
+        return [] if data is None else origins.changes(self._slots.summary.get("origins"), result, data)
+
+    def _check(self, result: str, made_by: str, *, samples: bool = True) -> None:
+        if (changed := self._changes(result)) and (samples or changed != [""]):
+            raise origins.stale(result, changed, made_by)
 
     @property
     def reliability(self) -> Array | None:
@@ -281,14 +315,31 @@ class Model:
         outcomes = (Outcome(**entries[str(number)]) for number in range(len(entries)))
         return {outcome.name: outcome for outcome in outcomes}
 
-    def outcome(self, name: str | None) -> Outcome:
-        """Return one outcome, or the latest for None."""
+    def outcome(self, name: str | None, *, scored: bool = False) -> Outcome:
+        """Return one outcome, or the latest for None.
+
+        Its model and its predictions hold for any subset of the samples, but not if it is to be ``scored``.
+        """
         if not (outcomes := self.outcomes):
             way_out = "on the reference, and then tl.project again" if self.projected else "first"
             raise KeyError(f"No outcome is stored under key {self.key!r}. Call tl.outcome {way_out}.")
         if name is not None and (not isinstance(name, str) or name not in outcomes):
             raise KeyError(unknown("outcome", name, outcomes, where=f"the fit {self.key!r}"))
-        return outcomes[list(outcomes)[-1] if name is None else name]
+        name = list(outcomes)[-1] if name is None else name
+        self._check(f"outcome {name!r}", "outcome", samples=scored)
+        return outcomes[name]
+
+    def panel_features(self, modality: str) -> pd.Index:
+        """Return what the panels of all outcomes need of a modality."""
+        panels = (outcome.panel for outcome in self.outcomes.values())
+        return pd.Index(
+            sorted({name for panel in panels for name in panel["feature"][panel["modality"] == modality]})
+        )
+
+    @property
+    def in_reference(self) -> Mask:
+        """Samples x 2, after ``tl.validate``: the reference has the sample or its subject; its donor."""
+        return np.asarray(self._slots.per_sample.get("in_reference", np.zeros((len(self.obs_names), 2)))) > 0
 
     def predictions(self, name: str) -> dict[str, Array]:
         """Return an outcome's samples x classes, or one column, for each of ``PREDICTORS``."""
@@ -305,7 +356,7 @@ class Model:
 
     def query_performance(self, name: str) -> pd.DataFrame | None:
         """Return the rows ``PREDICTORS`` as ``tl.validate`` scored them in this query; None if it did not."""
-        table = self._slots.summary.get("query_outcomes")
+        table = self.table("query_outcomes") if self.has("query_outcomes") else None
         if table is None or not (rows := table["outcome"] == name).any():
             return None
         return table[rows].set_index("model").drop(columns="outcome").rename_axis(None)

@@ -32,6 +32,8 @@ OBSM = (
     "borrowed",
     "outcomes",
     "fit_id",
+    "checksum",
+    "in_reference",
 )
 #: Columns of ``obs``.
 OBS = ("subtype", "subtype_certainty")
@@ -40,6 +42,8 @@ _N_AXES = {
 }
 VAR = (*(name for name, n_axes in _N_AXES.items() if n_axes == 1), "trials", "copy")
 VARM = tuple(name for name, n_axes in _N_AXES.items() if n_axes > 1)
+#: Those that move with the values.
+LOCATED = {part.saved for part in ModelPart.declared() if part.saved and part.located}
 #: In a modality's ``uns``: its column of the variance table, which ties its loadings to one fit.
 STAMP = "variance_explained"
 #: The tables in ``uns`` that later analyses add, and that a projection does not inherit.
@@ -51,6 +55,7 @@ ANALYSES = (
     "validation",
     "query_predictability",
     "query_outcomes",
+    "query_subjects",
 )
 
 
@@ -71,6 +76,8 @@ class Slots:
     #: Given a modality's name. A function, because most tables do without, even after its removal.
     per_feature: Callable[[str], FeatureSlots]
     obs: Mapping[str, pd.Series] = field(default_factory=dict)
+    #: The object, once they are stored in one.
+    data: Data | None = None
 
     def array(self, name: str) -> Array:
         """Return one of ``per_sample``."""
@@ -103,6 +110,7 @@ def slots_in(data: Data, key: str) -> Slots:
         per_sample,
         partial(_feature_slots, data, key),
         _present(data.obs, key, OBS),
+        data,
     )
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,12 @@ from anndata import AnnData
 from mudata import MuData
 
 from .._core.arrays import Array
-from .._messages import quote, warn
+from .._messages import decide, option, quote, warn
 from .._objects import Data, modalities_of
 from .analyses import PREDICTORS, AssociationArguments, Outcome
-from .model import Model
+from .model import Model, read
 from .mosaic import borrowed_scores
+from .origins import with_origin
 from .slots import ANALYSES, OBS, OBSM, STAMP, VAR, VARM, is_fit, numbered, slot
 from .transaction import Transaction, detach
 
@@ -29,6 +32,7 @@ def check_writable(data: Data, key: str) -> None:
     if isinstance(data, MuData):
         for name in modalities.keys() & {slot(key, name) for name in OBSM}:
             raise ValueError(f"Modality {name!r} has the name of a slot of key {key!r}. Use another key.")
+    _check_free(data, key)
     if any(_is_backed_view(part) for part in (data, *modalities.values())):
         raise ValueError(
             "Results cannot be stored in a view of a backed object. Use the whole object, or save the "
@@ -36,27 +40,43 @@ def check_writable(data: Data, key: str) -> None:
         )
 
 
-def warn_of_foreign_slots(data: Data, key: str) -> None:
-    """Say so if a fit would replace what another tool has stored, as under scanpy's key "pca"."""
-    taken = {
-        f"obsm[{slot(key, 'scores')!r}]": slot(key, "scores") in data.obsm,
-        f"uns[{key!r}]": key in data.uns,
-    }
-    ours = is_fit(data.uns.get(key)) or slot(key, "coverage") in data.obsm
-    if any(taken.values()) and not ours:
-        places = " and ".join(place for place, there in taken.items() if there)
-        warn(
-            f"The fit replaces {places}, which muon-pesca did not write.",
-            "Choose another key_added to keep both.",
+def _check_free(data: Data, key: str) -> None:
+    """Refuse a key whose slots another tool has written, as scanpy does those of "pca"."""
+    taken = [f"uns[{key!r}]"] if key in data.uns and not is_fit(data.uns[key]) else []
+    # Joining objects drops uns, and keeps obsm.
+    if key not in data.uns and slot(key, "coverage") not in data.obsm and key != "pesca":
+        places = [("obsm", data.obsm, OBSM), ("obs", data.obs, OBS)]
+        for adata in modalities_of(data).values():
+            if slot(key, "offset") not in adata.var or slot(key, "loadings") not in adata.varm:
+                places += [("var", adata.var, VAR), ("varm", adata.varm, VARM)]
+        taken = [
+            f"{where}[{slot(key, n)!r}]"
+            for where, there, names in places
+            for n in names
+            if slot(key, n) in there
+        ]
+    if taken:
+        raise ValueError(
+            f"The key {key!r} would replace {taken[0]}, which muon-pesca did not write. Fit with another "
+            "key_added, or delete that."
         )
 
 
-def has_another_fit(query: Data, reference: Model) -> bool:
-    """Tell whether the query holds a model that is not the reference's, and so exists nowhere else."""
-    entry = query.uns.get(reference.key)
-    if not is_fit(entry) or "reference" in entry:
-        return False
-    return not np.array_equal(entry[STAMP], reference.table(STAMP))
+def keep_own_fit(query: Data, reference: Model) -> None:
+    """Copy a fit of the query's own, which a projection is about to replace, to a free key."""
+    key = reference.key
+    try:
+        model = read(query, key)
+        for name in model.modalities:
+            model._slots.per_feature(name)
+    except (KeyError, ValueError):
+        return
+    if model.projected or np.array_equal(model.table(STAMP), reference.table(STAMP)):
+        return
+    keys = (f"{key}_own{number or ''}" for number in count())
+    free = next(name for name in keys if name not in query.uns and slot(name, "scores") not in query.obsm)
+    store(query, Model(replace(model._slots, key=free)))
+    decide(f"The query's own fit is kept under the key {free!r}.", f"Read it with {option('key', free)}.")
 
 
 def store(data: Data, model: Model, reference: Data | None = None) -> None:
@@ -74,6 +94,14 @@ def store(data: Data, model: Model, reference: Data | None = None) -> None:
         [] if reference is None else modalities_of(reference if is_fit(data.uns.get(key)) else data).values()
     )
     detach(data)
+    if slots.data is None:
+        summary["origins"] = with_origin(summary.get("origins"), "fit", data)
+    if "validation" in summary and slots.data is None:
+        scored = set(summary["query_outcomes"]["outcome"]) if "query_outcomes" in summary else set()
+        used = [column for name in scored for column in _columns(model.outcomes[name])]
+        summary["origins"] = with_origin(
+            summary["origins"], "validation", data, [*sorted(used), model.designs.subjects]
+        )
     rows = _rows(data, slots.obs_names)
     per_sample = {name: values[rows] for name, values in slots.per_sample.items()}
     if borrowed is not None:
@@ -111,7 +139,10 @@ def store_table(data: Data, key: str, name: str, table: pd.DataFrame) -> None:
 
 
 def store_associations(data: Data, key: str, table: pd.DataFrame, arguments: AssociationArguments) -> None:
-    _add(data, key, {"associations": table, "association_arguments": arguments.as_table()})
+    columns = [*table["covariate"].unique(), *arguments.as_table()["column"]]
+    entries = {"associations": table, "association_arguments": arguments.as_table()}
+    origins = with_origin(data.uns[key].get("origins"), "table of associations", data, columns)
+    _add(data, key, entries | {"origins": origins})
 
 
 def store_subtypes(data: Data, key: str, state: Mapping[str, Any], assigned: pd.DataFrame) -> None:
@@ -127,10 +158,20 @@ def store_outcome(data: Data, model: Model, outcome: Outcome, predictions: Mappi
         "outcomes": {str(n): entry._asdict() for n, entry in enumerate([*kept, outcome])}
     }
     if model.has("query_outcomes"):
-        scored = model.table("query_outcomes")
+        scored = model._slots.summary["query_outcomes"]
         entries["query_outcomes"] = numbered(scored[scored["outcome"] != outcome.name])
+    entries["origins"] = with_origin(
+        model._slots.summary.get("origins"),
+        f"outcome {outcome.name!r}",
+        data,
+        [*_columns(outcome), outcome.folds, model.designs.subjects],
+    )
     columns = np.hstack([by_kind[kind] for by_kind in values for kind in PREDICTORS])
     _add(data, model.key, entries, obsm={"outcomes": columns})
+
+
+def _columns(outcome: Outcome) -> list[str]:
+    return [*outcome.columns, *outcome.adjust["covariate"].unique()]
 
 
 def _add(

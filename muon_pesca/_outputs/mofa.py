@@ -157,7 +157,6 @@ def _write_view(
 ) -> None:
     parameters = model[modality].parameters
     values = _study.fitted_scale_values(data, model, modality)
-    _study.check_units(model, modality, values)
     if parameters.likelihood.identity_link:
         values -= parameters.offsets
         values /= parameters.scale

@@ -14,7 +14,7 @@ from ..pl._predictions import scored_predictions
 from ..pl._shares import in_deviance, partition
 from .association_tests import AssociationTests
 from .report.methods import of_tests
-from .wording import listed
+from .wording import OF_OTHER_SAMPLES, listed
 
 Described = Iterator[tuple[str, pd.DataFrame, str]]
 
@@ -63,7 +63,9 @@ def _flat(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _whose(model: Model, text: str) -> str:
-    return f"{text} It describes the reference." if model.projected else text
+    if model.projected:
+        return f"{text} It describes the reference."
+    return f"{text} {OF_OTHER_SAMPLES}" if model.has_other_samples else text
 
 
 def _of_model(data: Data, model: Model, labels: Labels) -> Described:
@@ -143,7 +145,8 @@ def _of_outcomes(data: Data, model: Model, labels: Labels) -> Described:
             cohorts["this cohort"] = query
         for cohort, table in cohorts.items():
             scored.append(pd.concat({(name, cohort): table}, names=["outcome", "samples", "model"]))
-        markers.append(outcome.markers.assign(outcome=name)[["outcome", *outcome.markers]])
+        listed_markers = get.markers(data, name, key=model.key).drop(columns="label", errors="ignore")
+        markers.append(listed_markers.assign(outcome=name)[["outcome", *listed_markers]])
         for panel in (False, True):
             values = get.outcome(data, name, markers=panel, key=model.key)
             predictions.append(values.add_prefix(f"{name} by markers: " if panel else f"{name}: "))

@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterable
 
+OF_OTHER_SAMPLES = (
+    "These are not all the samples that were fitted. The factors and their figures describe all of those."
+)
+
 
 def percent(share: float) -> str:
     # "0.0" would read as absent.

@@ -2,10 +2,10 @@
 
 from .._objects import modalities_of
 from .containers import Container, check_copyable, copy_of, natural_categories, obs_column
-from .dense import check_units, fitted_scale_values, observed_share, observed_values, raw_values, trials_of
-from .designs import FEWEST_FOR_OFFSETS, read_labels, read_positions
+from .dense import fitted_scale_values, observed_share, observed_values, raw_values, trials_of
+from .designs import read_labels, read_positions
 from .for_fit import FitInput, choose_modalities, read_for_fit
-from .for_model import read_placed, read_query
+from .for_model import check_current, read_placed, read_query
 from .for_refit import refit_problem
 from .options import Options, PerModality, as_names, check_number
 from .scopes import read_columns
@@ -14,7 +14,6 @@ from .study import Measurements, Study
 from .var import chosen_modalities, feature_annotations, feature_labels, label_columns
 
 __all__ = [
-    "FEWEST_FOR_OFFSETS",
     "Container",
     "FitInput",
     "Measurements",
@@ -23,8 +22,8 @@ __all__ = [
     "Study",
     "as_names",
     "check_copyable",
+    "check_current",
     "check_number",
-    "check_units",
     "choose_modalities",
     "chosen_modalities",
     "copy_of",

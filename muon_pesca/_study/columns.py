@@ -88,9 +88,14 @@ def read_column(data: Data, key: str, *, keep_unknown: bool = False, names: bool
     return column
 
 
+def names_groups(name: object) -> bool:
+    """Tell whether a column's heading is that of plates, sites, donors or the like."""
+    return bool(_OF_NAMES.fullmatch(heading(name)))
+
+
 def tidied(column: pd.Series, *, keep_unknown: bool = False) -> pd.Series:
     """Return :func:`respelt` values, and categories for the numbers of plates, sites and the like."""
-    if not _OF_NAMES.fullmatch(heading(column.name)):
+    if not names_groups(column.name):
         return respelt(column, keep_unknown=keep_unknown)
     column = respelt(column, keep_unknown=keep_unknown, numbers=False)
     if column.dtype.kind in "iuf" and 2 < column.nunique() <= column.count() / 2 and is_whole(column):

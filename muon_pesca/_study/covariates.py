@@ -9,11 +9,11 @@ import pandas as pd
 from .._core.arrays import Array, Mask
 from .._core.data.design import Covariate
 from .._limits import check_dense
-from .._messages import quote, some, warn
+from .._messages import option, quote, some
 from .._model import Designs
 from .._objects import Data
 from .._text import label
-from .columns import folded, read_column, respelt
+from .columns import folded, names_groups, read_column, respelt
 from .containers import obs_column
 
 logger = logging.getLogger("muon_pesca")
@@ -21,6 +21,8 @@ logger = logging.getLogger("muon_pesca")
 _CODING = {"covariate": str, "level": str, "baseline": str, "center": float, "scale": float}
 # A column is a repeat if the earlier ones leave less than this share of its variance unexplained.
 _LEAST_NEW_VARIANCE = 1e-8
+# In standard deviations. No effect can be carried as far as that.
+_FARTHEST = 10
 
 
 def code_covariates(
@@ -105,7 +107,7 @@ def recoded(
 
 
 def apply_coding(data: Data, coding: pd.DataFrame, used: Mask, labels: Sequence[str] = ()) -> Array:
-    """Return the design of new samples. A level that the fit never saw gets the fit's average."""
+    """Return the design of new samples. A new batch, cohort or donor gets the fit's average."""
     columns = {}
     for key, rows in coding.groupby("covariate", sort=False, observed=True):
         try:
@@ -123,14 +125,21 @@ def apply_coding(data: Data, coding: pd.DataFrame, used: Mask, labels: Sequence[
                     f"The covariate {key!r} is numeric in the reference, but has {some(values.dropna()[:3])} "
                     "in the query. Convert it to numbers."
                 )
+            center, scale = rows[["center", "scale"]].iloc[0]
+            if used.any() and abs(values[used].median() - center) > _FARTHEST * scale:
+                raise ValueError(
+                    f"The covariate {key!r} is about {values[used].median():.3g} in the query, and "
+                    f"{center:.3g} ± {scale:.2g} in the reference. Give it in the reference's units."
+                )
         else:
             values = spelt_as(values, levels)
             unseen = values.notna() & ~values.isin(levels)
-            if unseen[used].any() and key not in labels:
-                warn(
-                    f"The covariate {key!r} has levels that the reference lacks: "
-                    f"{some(values[unseen & used].unique())}. Their effect is unknown and is taken to be the "
-                    "reference's average, so it may show in the scores."
+            if unseen[used].any() and key not in labels and not names_groups(key):
+                raise ValueError(
+                    f"The covariate {key!r} has levels whose effect is unknown: "
+                    f"{some(values[unseen & used].unique())}. The reference has {some(sorted(levels))}. Use "
+                    "its names, or leave these samples out. If they are batches, fit with "
+                    f"{option('batches', key)}."
                 )
             values = values.mask(unseen)
         columns[key] = values

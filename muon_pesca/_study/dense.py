@@ -13,14 +13,13 @@ from .._messages import quote, unknown
 from .._model import Model
 from .._model.prediction import row_blocks
 from .._objects import Data, modalities_of
+from .checksums import PUT_BACK
+from .for_model import check_values
 from .matching import columns_in, holder
 from .matrices import open_matrix
 from .opened import Opened
 from .samples import rows_of
 from .scan import observed_weight
-from .units import warn_of_other_units
-
-_PUT_BACK = "Put the fitted values back, or keep them in a layer and fit that."
 
 
 def observed_values(data: Data, modality: str, *, layer: str | None, features: Index) -> Array:
@@ -62,7 +61,7 @@ def fitted_scale_values(data: Data, model: Model, modality: str, features: Index
         if wrong.any():
             raise ValueError(
                 f"Modality {modality!r} has changed since the fit: it holds {quote(values[wrong][0])}, and "
-                f"its {needs}. {_PUT_BACK}"
+                f"its {needs}. {PUT_BACK}"
             )
 
     if part.preparation is not None:
@@ -79,16 +78,8 @@ def fitted_scale_values(data: Data, model: Model, modality: str, features: Index
     refuse(
         likelihood.invalid(values, most_trials), f"likelihood, {likelihood.name}, needs {likelihood.expects}"
     )
+    check_values(data, model, modality)
     return values
-
-
-def check_units(model: Model, modality: str, values: Array) -> None:
-    """Warn if the :func:`fitted_scale_values` of a Gaussian modality seem to have changed since the fit."""
-    # Rows spread over the whole matrix tell as much as all of them, without a second copy of it.
-    spread = values[:: max(len(row_blocks(values)), 1)]
-    squares = np.ma.masked_invalid((spread - model[modality].parameters.offsets) ** 2)
-    mean_squares = np.ma.filled(squares.mean(axis=0), np.nan)
-    warn_of_other_units(modality, mean_squares, model[modality].variances, way_out=_PUT_BACK)
 
 
 def trials_of(data: Data, model: Model, modality: str) -> tuple[Array | float, Mask | bool]:

@@ -15,8 +15,6 @@ from .containers import obs_column
 from .covariates import as_labels
 
 _MOST_COORDINATES = 3
-#: The fewest samples from which a query's new cohort or batch gets offsets of its own.
-FEWEST_FOR_OFFSETS = 10
 
 
 def read_labels(data: Data, argument: str, key: str, used: Mask) -> pd.Series:

@@ -8,12 +8,13 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.arrays import Array, Index
-from .._messages import option, some, warn
+from .._messages import option
 from .._model import ModalityModel, Model
 from .._objects import Data, modalities_of
+from .._storage import stored_matrix
+from .checksums import check_unchanged
 from .covariates import apply_coding
-from .designs import FEWEST_FOR_OFFSETS
-from .matching import columns_in, holder, query_modalities
+from .matching import columns_in, holder, is_panel, query_modalities
 from .opened import Opened
 from .options import Choice, Options, is_flag
 from .prepare import new_levels
@@ -21,8 +22,10 @@ from .request import unsuited
 from .samples import align, rows_of, warn_of_little_overlap, warn_of_unobserved
 from .scan import Scan, scan
 from .sizes import TOTALS, checked_sizes, read_sizes, relative_depth
+from .statistics import Statistics
 from .study import Measurements, Study
-from .units import warn_of_lopsided_features, warn_of_other_units
+from .subjects import with_query_subjects
+from .units import common_shift, warn_of_lopsided_features
 
 
 def read_placed(data: Data, model: Model) -> Study:
@@ -36,6 +39,7 @@ def read_placed(data: Data, model: Model) -> Study:
             columns = columns_in(adata, part, by_name=model.projected)[part.features]
             opened, places = _open(data, adata, part, columns, part.levels)
             if len(places):
+                check_unchanged(part, opened)
                 modalities.append(
                     _measurements(part, opened, places, part.coverage, part.log_size, part.levels)
                 )
@@ -53,16 +57,32 @@ def read_placed(data: Data, model: Model) -> Study:
     )
 
 
+def check_current(data: Data, model: Model) -> None:
+    """Refuse to present results whose values, labels or samples have changed."""
+    model.check_current()
+    for name in model.modalities:
+        check_values(data, model, name)
+
+
+def check_values(data: Data, model: Model, name: str) -> None:
+    """Refuse values that have changed. Those that are gone have not."""
+    with suppress(KeyError):
+        adata = holder(data, model, name)
+        if adata is not None and stored_matrix(adata, model[name].layer)[0] is not None:
+            columns = columns_in(adata, model[name], by_name=model.projected)[model[name].features]
+            check_unchanged(model[name], _open(data, adata, model[name], columns, None)[0])
+
+
 def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
     """Check new samples, and line their modalities and features up with the model's."""
     adatas = query_modalities(query, model)
     align(query.obs_names, {**modalities_of(query), **adatas}, adatas)
     options, coverage = Options(size_factors=size_factors), np.zeros((query.n_obs, len(model.modalities)))
-    modalities = []
+    modalities, statistics = [], {}
     for name in sorted(adatas):
-        modalities.append(
-            _read_new(query, adatas[name], model, name, options.of(name, model.modalities).size_factors)
-        )
+        sizes = options.of(name, model.modalities).size_factors
+        modality, statistics[name] = _read_new(query, adatas[name], model, name, sizes)
+        modalities.append(modality)
         coverage[:, model[name].position] = modalities[-1].coverage
     coding, designs = model.covariate_coding, model.designs
     covariates = np.zeros((query.n_obs, len(coding)))
@@ -78,14 +98,8 @@ def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
     # Unlike a fit, a projection needs no sample in common: each patient may have had another assay.
     warn_of_little_overlap(query.obs_names, {m.name: m.coverage > 0 for m in modalities}, below=0)
     warn_of_unobserved(query.obs_names, study.observed, study.positions)
-    for kind, levels in (("cohorts", study.new_cohorts), ("batches", study.new_batches)):
-        if small := [name for name, rows in levels.items() if len(rows) < FEWEST_FOR_OFFSETS]:
-            warn(
-                f"The new {kind} {some(small)} have fewer than {FEWEST_FOR_OFFSETS} samples, which is too "
-                "few to estimate their effects. They get the reference's average, which may show in the "
-                "scores."
-            )
-    return study
+    scaled = [_on_scale(modality, statistics[modality.name], study, model) for modality in modalities]
+    return with_query_subjects(replace(study, open=lambda: scaled))
 
 
 def _open(
@@ -116,7 +130,9 @@ def _measurements(
     )
 
 
-def _read_new(query: Data, adata: AnnData, model: Model, name: str, sizes: Choice) -> Measurements:
+def _read_new(
+    query: Data, adata: AnnData, model: Model, name: str, sizes: Choice
+) -> tuple[Measurements, Statistics]:
     part = model[name]
     columns = columns_in(adata, part, by_name=True)[part.features]
     levels = _levels(query, adata, model, part, columns)
@@ -128,16 +144,30 @@ def _read_new(query: Data, adata: AnnData, model: Model, name: str, sizes: Choic
         part.likelihood,
         way_out="Give the query the same kind of values as the reference was fitted to.",
     )
-    count = np.where(statistics.count > 0, statistics.count, np.nan)
-    warn_of_other_units(
-        name,
-        statistics.squares / count + (statistics.mean - part.parameters.offsets[places]) ** 2,
-        part.variances[places],
-        way_out="Prepare the query as the reference was prepared, or its scores will mislead.",
-    )
     log_size, free_size = _log_sizes(query, adata, opened, part, places, scanned, sizes)
     coverage = scanned.n_observed / part.informative.sum()
-    return replace(_measurements(part, opened, places, coverage, log_size, levels), free_size=free_size)
+    measurements = _measurements(part, opened, places, coverage, log_size, levels)
+    return replace(measurements, free_size=free_size, panel_only=is_panel(adata, model, name)), statistics
+
+
+def _on_scale(modality: Measurements, statistics: Statistics, study: Study, model: Model) -> Measurements:
+    """Allow for a shift of all features, or refuse values on another scale."""
+    part, parameters, measured = model[modality.name], modality.parameters, modality.coverage > 0
+    assert parameters is not None
+    if not measured.any():
+        return modality
+    shift = common_shift(
+        part,
+        parameters,
+        part.variances[modality.places],
+        statistics,
+        study.covariates[measured].mean(axis=0),
+        np.diag(np.linalg.inv(model.score_model.precision)),
+        has_offsets=bool(study.new_levels),
+    )
+    return replace(
+        modality, parameters=parameters.recentred(np.full(len(modality.features), shift)), shift=shift
+    )
 
 
 def _levels(query: Data, adata: AnnData, model: Model, part: ModalityModel, columns: Index) -> Array | None:
@@ -148,7 +178,7 @@ def _levels(query: Data, adata: AnnData, model: Model, part: ModalityModel, colu
     rows = rows_of(query.obs_names, part.name, adata)
     opened = Opened.of(part.name, adata, query.obs_names, rows, layer=part.layer, n_trials=None)
     levels = new_levels(opened.features(columns[places]), part.preparation.of(features=part.features[places]))
-    if levels is not None and len(places) < len(columns):
+    if levels is not None and len(places) < len(columns) and not is_panel(adata, model, part.name):
         variances = np.sum(model.scores**2, axis=0) / max(len(model.scores), 1)
         warn_of_lopsided_features(part.name, part.parameters, variances, places)
     return levels

@@ -16,9 +16,10 @@ from .._messages import option, quote, warn
 from .._model import Designs
 from .._objects import Data, shuffled
 from .._storage import ChunkedSource, Stream
-from .columns import all_columns
+from .checksums import checksums
+from .columns import all_columns, names_groups
 from .covariates import covariates_of, decode_covariates, spelt_as
-from .designs import FEWEST_FOR_OFFSETS, read_labels, read_positions, read_subjects
+from .designs import read_labels, read_positions, read_subjects
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ class Measurements:
     #: The model of ``features``, once there is one, and their places among all that it has.
     parameters: Parameters | None = None
     places: Index | None = None
+    #: In a query: by how much all values exceed the reference's, which ``parameters`` allow for.
+    shift: float = 0.0
+    #: In a query: it has a panel's markers, and too few features for anything else.
+    panel_only: bool = False
 
     def block(self, rows: Index) -> Block:
         """Read these samples into memory, in the units of the model. ``Block.rows`` has those measured."""
@@ -100,6 +105,11 @@ class Study:
         """Per sample: it has any data."""
         return np.asarray(self.coverage.any(axis=1))
 
+    @cached_property
+    def checksums(self) -> dict[str, tuple[pd.Index, Array]]:
+        """By modality, its features and each sample's checksum of them."""
+        return {n: (m.features, checksums(m.stream, m.features)) for n, m in self.modalities.items()}
+
     def with_subjects(self, column: str | None) -> Self:
         """Return the study with other subjects or with none, and without donors."""
         return replace(self, designs=replace(self.designs, subjects=column, donors=None))
@@ -120,6 +130,11 @@ class Study:
                 return study
         return self
 
+    def independent(self, in_reference: Mask) -> Mask:
+        """Mark a query's samples that can validate, given ``Model.in_reference``."""
+        # Only a study of a donors' trait has them as its subjects.
+        return ~(in_reference[:, 0] | (in_reference[:, 1] & (self.designs.subjects is not None)))
+
     @cached_property
     def _of_donors(self) -> dict[str, "Study"]:
         studies = {column: self.with_subjects(column) for column in self.designs.donors or ()}
@@ -136,12 +151,10 @@ class Study:
     def design(self) -> Design:
         """Its covariates have a further column for each of a query's :attr:`new_levels`."""
         if self.is_query:
-            indicators = [np.isin(np.arange(self.data.n_obs), rows) for rows in self.new_levels]
+            indicators = [np.isin(np.arange(self.data.n_obs), rows) for rows, _ in self.new_levels]
             columns = np.column_stack([self.covariates, *indicators])
             scopes = [self.designs.scopes.get(key, self.names) for key in self.coding["covariate"]]
-            scopes += [self.names] * len(self.new_cohorts) + [
-                scope for _, scope in self._new_batches.values()
-            ]
+            scopes += [scope for _, scope in self.new_levels]
             covariates = [
                 Covariate(column[:, None], np.zeros(1), np.ones(1), modalities=np.isin(self.names, scope))
                 for column, scope in zip(columns.T, scopes, strict=True)
@@ -190,33 +203,18 @@ class Study:
             ) from None
 
     @cached_property
-    def new_cohorts(self) -> dict[str, Index]:
-        """The samples of each cohort that the model lacks."""
-        return {} if self.designs.cohorts is None else self._new("cohorts", [self.designs.cohorts])
+    def new_levels(self) -> list[tuple[Index, Sequence[str]]]:
+        """The samples of each cohort or batch that the model lacks, and the modalities that it affects.
 
-    @cached_property
-    def new_batches(self) -> dict[str, Index]:
-        """Likewise. A level that the model has keeps its known effect, and does not divide a new batch."""
-        return {name: rows for name, (rows, _) in self._new_batches.items()}
-
-    @cached_property
-    def _new_batches(self) -> dict[str, tuple[Index, Sequence[str]]]:
-        """Each with the modalities that it affects."""
-        coded = [key for key in self.designs.batches or () if key in set(self.coding["covariate"])]
-        return {
-            name if len(scope) == len(self.names) else f"{name} in {' and '.join(scope)}": (rows, scope)
-            for scope, keys in self.designs.by_scope(coded, self.names).items()
-            for name, rows in self._new("batches", keys).items()
-        }
-
-    @property
-    def new_levels(self) -> list[Index]:
-        return [*self.new_cohorts.values(), *self.new_batches.values()]
-
-    @property
-    def estimable_batches(self) -> list[tuple[Index, Sequence[str]]]:
-        """The new batches that are large enough to get effects of their own, with their modalities."""
-        return [batch for batch in self._new_batches.values() if len(batch[0]) >= FEWEST_FOR_OFFSETS]
+        A level that the model has keeps its known effect, and does not divide a new one.
+        """
+        coded = self.coding["covariate"][self.coding["level"] != ""].unique()
+        keys = [key for key in coded if key in self.designs.labels or names_groups(key)]
+        return [
+            (rows, scope)
+            for scope, of_scope in self.designs.by_scope(keys if self.is_query else [], self.names).items()
+            for rows in self._new(of_scope)
+        ]
 
     @cached_property
     def order(self) -> Index:
@@ -261,13 +259,13 @@ class Study:
             return spelt_as(labels, {*coded["level"], *coded["baseline"]})
         return decode_covariates(self.covariates, self.coding)[key].set_axis(self.data.obs_names)
 
-    def _new(self, argument: str, keys: Sequence[str]) -> dict[str, Index]:
-        if not (self.is_query and keys and self.needing(keys[0]).any()):
-            return {}
+    def _new(self, keys: Sequence[str]) -> list[Index]:
+        if not self.needing(keys[0]).any():
+            return []
         unseen = pd.DataFrame(index=range(self.data.n_obs))
         for key in keys:
-            labels, coded = self.labels(argument, key), self.coding[self.coding["covariate"] == key]
+            labels, coded = self.labels("batches", key), self.coding[self.coding["covariate"] == key]
             unseen[key] = np.where(labels.isin({*coded["level"], *coded["baseline"]}), "", labels.astype(str))
         unseen = unseen.iloc[self.by_name[self.needing(keys[0])[self.by_name]]]
         levels = unseen[(unseen != "").any(axis=1)].groupby(list(keys))
-        return {" ".join(filter(None, names)): rows.index.to_numpy() for names, rows in levels}
+        return [rows.index.to_numpy() for _, rows in levels]

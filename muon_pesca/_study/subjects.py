@@ -1,6 +1,7 @@
 """Finding the column that marks repeated samples, by its name, its levels' sizes and their likeness."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._messages import decide, option, some
 from .._model import Designs
 from .._text import in_natural_order, label
 from .columns import BATCH, ID, SUBJECT, all_columns, heading, is_whole, respelt
+from .containers import obs_column
 from .covariates import decode_covariates
 from .likeness import MOST_SAMPLES, Likeness
 from .study import Study
@@ -35,7 +37,84 @@ def with_found_subjects(study: Study, *, independent: bool) -> Designs:
 
     ``independent`` says that the fit can only take its samples as such.
     """
-    designs, rows = replace(study.designs, subjects=None), np.flatnonzero(study.observed)
+    designs, (column, donors) = replace(study.designs, subjects=None), _found(study)
+    override = f"{option('subjects', None)} takes all samples as independent."
+    if column is not None and not independent:
+        decide(f"Samples with the same {column!r} are taken as repeats of one subject.", override)
+        return replace(designs, subjects=column)
+    donors = [column] if column else donors
+    if donors:
+        decide(
+            f"The fit takes the samples as independent, and a trait of {some(donors)} is tested over those.",
+            override,
+        )
+    return replace(designs, donors=donors or None)
+
+
+def with_query_subjects(study: Study) -> Study:
+    """Return a query with its own subjects or donors, unless it has the reference's columns for them."""
+    designs = study.designs
+    if any(_has(study, column) for column in filter(None, [designs.subjects, *(designs.donors or ())])):
+        return study
+    try:
+        column, donors = _found(study)
+    except ValueError:
+        # Two columns disagree on who is who.
+        return study
+    if column is None and designs.subjects is not None:
+        column = next(iter(_named(study, donors)), None)
+    if column is not None:
+        decide(f"The query's subjects are taken from its column {column!r}.", "If it holds none, rename it.")
+        return study.with_subjects(column)
+    return replace(study, designs=replace(designs, donors=donors or None))
+
+
+def subject_columns(study: Study) -> list[str]:
+    """Return the columns that name each sample's subject, even if none has two samples."""
+    given = [study.designs.subjects] if study.designs.subjects else []
+    return list(dict.fromkeys([*given, *_named(study, study.designs.donors or [])]))
+
+
+def people_among(study: Study, columns: Iterable[str]) -> dict[str, set[str]]:
+    """Return those of the columns that name subjects or specimens, each with the names that the study has."""
+    designs, people = study.designs, {}
+    for name in columns:
+        if (
+            name in (designs.subjects, *(designs.donors or ()))
+            or _SUBJECT.fullmatch(heading(name))
+            or _SPECIMEN.fullmatch(heading(name))
+        ):
+            people[name] = (
+                set(map(label, obs_column(study.data, name).dropna().unique()))
+                if _has(study, name)
+                else set()
+            )
+    return people
+
+
+def _named(study: Study, donors: list[str]) -> list[str]:
+    return [
+        name
+        for name, column in sorted(all_columns(study.data).items())
+        if _SUBJECT.fullmatch(heading(name))
+        and name not in donors
+        and column.dtype.kind not in "bmM"
+        and (column.dtype.kind != "f" or is_whole(column))
+        and column.nunique() >= min(_FEWEST_SUBJECTS, study.data.n_obs)
+    ]
+
+
+def _has(study: Study, column: str) -> bool:
+    try:
+        obs_column(study.data, column)
+    except KeyError:
+        return False
+    return True
+
+
+def _found(study: Study) -> tuple[str | None, list[str]]:
+    """Return the column of repeated subjects, and those of donors, the coarsest first."""
+    designs, rows = study.designs, np.flatnonzero(study.observed)
     columns = {name: column for name, column in all_columns(study.data).items() if name != designs.smooth}
     named = _levels({n: c for n, c in columns.items() if _SUBJECT.fullmatch(heading(n))}, rows)
     specimens = _levels({n: c for n, c in columns.items() if _SPECIMEN.fullmatch(heading(n))}, rows)
@@ -54,19 +133,9 @@ def with_found_subjects(study: Study, *, independent: bool) -> Designs:
         if levels and not any(sizes[name].mean() > _MOST_REPEATS for name in donors):
             column = _likeliest(study, levels, named=False)
 
-    override = f"{option('subjects', None)} takes all samples as independent."
-    if column is not None and not independent:
-        decide(f"Samples with the same {column!r} are taken as repeats of one subject.", override)
-        return replace(designs, subjects=column)
     # In a small study, a few "samples" or "replicates" more often number the repeats of every group.
     donors = [name for name in donors if name in named or sizes[name].mean() > _MOST_REPEATS]
-    donors = [column] if column else sorted(donors, key=lambda name: len(sizes[name]))
-    if donors:
-        decide(
-            f"The fit takes the samples as independent, and a trait of {some(donors)} is tested over those.",
-            override,
-        )
-    return replace(designs, donors=donors or None)
+    return column, sorted(donors, key=lambda name: len(sizes[name]))
 
 
 def _levels(columns: dict[str, pd.Series], rows: Index) -> dict[str, Index]:

@@ -59,6 +59,15 @@ def markers(data: Data, name: str, *, key: str = "pesca") -> pd.DataFrame:
         means that other features would do as well.
     ``class``
         Only for classes: the second of two, or the one that the marker says most about.
+    ``role``
+        Only where each sample's level or depth is taken out, as for intensities, compositions and counts.
+        The panel takes it from up to five features of that modality, which follow the markers as
+        ``"reference"``, with a weight of 0. Measure them too.
     """
     model = _model.read(data, key)
-    return with_labels(model.outcome(name).markers.copy(), feature_labels(data, model, None))
+    learnt = model.outcome(name)
+    table = learnt.markers.copy()
+    if len(references := learnt.measured_with):
+        references = references.assign(weight=0.0, frequency=0.0, role="reference")
+        table = pd.concat([table.assign(role="marker"), references], ignore_index=True)
+    return with_labels(table, feature_labels(data, model, None))

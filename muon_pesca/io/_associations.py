@@ -26,6 +26,7 @@ def association_tests(data: Data, model: Model, adjust: Sequence[str] = ()) -> A
 
     None is about a column that identifies a person. ``adjust`` is for the tests of every column.
     """
+    _study.check_current(data, model)
     private = identifying(data, model)
     runs = [_stored_run(model, private)] if model.has("associations") else []
     outcomes = model.outcomes.values()

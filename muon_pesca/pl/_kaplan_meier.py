@@ -46,8 +46,9 @@ def kaplan_meier(
         ((title, survival),) = survival.items()
     table = np.column_stack([scores, *read_survival(data, survival)])
     known = ~np.isnan(table).any(axis=1)
+    study = _study.read_placed(data, model).for_trait(survival[0], np.where(known, table[:, 1], np.nan))
     table, owners = table[known], None
-    if (labels := _study.read_placed(data, model).subjects) is not None:
+    if (labels := study.subjects) is not None:
         subjects = labels.cat.codes.to_numpy(dtype=np.intp)[known]
         if varies_within(subjects, table[:, 1:]):
             owners = np.unique(subjects, return_inverse=True)[1]

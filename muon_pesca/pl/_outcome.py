@@ -73,7 +73,7 @@ def outcome(
     model = _model.read(data, key)
     if model.factors.empty and not model.outcomes:
         return message_plot(ax, f"{NO_FACTOR}\nCall tl.outcome to predict from the features.", show)
-    learnt = model.outcome(name)
+    learnt = model.outcome(name, scored=True)
     if kind == "performance":
         return _draw_table(model, learnt, ax, show)
     if kind != "calibration" and learnt.kind != "classes":

@@ -114,12 +114,15 @@ def scored_predictions(data: Data, model: Model, outcome: Outcome) -> list[Predi
         )
     target, scored = observed_outcome(data, outcome), []
     survival = outcome.columns.tolist() if outcome.kind == "survival" else None
-    subjects = for_outcome(_study.read_placed(data, model), outcome.name, survival).design.subjects
+    study = for_outcome(_study.read_placed(data, model), outcome.name, survival)
+    subjects, labelled = study.design.subjects, target.labelled
+    if inherited:
+        labelled = labelled & study.independent(model.in_reference)
     for predictor in PREDICTORS:
         values, stored = model.predictions(outcome.name)[predictor], scores.loc[predictor]
         if np.isnan(stored["value"]):
             continue
-        rows = np.flatnonzero(target.labelled & ~np.isnan(values[:, 0]))
+        rows = np.flatnonzero(labelled & ~np.isnan(values[:, 0]))
         now = pd.Series(target.performance(values, subjects, rows, 1))
         # After a decision about batches, the stored score may compare samples within those alone.
         pooled = inherited or not outcome.decisions

@@ -223,7 +223,6 @@ def fit(
         named["a mapping of covariates"] = designs.scopes or None
         _refuse_for_the_paper({"detection_limit": limit, **named, "loading_prior": sparse})
 
-    _model.warn_of_foreign_slots(data, key_added)
     with recording() as warnings, recording(decisions=True) as decisions, progress_bar(progress) as step:
         read = _study.read_for_fit(
             data,
@@ -266,7 +265,7 @@ def fit(
         decisions=decisions,
     )
     target = _study.copy_of(data) if copy else data
-    _model.store(target, model)
+    _model.store(target, _model.with_checksums(model, read.study.checksums))
     return target if copy else None
 
 

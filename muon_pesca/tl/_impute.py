@@ -71,7 +71,6 @@ def impute(data: Data, *, key: str = "pesca") -> MuData:
 
 def _filled(data: Data, model: Model, modality: str) -> AnnData:
     part, values = model[modality], _study.fitted_scale_values(data, model, modality)
-    _study.check_units(model, modality, values)
     trials, without_trials = _study.trials_of(data, model, modality)
     missing = np.isnan(values) | without_trials
     if missing.any():

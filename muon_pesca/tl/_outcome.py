@@ -1,6 +1,6 @@
 """Predicting an outcome."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -15,10 +15,12 @@ from .._objects import Data
 from .._stats.outcomes.kinds import KINDS, Target
 from .._stats.outcomes.leaks import copies_of
 from .._stats.outcomes.learners import Fixed
-from .._stats.outcomes.learning import FEWEST_SAMPLES, Learnt, Plan, learn, learnt_from, predict
+from .._stats.outcomes.learning import FEWEST_SAMPLES, FOR_PANEL, Learnt, Plan, learn, learnt_from, predict
 from .._stats.outcomes.scaling import Features, Samples, Scaling
 from .._study import Study
 from .._study.outcome_plan import plan_outcome
+from .._study.panels import choose_references, relative_to
+from .._study.sizes import TOTALS
 from .._study.targets import adjust_coding, adjust_values, for_outcome, new_outcome, same_outcome
 from .._study.thinning import Thinning, thinned, thinning_for
 
@@ -123,13 +125,15 @@ def outcome(
         fixed = Fixed(np.hstack([fixed.values, in_batches]), fixed.n_adjust)
     # The scores were fitted to the samples as they are, so they may follow a modality's depth.
     factors = None if smoothed_by_outcome else ~model.active[:, list(thinnings)].any(axis=1)
+    names = [*columns, *(column.partition(":")[2] for column in columns if ":" in column)]
+    references = _references(model, study, target, labelled[kept], names)
     learnt = learn(
-        _samples(model, study, model.scores, thinnings),
+        _samples(model, study, model.scores, thinnings, references),
         target,
         plan,
         kept,
         fixed,
-        names=[*columns, *(column.partition(":")[2] for column in columns if ":" in column)],
+        names=names,
         n_markers=int(n_markers),
         factors=factors,
     )
@@ -163,6 +167,7 @@ def outcome(
         folds=folds or "",
         thinnings={str(number): thinning._asdict() for number, thinning in thinnings.items()},
         decisions=" ".join(decision.problem for decision in decisions),
+        references=references,
     )
     _model.store_outcome(data, model, result, {kind: learnt.predictions[kind] for kind in PREDICTORS})
     return table.drop(columns="n")
@@ -189,8 +194,9 @@ def _rows_that_fit(study: Study, name: str, target: Target, plan: Plan) -> Mask:
     """Mark the labelled samples to learn from, or refuse if they are too large."""
     n_features = sum(len(modality.features) for modality in study.modalities.values())
     kept = learnt_from(target[plan.labelled].strata, n_features)
-    # In single precision: the values, a copy with its gaps filled, and three models for each fold.
-    n_arrays = 2 + 3 * len(plan.splits) * target.width / kept.sum()
+    # In single precision: the values, a copy with its gaps filled, one for the panel, and three models for
+    # each fold.
+    n_arrays = 3 + 3 * len(plan.splits) * target.width / kept.sum()
     check_dense(
         kept.sum(),
         n_features,
@@ -221,6 +227,28 @@ def _thinnings(model: Model, study: Study, name: str, target: Target, rows: Inde
     return thinnings
 
 
+def _references(
+    model: Model, study: Study, target: Target, rows: Index, names: Sequence[str]
+) -> pd.DataFrame | None:
+    """Choose what a panel takes its levels from, in each modality that takes them from all features."""
+
+    def barred(values: Array, features: pd.Index) -> Mask:
+        return copies_of(target[rows], values) | features.str.casefold().isin(
+            [name.casefold() for name in names]
+        )
+
+    chosen = {
+        name: choose_references(modality, rows, barred)
+        for name, modality in study.modalities.items()
+        if (modality.levels is not None or model[name].size_source == TOTALS)
+        and modality.coverage[rows].any()
+    }
+    if not chosen:
+        return None
+    table = pd.concat(chosen, names=["modality", "feature"]).reset_index(name="typical")
+    return _model.numbered(table.astype({"modality": str, "feature": str}))
+
+
 def _performance(model: Model, learnt: Learnt, target: Target, plan: Plan) -> pd.DataFrame:
     labelled = plan.labelled
 
@@ -239,6 +267,7 @@ def _performance(model: Model, learnt: Learnt, target: Target, plan: Plan) -> pd
 
 def _named(model: Model, scalings: Mapping[int, Scaling], chosen: Mask) -> pd.DataFrame:
     """Name some of the features of all modalities."""
+    scalings = {number: scaling for number, scaling in scalings.items() if number < FOR_PANEL}
     features = [scaling.features for scaling in scalings.values()]
     owners = np.repeat([model.modalities[number] for number in scalings], list(map(len, features)))
     table = pd.DataFrame({"modality": owners[chosen], "feature": np.concatenate(features)[chosen]})
@@ -259,14 +288,24 @@ def _markers(model: Model, learnt: Learnt, classes: Array) -> pd.DataFrame:
     return _model.numbered(table.iloc[np.lexsort([-table["weight"].abs(), -table["frequency"]])])
 
 
-def predicted_outcomes(model: Model, study: Study, scores: Array) -> dict[str, dict[str, Array]]:
-    """Return a query's predictions of each of the reference's outcomes, by predictor."""
-    return {name: _predicted(model, learnt, study, scores) for name, learnt in model.outcomes.items()}
+def predicted_outcomes(
+    model: Model, study: Study, scores: Array, shares: Sequence[float]
+) -> dict[str, dict[str, Array]]:
+    """Return a query's predictions of each of the reference's outcomes, by predictor.
+
+    ``shares`` has the technical share of the mean of each of the study's new levels.
+    """
+    batches = [(rows, share) for (rows, _), share in zip(study.new_levels, shares, strict=True)]
+    return {
+        name: _predicted(model, learnt, study, scores, batches) for name, learnt in model.outcomes.items()
+    }
 
 
-def _predicted(model: Model, learnt: Outcome, study: Study, scores: Array) -> dict[str, Array]:
+def _predicted(
+    model: Model, learnt: Outcome, study: Study, scores: Array, batches: Sequence[tuple[Index, float]]
+) -> dict[str, Array]:
     thinnings = {int(number): Thinning(**fields) for number, fields in (learnt.thinnings or {}).items()}
-    samples = _samples(model, study, scores, thinnings)
+    samples = _samples(model, study, scores, thinnings, learnt.references)
     scalings = {
         int(number): Scaling(**{**fields, "features": pd.Index(fields["features"])})
         for number, fields in learnt.scalings.items()
@@ -276,12 +315,12 @@ def _predicted(model: Model, learnt: Outcome, study: Study, scores: Array) -> di
         samples if learnt.uses_factors else samples.without_scores(),
         scalings,
         adjust_values(study.data, learnt.adjust),
-        [rows for rows in study.new_levels if len(rows) >= _study.FEWEST_FOR_OFFSETS],
+        batches,
     )
     listed = {
         name: modality.features for name, modality in study.modalities.items() if modality.coverage.any()
     }
-    markers = learnt.markers[["modality", "feature"]].to_numpy()
+    markers = learnt.panel.to_numpy()
     if lacking := [feature for modality, feature in markers if feature not in listed.get(modality, ())]:
         effect = "takes them to be average"
         if len(lacking) == len(markers):
@@ -290,29 +329,48 @@ def _predicted(model: Model, learnt: Outcome, study: Study, scores: Array) -> di
             f"The query lacks {len(lacking)} of the {len(markers)} markers of {learnt.name!r}: "
             f"{some(lacking)}. The panel {effect}, and the full model uses what there is."
         )
+    if all(modality.panel_only for modality in study.modalities.values()):
+        links["all"] = links["markers"]
     return {name: KINDS[learnt.kind].predictions(link) for name, link in links.items()}
 
 
 def query_performance(
-    query: Data, model: Model, study: Study, predictions: Mapping[str, Mapping[str, Array]]
+    model: Model, study: Study, predictions: Mapping[str, Mapping[str, Array]], in_reference: Mask
 ) -> pd.DataFrame | None:
     """Return a row per predictor of each of the reference's outcomes that the query has; None without any."""
     rows = []
     for name, learnt in model.outcomes.items():
+        columns = learnt.columns.tolist()
         try:
-            target = same_outcome(query, learnt.kind, learnt.columns.tolist(), learnt.classes)
+            target = same_outcome(study.data, learnt.kind, columns, learnt.classes)
         except KeyError:
             continue
+        counted = for_outcome(study, name, columns if learnt.kind == "survival" else None)
+        independent = counted.independent(in_reference)
+        if n := np.sum(~independent & ~in_reference[:, 0]):
+            decide(
+                f"{n:,} samples are from donors of the reference, and are left out of the score of {name!r}.",
+                "If they are others, give them other names.",
+            )
         if target.labelled.any():
             for predictor in PREDICTORS:
                 score = target.performance(
-                    predictions[name][predictor], study.design.subjects, study.order, 1
+                    predictions[name][predictor],
+                    counted.design.subjects,
+                    study.order[independent[study.order]],
+                    1,
                 )
                 rows.append({"outcome": name, "model": predictor, **score})
     return _model.numbered(pd.DataFrame(rows)) if rows else None
 
 
-def _samples(model: Model, study: Study, scores: Array, thinnings: Mapping[int, Thinning]) -> Samples:
+def _samples(
+    model: Model,
+    study: Study,
+    scores: Array,
+    thinnings: Mapping[int, Thinning],
+    references: pd.DataFrame | None,
+) -> Samples:
     modalities = {}
     for name, modality in study.modalities.items():
         number, informative_gaps = model[name].position, model[name].parameters.noise.informative_gaps
@@ -325,4 +383,7 @@ def _samples(model: Model, study: Study, scores: Array, thinnings: Mapping[int, 
         modalities[number] = Features(
             source.features, source.coverage > 0, source.comparable, informative_gaps, applies
         )
+        if references is not None and len(of_modality := references[references["modality"] == name]):
+            relative = relative_to(source, of_modality.set_index("feature")["typical"])
+            modalities[FOR_PANEL + number] = modalities[number]._replace(read=relative.comparable)
     return Samples(modalities, scores, study.covariates)

@@ -5,13 +5,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _model, _study
-from .._core.arrays import Array
+from .._core.arrays import Array, Mask
 from .._core.result import SampleReport
-from .._messages import warn
+from .._messages import some, warn
 from .._model import Model
 from .._objects import Data
-from .._study import FEWEST_FOR_OFFSETS, Container, PerModality, Study
+from .._study import Container, PerModality, Study
+from .._study.subjects import people_among
 from . import _outcome, _subtypes
+
+# A sample is unlike the reference if its squared distance, or its noise, is this many times that of the
+# reference's farthest, and beyond what chance allows. Among very many, the farthest few do not count.
+_BEYOND, _FARTHEST, _CHANCE, _LEAST_NOISE = 2.0, 0.998, 1e-6, 6.0
+# A batch may hit just the features that predict. So it is allowed at least this share of a prediction's
+# variance beyond the factors, whereas in a new cohort that would be taken for the outcome itself.
+_LEAST_TECHNICAL = 0.1
 
 
 def project(
@@ -28,8 +36,9 @@ def project(
     matched by name, and the number of matched features is logged. Its values must be in the reference's
     units, in layers of the same names, and it needs the columns of the design, such as the covariates.
     Where the reference was fitted with an ``assay``, give raw values: they get the same preparation.
-    A cohort that the reference lacks is centred on its own mean. A batch that it lacks loses its own
-    technical effect and keeps its composition; predictions for it are those of the average batch.
+    A shift of all features is taken out, and values on another scale are refused. A cohort or a batch that
+    the reference lacks loses its own technical effect and keeps its composition. A sample that is unlike
+    the reference gets no subtype and no prediction. The features of ``get.markers`` are enough for a query.
 
     Parameters
     ----------
@@ -56,6 +65,7 @@ def project(
         The scores, samples x the reference's factors; 0 where a sample has no evidence for a factor.
     ``uns["pesca"]``
         The reference's tables and a copy of its model, so that ``get.predict`` works on the query alone.
+        A fit of the query's own moves to the key ``"pesca_own"``.
 
     Examples
     --------
@@ -73,23 +83,19 @@ def project(
     # Left-out predictions of the reference's own samples are worth more than those of the last model.
     projection, _ = projected(model, study, keep_predictions=query is reference)
     target = _study.copy_of(query) if copy else query
-    store_projection(target, projection, reference, warn_of_loss=not copy)
+    if not copy:
+        _model.keep_own_fit(query, model)
+    _model.store(target, projection, reference)
     return target if copy else None
 
 
 def projected(model: Model, study: Study, *, keep_predictions: bool = False) -> tuple[Model, Study]:
     """Return the model with the study's samples in it, and the study with their size factors."""
     modalities = study.modalities
-    scores, log_sizes, report = solved(model, study)
-    # A fit's cohorts have offsets of their own, and so scores of mean zero. New ones get that too.
-    for rows in study.new_cohorts.values():
-        if len(rows) >= FEWEST_FOR_OFFSETS:
-            informed = study.observed[rows, None] & (scores[rows] != 0)
-            scores[rows] -= (
-                informed * np.sum(scores[rows] * informed, axis=0) / np.maximum(informed.sum(axis=0), 1)
-            )
+    scores, log_sizes, report, shares = solved(model, study)
     sizes = dict(zip(modalities, log_sizes, strict=True))
     study = study.with_sizes(sizes)
+    codings = [model.covariate_coding, *(outcome.adjust for outcome in model.outcomes.values())]
     placed = _model.model_of_projection(
         model,
         study.data.obs_names,
@@ -99,17 +105,34 @@ def projected(model: Model, study: Study, *, keep_predictions: bool = False) -> 
         log_sizes=sizes,
         levels={name: modality.levels for name, modality in modalities.items()},
         report=report,
+        shifts={name: modality.shift for name, modality in modalities.items()},
+        designs=study.designs,
+        people=people_among(study, {c for coding in codings for c in coding["covariate"]}),
     )
+    for name in model.outcomes:
+        model.outcome(name)  # Its labels may have changed.
     if keep_predictions:
         predictions = {name: model.predictions(name) for name in model.outcomes}
     else:
-        predictions = _outcome.predicted_outcomes(model, study, scores) if model.outcomes else {}
+        predictions = _outcome.predicted_outcomes(model, study, scores, shares)
     subtypes = _subtypes.assigned_subtypes(model, study, scores) if model.subtypes else None
-    return _model.with_findings(placed, predictions, subtypes), study
+    # A few markers cannot tell.
+    judged = (predictions or subtypes is not None) and not all(m.panel_only for m in modalities.values())
+    if judged and not keep_predictions and (unlike := _unlike(model, placed, report)).any():
+        warn(
+            f"{unlike.sum():,} of the samples are unlike any of the reference's, and get no subtype and no "
+            f"prediction: {some(placed.obs_names[unlike])}.",
+            "Check that they are of the same kind, and that their assays worked.",
+        )
+        for values in (values for by_model in predictions.values() for values in by_model.values()):
+            values[unlike] = np.nan
+        if subtypes is not None:
+            subtypes.loc[unlike] = np.nan
+    return _model.with_findings(_model.with_checksums(placed, study.checksums), predictions, subtypes), study
 
 
-def solved(model: Model, study: Study) -> tuple[Array, list[Array | None], SampleReport]:
-    """Return the samples' scores under the model, their log size factors and their report."""
+def solved(model: Model, study: Study) -> tuple[Array, list[Array | None], SampleReport, list[float]]:
+    """Return the samples' scores, log size factors and report, and each new level's technical share."""
     from .._core.prediction import projection  # here, to keep the package quick to import
 
     modalities = study.modalities
@@ -117,7 +140,7 @@ def solved(model: Model, study: Study) -> tuple[Array, list[Array | None], Sampl
     if study.cohorts is not None:
         cohorts = pd.Index(model.cohorts).get_indexer(study.cohorts.astype(object))
     coverage = np.column_stack([modality.coverage for modality in modalities.values()])
-    return projection.project(
+    scores, log_sizes, report, shares = projection.project(
         study.source,
         {name: modality.parameters for name, modality in modalities.items() if modality.parameters},
         projection.SampleDesign(study.covariates, coverage, cohorts, study.positions),
@@ -126,14 +149,31 @@ def solved(model: Model, study: Study) -> tuple[Array, list[Array | None], Sampl
         log_sizes=[modality.log_size for modality in modalities.values()],
         free_sizes=[modality.free_size for modality in modalities.values()],
         score_model=model.score_model,
-        new_batches=study.estimable_batches,
+        new_batches=study.new_levels,
     )
+    for number, (rows, _) in enumerate(study.new_levels):
+        if study.cohorts is None or (cohorts[rows] >= 0).any():
+            shares[number] = max(shares[number], 1 - 1 / (1 + _LEAST_TECHNICAL * len(rows)))
+    return scores, log_sizes, report, shares
 
 
-def store_projection(query: Data, projection: Model, reference: Data, *, warn_of_loss: bool = True) -> None:
-    if warn_of_loss and _model.has_another_fit(query, projection):
-        warn(
-            f"The query has a fit of its own under key {projection.key!r}, which the projection replaces.",
-            "To keep both, pass copy=True to tl.project, or give the two fits different key_added.",
+def _unlike(reference: Model, query: Model, report: SampleReport) -> Mask:
+    """Mark the samples that lie far from all of the reference's, or from all subtypes, or off the factors."""
+    from scipy.special import chdtri
+
+    def beyond(ours: Array, theirs: Array, least: float) -> Mask:
+        theirs = theirs[~np.isnan(theirs)]
+        return ours > max(
+            least, _BEYOND * np.quantile(theirs, _FARTHEST, method="higher") if len(theirs) else 0
         )
-    _model.store(query, projection, reference)
+
+    models, precision = (query, reference), reference.score_model.precision
+    distances = [np.vecdot(model.scores @ precision, model.scores) for model in models]
+    unlike = beyond(distances[0], distances[1], chdtri(max(len(precision), 1), _CHANCE))
+    if reference.subtypes is not None:
+        (ours, freedom), (theirs, _) = (_subtypes.distances(reference, model) for model in models)
+        unlike |= beyond(ours, theirs, chdtri(max(freedom, 1), _CHANCE))
+    for (figure, name), ours in report.items():
+        if figure in ("noise", "misfit") and query.describes_samples:
+            unlike |= beyond(ours, reference.by_sample("noise")[:, reference[name].position], _LEAST_NOISE)
+    return unlike

@@ -110,6 +110,14 @@ def assigned_subtypes(model: Model, study: _study.Study, scores: Array) -> pd.Da
     return rule.assigned(rule.space.standardised(model.factors, scores), study.coverage)
 
 
+def distances(reference: Model, placed: Model) -> tuple[Array, int]:
+    """Return each sample's squared distance from the reference's nearest subtype, and the dimension."""
+    assert reference.subtypes is not None
+    rule = _decoded(reference.subtypes.state)
+    values = rule.space.standardised(reference.factors, placed.scores)
+    return rule.distances(values, placed.coverage), values.shape[1]
+
+
 def _space(model: Model, agreement: Array) -> Space:
     n_features = np.array([len(model[name].features) for name in model.modalities])
     return Space.of(model.table("variance_explained"), agreement, n_features, model.score_model.precision)

@@ -48,8 +48,12 @@ def test_dropped_columns_of_the_scores_are_noticed():
         get.predict(data, "rna")
 
 
-def test_replacing_another_tools_result_warns():
+def test_another_tools_result_is_not_replaced():
     data = study()
     data.obsm["X_pca"], data.uns["pca"] = np.zeros((50, 2)), {"variance": np.ones(2)}
-    with pytest.warns(UserWarning, match=r"replaces obsm\['X_pca'\] and uns\['pca'\]"):
+    with pytest.raises(ValueError, match=r"would replace uns\['pca'\]"):
         fitted(data, key_added="pca")
+    del data.uns["pca"]
+    with pytest.raises(ValueError, match=r"would replace obsm\['X_pca'\]"):
+        fitted(data, key_added="pca")
+    assert not data.obsm["X_pca"].any()

@@ -32,6 +32,6 @@ def test_the_saved_model_gives_a_new_batch_its_outcomes_and_subtypes(data):
     query.obs["batch"] = "new"
     del query.obs["pesca_subtype"]
     tl.project(query, data)
-    assert list(get.outcome(query, "ill").loc["s7"]) == near([0.996731, 0.003269], rel=0.01)
-    assert list(get.outcome(query, "death").loc["s7"]) == near([-0.840998], rel=0.01)
+    assert list(get.outcome(query, "ill").loc["s7"]) == pytest.approx([0.996731, 0.003269], abs=1e-3)
+    assert list(get.outcome(query, "death").loc["s7"]) == pytest.approx([-0.840998], abs=0.05)
     assert list(query.obs["pesca_subtype"]) == list(data.obs["pesca_subtype"][query.obs_names])

@@ -190,7 +190,7 @@ def test_a_plain_fit_writes_the_documented_slots_which_give_its_predictions():
     assert written == {
         *(
             ("", "obsm", name)
-            for name in ("X_pesca", "coverage", "noise", "contribution", "mismatch", "fit_id")
+            for name in ("X_pesca", "coverage", "noise", "contribution", "mismatch", "fit_id", "checksum")
         ),
         ("", "uns", "pesca"),
         *(("lipids", *slot) for slot in [*per_feature, ("uns", "variance_explained")]),

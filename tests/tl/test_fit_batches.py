@@ -7,7 +7,7 @@ from anndata import AnnData
 from scipy.spatial import KDTree
 from studies import assert_same_scores, fitted, join, mentions, refusal
 
-from muon_pesca import get, tl
+from muon_pesca import _model, _study, get, tl
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SHARES = {"a": [0.6, 0.4, 0], "b": [0.9, 0.1, 0], "c": [0.4, 0.3, 0.3]}
@@ -89,9 +89,7 @@ def test_a_known_column_does_not_divide_a_new_batch():
         data.obs["lane"] = np.arange(data.n_obs) % 5
     query.obs["batch"] = "new"
     tl.project(query, fitted(reference, batches=["batch", "lane"]))
-    query.obs["batch"] = ["tiny"] * 3 + ["new"] * 27
-    with pytest.warns(UserWarning, match="new batches 'tiny' have fewer than 10"):
-        tl.project(query, reference)
+    assert [len(rows) for rows, _ in _study.read_placed(query, _model.read(query)).new_levels] == [30]
 
 
 def test_a_batch_without_a_modality_is_imputed_at_the_level_of_its_types():

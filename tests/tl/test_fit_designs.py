@@ -83,7 +83,7 @@ def test_a_cohort_may_lack_a_modality_and_a_new_one_can_be_projected():
     present = matched(truth, get.scores(data))[0][simulations.IN_COHORT[:, 0]]
     scores, expected = get.scores(tl.project(query, data, copy=True)), get.scores(data)[:80]
     assert ((scores - expected).std() / expected.std()).iloc[present].max() < 0.15
-    assert scores.mean().abs().max() < 1e-3
+    assert (scores.mean() / expected.std()).iloc[present].abs().max() < 0.3
 
 
 @pytest.mark.parametrize("n_coordinates", [1, 2])

@@ -79,13 +79,13 @@ def test_counts_that_were_normalised_after_the_fit_are_refused():
         tl.impute(data)
 
 
-def test_measurements_that_were_scaled_after_the_fit_get_a_warning(tmp_path):
+def test_measurements_that_were_scaled_after_the_fit_are_refused(tmp_path):
     mods = modalities()
     mods["rna"].X += 100
     data = fitted(mods)
     tl.impute(data)
     data["rna"].X -= data["rna"].X.mean(axis=0)
-    with pytest.warns(UserWarning, match="'rna' lie about .* Put the fitted values back"):
+    with pytest.raises(ValueError, match="'rna' has changed .* Put the fitted values back"):
         tl.impute(data)
-    with pytest.warns(UserWarning, match="'rna' lie about"):
+    with pytest.raises(ValueError, match="'rna' has changed"):
         io.write_mofa(data, tmp_path / "model.hdf5")

@@ -98,8 +98,13 @@ def test_the_panel_reads_only_its_markers(learnt, query):
         others = ~own.var_names.isin(markers["feature"][markers["modality"] == name])
         own.X[:, others] = own.X[::-1, others]
     tl.project(changed, learnt[0])
-    pd.testing.assert_frame_equal(*(get.outcome(own, "level", markers=True) for own in (changed, query)))
-    assert not np.allclose(get.outcome(changed, "level"), get.outcome(query, "level"), atol=1)
+    # Mixed up like this, a sample may be unlike the reference.
+    kept = get.outcome(changed, "level", markers=True).dropna()
+    pd.testing.assert_frame_equal(kept, get.outcome(query, "level", markers=True).loc[kept.index])
+    assert (
+        len(kept) > 590
+        and (get.outcome(changed, "level") - get.outcome(query, "level")).abs().max().item() > 1
+    )
 
 
 def test_a_query_may_lack_a_modality_and_an_outcome(learnt):

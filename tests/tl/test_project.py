@@ -182,8 +182,7 @@ def test_covariates_keep_the_references_coding():
 
     mentions(refusal(new(), reference, KeyError), "covariate 'batch'")
     mods["rna"].obs["batch"] = pd.Categorical(["d"] * 120)
-    with pytest.warns(UserWarning, match="levels that the reference lacks: 'd'"):
-        assert not projected(part(slice(5), mods), reference).obsm["pesca_covariates"][:, :2].any()
+    assert not projected(part(slice(5), mods), reference).obsm["pesca_covariates"][:, :2].any()
     mods["rna"].obs["age"] = "old"
     mentions(quietly(refusal, part(slice(5), mods), reference, TypeError), "'age'", "'old'")
 
@@ -268,23 +267,14 @@ def test_a_query_with_a_fit_of_its_own(reference, clean):
     query = fitted(new())
     own = get.predict(query, "rna")
     assert_same_scores(tl.project(query, reference, copy=True), clean)
-    with pytest.raises(UserWarning, match="fit of its own.*copy=True"):
-        tl.project(query, reference)
-    pd.testing.assert_frame_equal(get.predict(query, "rna"), own)
+    assert_same_scores(projected(query, reference), clean)
+    pd.testing.assert_frame_equal(get.predict(query, "rna", key="pesca_own"), own)
 
 
 def test_a_saved_reference_under_another_key(tmp_path, clean):
     quietly(fitted(part(slice(90)), scale=True, key_added="model").write, tmp_path / "reference.h5mu")
     query = projected(new(), quietly(mudata.read_h5mu, tmp_path / "reference.h5mu"), key="model")
     np.testing.assert_allclose(query.obsm["X_model"], clean.obsm["X_pesca"])
-
-
-@pytest.mark.parametrize("change", [lambda values: 100 * values, lambda values: values + 20])
-def test_a_query_in_other_units_gets_a_warning(reference, change):
-    mods = new()
-    mods["rna"].X = change(mods["rna"].X)
-    with pytest.warns(UserWarning, match="'rna' lie about .* other units"):
-        projected(mods, reference)
 
 
 def test_labels_come_from_the_query(reference):

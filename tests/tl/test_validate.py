@@ -106,7 +106,7 @@ def test_a_projection_says_whose_figures_it_shows(reference, tmp_path):
 def test_the_fitted_samples_are_no_second_cohort(reference):
     with pytest.raises(ValueError, match="reference itself"):
         tl.validate(reference, reference)
-    with pytest.warns(UserWarning, match="120 of the query's sample names"):
+    with pytest.raises(ValueError, match="all 120 of the query's samples"):
         tl.validate(cohort(0), reference)
 
 
@@ -119,7 +119,7 @@ def test_designs_of_the_reference_carry_over():
     fitted(reference, cohorts="site", subjects="person", covariates="age")
     assert tl.validate(query, reference)["replicates"].all()
     del query.obs["person"]
-    with pytest.warns(UserWarning, match="no column 'person'"):
+    with pytest.raises(ValueError, match="Add the column 'person'"):
         tl.validate(query, reference)
 
 

@@ -14,7 +14,7 @@ from ..prediction.across import CrossPredictor, cross
 from ..prediction.projection import fixed_posterior
 from ..priors.sparse_loadings import SparseLoadings
 from ..result import Parameters
-from .agreement import LEAST_FREEDOM
+from .agreement import LEAST_FREEDOM, Agreement, agreement
 from .predictability import Scorer
 from .reliability import unit_rows
 
@@ -22,8 +22,11 @@ from .reliability import unit_rows
 _LEAST_NOISE = 0.05
 
 
-def replication(blocks: Sequence[Block], loadings: Sequence[Array], design: Design) -> tuple[Array, Array]:
-    """Return each factor's cosine with its loadings in these data, and a p-value that it varies in them.
+def replication(
+    blocks: Sequence[Block], loadings: Sequence[Array], design: Design
+) -> tuple[Array, Array, list[Agreement]]:
+    """Return each factor's cosine with its loadings in these data, a p-value that it varies in them, and
+    each modality's agreement on it with the others.
 
     ``loadings`` are the model's, standardised, features x factors. Scores agree with the loadings that made
     them, whatever the data. So each feature meets only the scores that all *other* features give.
@@ -70,7 +73,23 @@ def replication(blocks: Sequence[Block], loadings: Sequence[Array], design: Desi
             sums = np.bincount(units.subjects, excess[rows, factor])
             ratio = sums.mean() * np.sqrt(min(units.freedom, len(sums))) / (sums.std() + TINY)
             pvalues[factor] = stdtr(units.freedom, -ratio)
-    return np.where(np.isnan(pvalues), np.nan, cosines), pvalues
+    return np.where(np.isnan(pvalues), np.nan, cosines), pvalues, _agreements(data, model, lengths, design)
+
+
+def _agreements(data: Array, model: Array, lengths: Sequence[int], design: Design) -> list[Agreement]:
+    """Correlate the scores that each modality gives alone with the sum of the others'."""
+    versions, informed = [], []
+    for columns, measured in zip(consecutive(lengths), design.measured.T, strict=True):
+        part = model[columns]
+        versions.append(
+            data[:, columns] @ single(part @ np.linalg.inv(part.T @ part + np.eye(part.shape[1])))
+        )
+        informed.append(np.outer(measured, part.any(axis=0)))
+    total, count = np.sum(versions, axis=0), np.sum(informed, axis=0)
+    return [
+        agreement(version, total - version, rows & (count > 1), design, np.zeros(model.shape[1]))
+        for version, rows in zip(versions, informed, strict=True)
+    ]
 
 
 def _standardised(block: Block, design: Design, measured: Array) -> Array:

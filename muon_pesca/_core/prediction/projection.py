@@ -27,6 +27,8 @@ _MOST_STEPS = 100
 _SETTLED = 0.02
 # A new batch's effect is estimated from this many of its samples at most, which are held dense.
 _MOST_OF_A_BATCH = 2000
+# In units of the noise's variance. So no feature or two can make a whole sample misfit.
+_MOST_MISFIT, _FEWEST_FOR_MISFIT = 25, 20
 
 
 class SampleDesign(NamedTuple):
@@ -70,8 +72,8 @@ def project(
     predictors: Mapping[str, CrossPredictor],
     codecs: Mapping[str, ComponentCodec | None],
     new_batches: Sequence[tuple[Index, Sequence[str]]] = (),
-) -> tuple[Array, list[Array | None], SampleReport]:
-    """Return new samples' scores, log size factors and report.
+) -> tuple[Array, list[Array | None], SampleReport, list[float]]:
+    """Return new samples' scores, log size factors and report, and each new batch's technical share.
 
     ``codecs`` are those of all the model's modalities. ``new_batches`` has each one's samples and modalities.
     """
@@ -90,13 +92,16 @@ def project(
         units.append(unit)
     samples = SampleState.unscored(Design.of(design.coverage > 0), log_sizes, len(by))
     samples = replace(samples, numeric=single(np.hstack([samples.numeric, design.covariates])))
-    members = np.zeros((len(samples), len(new_batches)), np.float32)
+    members, shares = np.zeros((len(samples), len(new_batches)), np.float32), []
     for number, (rows, affected) in enumerate(new_batches):
         members[rows, number] = 1
         rows = rows[:: -(-len(rows) // _MOST_OF_A_BATCH)]
         blocks = list(map(make_block, source.take(rows), units))
         batch = samples.take("sample", rows)
-        posteriors, predictors = _with_batch(posteriors, score_model, predictors, blocks, batch, affected)
+        posteriors, predictors, share = _with_batch(
+            posteriors, score_model, predictors, blocks, batch, affected
+        )
+        shares.append(share)
         samples = replace(samples, numeric=np.hstack([samples.numeric, members[:, [number]]]))
     design = design._replace(new_batches=members)
     samples, report, _ = place(Streamed(source, units), posteriors, score_model, predictors, samples, design)
@@ -107,7 +112,7 @@ def project(
     codecs = {name: codec and codec.take("factor", fitted) for name, codec in codecs.items()}
     coverage = dict(zip(parameters, design.coverage.T, strict=True))
     scores = completed_scores(samples.scores / by, prior, codecs, coverage, report) @ to_reported
-    return scores, sizes, report | weighed_mismatches(report, predictors)
+    return scores, sizes, report | weighed_mismatches(report, predictors), shares
 
 
 def _with_batch(
@@ -117,11 +122,11 @@ def _with_batch(
     blocks: Sequence[Block],
     samples: SampleState,
     affected: Sequence[str],
-) -> tuple[dict[str, Posterior], dict[str, CrossPredictor]]:
+) -> tuple[dict[str, Posterior], dict[str, CrossPredictor], float]:
     """Add one more covariate, with the technical effect of the batch that these samples form."""
     precision = single(score_model.precision[None])
     marked = np.isin(list(posteriors), affected)
-    effects, samples = new_effects(blocks, list(posteriors.values()), samples, precision, marked)
+    effects, samples, share = new_effects(blocks, list(posteriors.values()), samples, precision, marked)
     extended, predictors = {}, dict(predictors)
     for number, (name, posterior) in enumerate(posteriors.items()):
         slopes = np.vstack([posterior.slopes.means, effects[number]])
@@ -133,7 +138,7 @@ def _with_batch(
             change /= max(len(block.rows), 1)
             trend = np.vstack([predictors[name].trend, change @ posterior.codec.encoder])
             predictors[name] = replace(predictors[name], trend=trend)
-    return extended, predictors
+    return extended, predictors, share
 
 
 def _expected(posterior: Posterior, block: Block, samples: SampleState, number: int) -> Array:
@@ -245,6 +250,11 @@ class _Solve:
         for name, term, levels in zip(self.posteriors, terms, samples.noise.T, strict=True):
             rows, posterior, expansion = term.block.rows, term.posterior, term.expansion
             report["noise", name] = spread(levels[rows], rows, len(samples), np.nan)
+            if term.block.likelihood.identity_link and not self.baselines:
+                # Unlike the noise, it is not shrunk to what the fit's samples had.
+                squares = np.minimum(expansion.residuals**2 * expansion.feature_precisions, _MOST_MISFIT)
+                misfit = squares.sum(axis=1) / np.maximum(term.block.counts(axis=1), _FEWEST_FOR_MISFIT)
+                report["misfit", name] = spread(misfit, rows, len(samples), np.nan)
             precisions = expansion.over_features(posterior.loadings.means**2)
             precisions = precisions * expansion.row_precisions[:, None]
             contribution = np.vecdot(precisions, samples.variances[np.ix_(rows, posterior.active)])

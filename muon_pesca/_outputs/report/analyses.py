@@ -46,6 +46,7 @@ def _outcome(data: Data, model: Model, outcome: Outcome, labels: Labels) -> Reco
         "rows": _rows(outcome.performance, titles, model),
         "query": None if query is None else _rows(query, titles, model),
         "markers": markers.to_dict("records"),
+        "measured_with": list(short_labels(outcome.measured_with, labels)),
         "predictions": get.outcome(data, outcome.name, key=model.key).dropna() if lists_samples else None,
         "excluded": list(outcome.excluded["feature"]),
     }

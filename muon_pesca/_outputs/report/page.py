@@ -14,7 +14,7 @@ from ...get._thresholds import REPLICATES
 from ...pl._shares import in_deviance
 from ...pl._style.text import writable
 from ..association_tests import AssociationTests
-from ..wording import figure, listed, percent, plural, pvalue, quoted
+from ..wording import OF_OTHER_SAMPLES, figure, listed, percent, plural, pvalue, quoted
 from . import analyses, associations, factors, findings, measurements, methods, pictures
 
 
@@ -68,6 +68,7 @@ def render(
         deviance=in_deviance(model),
         overview=measurements.overview(data, model),
         warnings=[
+            *([OF_OTHER_SAMPLES] if model.has_other_samples and not model.projected else []),
             *(message.problem for message in warnings),
             *(whose + message.problem for message in model.warnings),
         ],

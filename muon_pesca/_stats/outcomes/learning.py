@@ -20,12 +20,14 @@ from .scaling import Samples, Scaling, blocks_of, chunks, linear, with_ones
 #: Subjects in all, in a class or with an event. One must remain when two folds are left out.
 FEWEST_SUBJECTS = 3
 FEWEST_SAMPLES = 10
+#: Added to a modality's number, that of its features as the panel reads them, if it reads them otherwise.
+FOR_PANEL = 1000
 # The samples to learn from are held dense: as many as fit in so many entries, within these limits.
 _MOST_ENTRIES, _LEARNT_LIMITS = 40_000_000, (500, 2000)
 
 
 class Learnt(NamedTuple):
-    """The features are those of all ``scalings``, one after the other."""
+    """The features are those of the modalities' ``scalings``, one after the other."""
 
     scalings: dict[int, Scaling]
     #: The features that are the outcome itself.
@@ -82,18 +84,22 @@ def learn(
         if features.measured[rows].any()
     }
     scalings = {number: modality.scaling for number, modality in modalities.items()}
-    excluded = np.concatenate([modality.excluded for modality in modalities.values()])
+    whole = {number: modality for number, modality in modalities.items() if number < FOR_PANEL}
+    for_panel = [FOR_PANEL + number if FOR_PANEL + number in modalities else number for number in whole]
+    excluded = np.concatenate([modality.excluded for modality in whole.values()])
+    for number, other in zip(whole, for_panel, strict=True):
+        modalities[other].values[:, whole[number].excluded] = 0
     if not (uses_factors := factors is not None and not excluded.any()):
         samples, factors = samples.without_scores(), np.zeros(0, dtype=bool)
 
     splits = {fold: inner[kept] for fold, inner in plan.splits.items()}
     task = Task(target[rows], fixed[rows], splits, plan.batches[rows], everyone)
-    features = features_alone(modalities)
+    features = features_alone({number: modalities[number] for number in for_panel})
     fitted: dict[str | int, dict[int, Weights]] = {
-        "all": _together(task, Everything(modalities, samples.scores[rows] * factors)),
+        "all": _together(task, Everything(whole, samples.scores[rows] * factors)),
         "markers": models.panel_models(task, features, n_markers),
     }
-    for number, modality in modalities.items():
+    for number, modality in whole.items():
         fitted[number] = _alone(
             task, number, modality, everyone[samples.modalities[number].measured[plan.labelled]]
         )
@@ -128,16 +134,19 @@ def predict(
     samples: Samples,
     scalings: Mapping[int, Scaling],
     adjust: Array,
-    new_batches: Sequence[Index],
+    new_batches: Sequence[tuple[Index, float]],
 ) -> dict[str, Array]:
-    """Return each model's link. A new batch, of unknown offsets, gets the mean that its scores suggest."""
+    """Return each model's link.
+
+    A new batch moves to the mean that its scores suggest, by its technical share.
+    """
     rows, links = samples.measured, {}
     for name, total in _linear_predictors(weights, samples.columns(scalings, rows)).items():
         link = np.full((len(adjust), total.shape[1]), np.nan)
         link[rows] = total
-        for members in new_batches:
+        for members, share in new_batches:
             expected = with_ones(samples.scores[members]) @ weights[name]["expected"]
-            link[members] -= np.mean(link[members] - expected, axis=0)
+            link[members] -= share * np.mean(link[members] - expected, axis=0)
         links[name] = link + weights[name]["intercept"] + adjust @ weights[name]["adjust"]
     return links
 

@@ -83,6 +83,17 @@ class Subtypes(NamedTuple):
         subtype = pd.Categorical.from_codes(codes, self.stability.index)
         return pd.DataFrame({"subtype": subtype, "subtype_certainty": certainty})
 
+    def distances(self, values: Array, coverage: Array) -> Array:
+        """Return the squared Mahalanobis distance from the nearest piece; 0 where there are no subtypes."""
+        reliability, patterns = self.space.reliability(coverage)
+        distances = np.zeros(len(values))
+        for pattern, roots in enumerate(np.sqrt(reliability) if len(self.stability) > 1 else []):
+            points = values[patterns == pattern] / np.where(roots > 0, roots, np.inf)
+            precision = np.linalg.inv(np.outer(roots, roots) * self.covariance + np.diag(1 - roots**2))
+            gaps = (points - centre for centre in self.centres * roots)
+            distances[patterns == pattern] = np.min([np.vecdot(gap @ precision, gap) for gap in gaps], axis=0)
+        return distances
+
     def plane(self) -> Array:
         """Return factors x 2: the plane that sets the centres furthest apart, or else the widest."""
         variances, axes = np.linalg.eigh(self.covariance)
