@@ -107,7 +107,7 @@ def agreements(
 
 
 def _lent(bases: Sequence[Components], sources: Sequence[int] | Index) -> list[Array]:
-    """Return the leading components of these modalities, as predictors of another.
+    """Return the leading components of these modalities, as predictors.
 
     If they spanned all samples, a direction that both modalities lack would give a left-out sample away.
     """
@@ -145,7 +145,7 @@ def _agreement(
 ) -> Agreement:
     others = np.flatnonzero(np.arange(len(bases)) != number)
     here, elsewhere = design.measured[:, number], design.having(others)
-    inside, outside = [bases[number].values], _lent(bases, others)
+    inside, outside = _lent(bases, [number]), _lent(bases, others)
     design = design.within(number, others)
 
     def predicted_from(inputs: list[Array], targets: Array, rows: Mask) -> tuple[Array, Array]:
