@@ -13,7 +13,8 @@ effects  the intervals of `tl.associate` in the chosen cells, with `reference`, 
 A run fits two unrelated modalities, and then two that share one factor. What new samples show is measured
 in new subjects, along new smooth curves, at the same levels of the covariates.
 
-By default all parts take about four minutes together. `--repeats` gives more runs of each cell.
+By default each cell gets a few runs, and all parts take some minutes together. `--repeats` gives more runs of
+each cell.
 """
 
 from dataclasses import asdict, dataclass, replace
@@ -269,7 +270,7 @@ class World:
         model, none = (
             (
                 own.likelihood.half_deviance(new[1][:, features], theta + sizes, shape).sum(axis=0)
-                * own.noise.precisions ** (not own.likelihood.identity_link)
+                * (own.scale**-2 if own.likelihood.identity_link else own.noise.precisions)
             )[varies].sum()
             for theta in (predicted, null)
         )
@@ -567,17 +568,17 @@ def main():
     ).parse_args()
     by_artefact = partial(show, by="artefact")
     plans = {
-        "designs": (run, show, product(CELLS, runner.seeds(options, 4))),
-        "batches": (run, show, product(BATCHES, runner.seeds(options, 3))),
-        "random": (random_run, show_random, product(runner.seeds(options, 20))),
+        "designs": (run, show, product(CELLS, runner.seeds(options, 2))),
+        "batches": (run, show, product(BATCHES, runner.seeds(options, 2))),
+        "random": (random_run, show_random, product(runner.seeds(options, 12))),
         "real": (exchanged, show, product(real_studies.STUDIES, runner.seeds(options, 1))),
         "alarms": (
             alarms,
             show_alarms,
             product(["shallow", "sparse", "noisy", "swapped"], runner.seeds(options, 2)),
         ),
-        "artefacts": (artefact, by_artefact, product(fit_artefacts.NAMES, runner.seeds(options, 6))),
-        "beside": (beside, by_artefact, product(SIMULATED_DEPTHS, runner.seeds(options, 3))),
+        "artefacts": (artefact, by_artefact, product(fit_artefacts.NAMES, runner.seeds(options, 4))),
+        "beside": (beside, by_artefact, product(SIMULATED_DEPTHS, runner.seeds(options, 2))),
         "effects": (effects, show_effects, product(CELLS, runner.seeds(options, 1))),
     }
     runner.run_parts("calibration", plans, options)

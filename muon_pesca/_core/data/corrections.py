@@ -33,7 +33,7 @@ def with_corrections(problem: Problem, pilot: Pilot) -> Problem:
     for rows, alike in patterns(design.measured.T):
         members = np.flatnonzero(alike)
         # Narrow modalities show them only together.
-        together = _lost(sum(grams[number] for number in members), widths[members].sum(), rows)
+        together = _lost(np.sum([grams[m] for m in members], axis=0), widths[members].sum(), rows)
         lost += [together if together.size else _lost(grams[m], widths[m], rows) for m in members]
     vectors, values, _ = np.linalg.svd(np.hstack(lost), full_matrices=False)
     columns = np.zeros((len(design), 0))
