@@ -119,7 +119,7 @@ def _peer(method, study, name, survival, out):
         x = _mofa_scores(study)
     else:
         x = pd.concat([aligned(data, own) for own in data.mod], axis=1, ignore_index=True)
-        x = ((x - x[~out].mean()) / x[~out].std().where(lambda s: s > 0)).fillna(0).to_numpy(np.float32)
+        x = ((x - x[~out].mean()) / x[~out].std().where(lambda s: s > 1e-6)).fillna(0).to_numpy(np.float32)
     kept, subjects = ~out & truth.notna().all(axis=1).to_numpy(), data.obs["Subject"].astype(str).to_numpy()
     return (PEERS | PANELS)[method](kind, x[kept], truth.to_numpy()[kept], subjects[kept], x[out])
 

@@ -108,7 +108,10 @@ def conclude(
         for number, posterior in enumerate(by_name.values())
     ]
     independent = record.limit is not None and design.independent
-    searched_groups = independent & (np.arange(len(active)) < len(structure))[:, None]
+    # What the search found for a version holds for the shared factor, and no longer for the remainder.
+    searched_groups = independent & np.vstack(
+        [~axes.versions.any(axis=0)[:, None] & structure, axes.versions @ structure]
+    )
     explained = np.column_stack([modality.factor_shares for modality in modalities])
     labels = verdicts(active, explained, agreement, ~np.isnan(tested), searched_groups)
     return Result(

@@ -35,5 +35,5 @@ def borrowed_scores(model: Model) -> Array | None:
             donors = complete[number::n_blocks] if len(complete) >= _BLOCK else complete
             known = scores[donors] * (1 - unknown)
             distances = np.vecdot(known, known) - 2 * (scores[rows] * (1 - unknown)) @ known.T
-            borrowed[rows] = unknown * (scores[donors[distances.argmin(axis=1)]] - scores[rows])
+            borrowed[rows] = np.sqrt(unknown) * (scores[donors[distances.argmin(axis=1)]] - scores[rows])
     return borrowed

@@ -187,7 +187,7 @@ def distinct_is_not_predicted():
     return kinds(data) == {"ab": 1, "b": 1} and abs(get.scores(data).corr().iloc[0, 1]) < 0.2
 
 
-def third_version_joins():
+def test_a_shared_factor_takes_in_a_third_modalitys_version():
     """Two modalities have one factor, and a third its own version, which correlates with it by 0.7."""
     rng = np.random.default_rng(0)
     scores = rng.normal(size=(100, 2)) @ np.array([[1, 0.7], [0, 0.7]])
@@ -195,7 +195,8 @@ def third_version_joins():
         name: AnnData(np.outer(scores[:, column], rng.normal(size=300)) + rng.normal(size=(100, 300)))
         for name, column in zip("abc", (0, 0, 1), strict=True)
     }
-    return kinds(fitted(made)) == {"abc": 1, "c": 1}
+    counts = kinds(fitted(made))
+    assert counts["abc"] == 1 and counts["c"] == 1 and not counts["ac"] + counts["bc"]
 
 
 @pytest.mark.filterwarnings("ignore:The fit uses all")
@@ -207,7 +208,6 @@ def third_version_joins():
         ("prune", lambda: recovers(3, scores="independent", missing=0.2)),
         ("confirm", lambda: sum(map(shares_nothing, range(5))) >= 4),
         ("grow", lambda: recovers(5, likelihoods="GGB", random_state=1)),
-        ("extend", third_version_joins),
         ("nest", distinct_is_not_predicted),
     ],
 )

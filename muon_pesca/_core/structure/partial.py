@@ -21,11 +21,14 @@ from .chance import common_axis_pvalue
 # For an axis, after allowing for the sets of modalities and the depths that were tried.
 _LEVEL = 0.02
 # For each of its modalities. Lower, because the others' versions have been turned towards this one.
-_MEMBER_LEVEL = 0.001
+_MEMBER_LEVEL = 0.005
 # Among many samples every correlation is significant.
 LEAST_CORRELATION = 0.25
 # A version keeps a part of its own, or the shared factor would be that version.
 _MOST_COMMON = 0.97
+_GOOD_PART = 0.25
+# A correlation that loses more than a tenth in normal scores is due to a few samples.
+_SURVIVING = 0.9
 _MOST_REFINEMENTS = 5
 _LEAST_SQUARES_STEPS, _RIDGE = 20, 0.01
 
@@ -40,6 +43,11 @@ class CommonAxes(ModelPart):
     covariance: Array = part_field("factor", "factor")
     #: Shared factors x modalities; NaN where a modality has no version.
     pvalues: Array = part_field()
+
+    @property
+    def versions(self) -> Mask:
+        """Shared x fitted factors: the first makes up a good part of the second."""
+        return self.slopes**2 > _GOOD_PART * np.diag(self.covariance)
 
     @property
     def to_reported(self) -> Array:
@@ -107,7 +115,15 @@ def common_axes(scores: Array, grams: Sequence[Array], design: Design, most: int
     whole, to_factors = _spaces(scores, grams, design)
     spaces, turn = whole, np.eye(len(whole.modalities))
     axes = np.zeros((len(turn), 0))
-    while axes.shape[1] < most and (weights := _strongest_axis(spaces)) is not None:
+    groups = np.array([np.diag(gram) > 0 for gram in grams]).T
+    shared = groups.sum(axis=1) > 1
+    while axes.shape[1] < most:
+        weights = _strongest_axis(spaces)
+        if (
+            weights is None
+            and (weights := _extended(spaces, turn.T @ to_factors[:, shared], groups[shared])) is None
+        ):
+            break
         axes = np.column_stack([axes, turn @ weights])
         spaces, step = spaces.without(weights)
         turn = turn @ step
@@ -120,7 +136,7 @@ def common_axes(scores: Array, grams: Sequence[Array], design: Design, most: int
         loadings = loadings @ varimax(loadings.T @ to_factors / np.linalg.norm(to_factors, axis=0), 100)
         pvalues = np.array([_following(whole, axis, axis != 0) for axis in loadings.T])
         loadings *= (pvalues < _LEVEL)[:, whole.modalities].T
-        pvalues[pvalues >= _MEMBER_LEVEL] = np.nan
+        pvalues[pvalues >= _LEVEL] = np.nan
         kept = np.sum(~np.isnan(pvalues), axis=1) > 1
         loadings, pvalues = loadings[:, kept], pvalues[kept]
     for mine in np.unique(same, axis=0) if loadings.size else ():
@@ -169,6 +185,31 @@ def _strongest_axis(spaces: _Spaces) -> Array | None:
                 pvalue = common_axis_pvalue(_agreement(versions), ranks, spaces.freedom(members, versions))
                 if (pvalue := pvalue * comb(len(present), len(members)) * len(ladder)) < least:
                     best, least = weights, pvalue
+    return best
+
+
+def _extended(spaces: _Spaces, factors: Array, groups: Mask) -> Array | None:
+    """Return an axis of a factor that is shared already, and of the version that another modality has of it.
+
+    The factor was not chosen for that modality, so the test has far more power than a search of both.
+    ``factors`` are components x shared factors, less the axes so far, and ``groups`` their modalities.
+    """
+    best, least = None, _LEVEL / max(np.sum(~groups), 1)
+    for weights, active in zip(factors.T, groups, strict=True):
+        weights = weights * (np.abs(weights) > 1e-9)
+        if weights @ weights > _GOOD_PART:
+            pvalues = _following(spaces, weights, ~active[spaces.modalities])
+            if pvalues.min() < least:
+                version = (spaces.modalities == pvalues.argmin()) * (
+                    spaces.values.T @ (spaces.values @ weights)
+                )
+                if _agreement(spaces.versions(weights + version)[1]) > 1 + _SURVIVING * np.linalg.norm(
+                    version
+                ) / np.linalg.norm(weights):
+                    best, least = (
+                        sum(part / np.linalg.norm(part) for part in (weights, version)) / 2**0.5,
+                        pvalues.min(),
+                    )
     return best
 
 

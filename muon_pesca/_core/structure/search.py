@@ -16,7 +16,7 @@ from .between import with_best_shifts
 from .candidates import Candidates
 from .chance import Residual
 from .marginal import diagonals
-from .moves import complete, confirm, extend, grow, keep_strongest, nest, orient, prune, rotate
+from .moves import complete, confirm, grow, keep_strongest, nest, orient, prune, rotate
 from .working_data import working_data
 
 Round: TypeAlias = Sequence[Callable[[Candidates], Candidates]]
@@ -27,7 +27,7 @@ ROUNDS: Sequence[Round] = (
     (complete, *_GROWING),
     (rotate, prune, confirm, *_GROWING),
     *2 * [_GROWING],
-    (rotate, prune, extend, nest, orient),
+    (rotate, prune, nest, orient),
 )
 #: For groups that the user has fixed.
 FIXED_ROUNDS: Sequence[Round] = [*4 * [(rotate,)], (rotate, orient)]

@@ -10,9 +10,6 @@ from ..variational.state import State
 from .moves.grow import WIDTH_EXPONENT
 from .partial import CommonAxes, common_axes
 
-# A fitted factor of which the shared ones make up this much is not dropped for them.
-_NEEDED = 0.25
-
 
 def with_common_axes(
     state: State, design: Design, rows: Index | slice, limit: int | None
@@ -29,7 +26,7 @@ def with_common_axes(
         return state, axes
     variances = np.diag(axes.covariance)
     gains = _gains(state, np.column_stack([np.diag(gram) * variances for gram in grams]), design)
-    gains += gains.max() * (np.sum(axes.slopes**2, axis=0) > _NEEDED * variances)
+    gains += gains.max() * axes.versions.any(axis=0)
     kept = np.sort(np.argsort(-gains)[: limit - len(axes.slopes)])
     return _with_factors(state, kept), axes.take("factor", kept)
 

@@ -2,11 +2,10 @@
 
 from .complete import complete
 from .confirm import confirm
-from .extend import extend
 from .grow import grow, keep_strongest
 from .nest import nest
 from .orient import orient
 from .prune import prune
 from .rotate import rotate
 
-__all__ = ["complete", "confirm", "extend", "grow", "keep_strongest", "nest", "orient", "prune", "rotate"]
+__all__ = ["complete", "confirm", "grow", "keep_strongest", "nest", "orient", "prune", "rotate"]
