@@ -164,8 +164,9 @@ def test_the_evidence_leaves_the_papers_model_as_it_is(swapped, by_the_paper, mo
     pd.testing.assert_frame_equal(*(get.predict(query, "B") for query in queries))
 
 
-def test_the_papers_model_does_not_judge_new_samples(swapped, by_the_paper):
-    query = study(**swapped)
+def test_the_papers_model_does_not_judge_new_samples(swapped):
+    whole = study(**swapped)
+    by_the_paper, query = quietly(fitted, whole[:72].copy(), n_factors=7, **PAPER), whole[72:].copy()
     tl.project(query, by_the_paper)
     pd.testing.assert_frame_equal(get.predictability(query), get.predictability(by_the_paper))
     quietly(tl.validate, query, by_the_paper)

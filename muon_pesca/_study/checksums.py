@@ -9,7 +9,6 @@ from scipy import sparse
 from .._core.arrays import Array, Index
 from .._core.data.source import Chunk, PerSample
 from .._messages import either, quote
-from .._model import ModalityModel
 from .._objects import hashed, shuffled
 from .._storage import ChunkedSource, Stream
 from .opened import Opened
@@ -29,10 +28,8 @@ def checksums(stream: Stream, features: pd.Index) -> Array:
     return source.sweep(_of_chunk, {"number": np.arange(source.n_samples)}, keys)[0]["checksums"]
 
 
-def check_unchanged(part: ModalityModel, opened: Opened) -> None:
-    """Refuse values that are not those which the model placed. ``opened`` has the informative features."""
-    if (stored := part.checksums(opened.var_names)) is None:
-        return
+def check_unchanged(stored: Array, opened: Opened) -> None:
+    """Refuse values that are not those which the model placed. ``stored`` has their checksums."""
     present = opened.stream.values.present & (stored > 0)
     rows: Index = np.flatnonzero(present)
     if len(rows) > (most := max(_MOST_ENTRIES // len(opened.var_names), 1)):
@@ -43,7 +40,7 @@ def check_unchanged(part: ModalityModel, opened: Opened) -> None:
         changed := rows[checksums(opened.stream.select(rows), opened.var_names) != stored[rows]]
     ):
         raise ValueError(
-            f"Modality {part.name!r} has changed since the fit, as in sample "
+            f"Modality {opened.name!r} has changed since the fit, as in sample "
             f"{quote(opened.obs_names[changed[0]])}, so the results are not those of these values. "
             + either(PUT_BACK, "Run pesca fit again.")
         )

@@ -8,11 +8,11 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.arrays import Array, Index
-from .._messages import option
+from .._messages import decide, option
 from .._model import ModalityModel, Model
 from .._objects import Data, modalities_of
 from .._storage import stored_matrix
-from .checksums import check_unchanged
+from .checksums import PUT_BACK, check_unchanged
 from .covariates import apply_coding
 from .matching import columns_in, holder, is_panel, query_modalities
 from .opened import Opened
@@ -25,7 +25,9 @@ from .sizes import TOTALS, checked_sizes, read_sizes, relative_depth
 from .statistics import Statistics
 from .study import Measurements, Study
 from .subjects import with_query_subjects
-from .units import common_shift, warn_of_lopsided_features
+from .units import OtherScale, common_shift, warn_of_lopsided_features
+
+_MOST_COMPARED = 2000
 
 
 def read_placed(data: Data, model: Model) -> Study:
@@ -39,7 +41,7 @@ def read_placed(data: Data, model: Model) -> Study:
             columns = columns_in(adata, part, by_name=model.projected)[part.features]
             opened, places = _open(data, adata, part, columns, part.levels)
             if len(places):
-                check_unchanged(part, opened)
+                _check_unchanged(model, part, opened, places)
                 modalities.append(
                     _measurements(part, opened, places, part.coverage, part.log_size, part.levels)
                 )
@@ -70,7 +72,36 @@ def check_values(data: Data, model: Model, name: str) -> None:
         adata = holder(data, model, name)
         if adata is not None and stored_matrix(adata, model[name].layer)[0] is not None:
             columns = columns_in(adata, model[name], by_name=model.projected)[model[name].features]
-            check_unchanged(model[name], _open(data, adata, model[name], columns, None)[0])
+            _check_unchanged(
+                model, model[name], *_open(data, adata, model[name], columns, model[name].levels)
+            )
+
+
+def _check_unchanged(model: Model, part: ModalityModel, opened: Opened, places: Index) -> None:
+    """Without checksums of these features, only a shift or another scale shows."""
+    if (stored := part.checksums(opened.var_names)) is not None:
+        check_unchanged(stored, opened)
+    elif part.likelihood.identity_link and not model.projected and len(places) and part.coverage.any():
+        rows = np.flatnonzero(part.coverage > 0)
+        rows = rows[:: -(-len(rows) // _MOST_COMPARED)]
+        try:
+            changed = bool(
+                common_shift(
+                    part,
+                    part.parameters.take("feature", places),
+                    part.variances[places],
+                    scan(opened.stream.select(rows), part.likelihood).features,
+                    model.covariates[rows].mean(axis=0),
+                    np.mean(model.scores**2, axis=0),
+                    has_offsets=False,
+                )
+            )
+        except OtherScale:
+            changed = True
+        if changed:
+            raise ValueError(
+                f"Modality {part.name!r} has changed since the fit, to another scale. {PUT_BACK}"
+            )
 
 
 def read_query(query: Data, model: Model, *, size_factors: Any) -> Study:
@@ -165,6 +196,12 @@ def _on_scale(modality: Measurements, statistics: Statistics, study: Study, mode
         np.diag(np.linalg.inv(model.score_model.precision)),
         has_offsets=bool(study.new_levels),
     )
+    if shift:
+        decide(
+            f"In modality {part.name!r}, all features of the query are {abs(shift):.2g} "
+            f"{'higher' if shift > 0 else 'lower'} than the factors can account for. That is taken out.",
+            "If it is no matter of units or amount, fit both cohorts together.",
+        )
     return replace(
         modality, parameters=parameters.recentred(np.full(len(modality.features), shift)), shift=shift
     )

@@ -3,11 +3,12 @@
 from typing import NoReturn
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._assays import ASSAYS
 from .._core.arrays import Array, Index
 from .._core.result import Parameters
-from .._messages import decide, option, warn
+from .._messages import option, warn
 from .._model import ModalityModel
 from .statistics import Statistics
 
@@ -18,9 +19,12 @@ _SURE = 4.0
 # From log2 to natural logs is a factor of 1.44. Halving needs no second sign.
 _STRETCHED, _GROSS = 1.25, 0.5
 _FEWEST_TO_JUDGE, _FEWEST_FOR_SHIFT, _FEWEST_FOR_SPREAD = 3, 20, 5
-_MOSTLY_SEEN = 0.8
 # In standard deviations of the scores, of a factor that has this share of what all explain.
 _MOST_SHIFT, _MATTERS = 0.5, 0.05
+
+
+class OtherScale(ValueError):
+    """The values are not on the model's scale, and no shift would put them there."""
 
 
 def common_shift(
@@ -39,14 +43,15 @@ def common_shift(
     ``has_offsets`` says that the query gets an effect of its own for each feature.
     """
     counts = statistics.count
-    # The mean of what was detected is too high where much was not.
-    used = (variances > 0) & (
-        counts > (_MOSTLY_SEEN * counts.max() if parameters.noise.informative_gaps else 0)
-    )
+    used = (variances > 0) & (counts > 0)
     if used.sum() < _FEWEST_TO_JUDGE:
         return 0.0
     n, deviations = counts[used].max(), np.sqrt(variances[used])
     expected = (parameters.offsets + parameters.scale * (parameters.effects @ covariates))[used]
+    if (limits := getattr(parameters.noise, "limits", None)) is not None:
+        # What is detected has the mean of a truncated normal.
+        above = np.nan_to_num((expected - limits[used]) / deviations, nan=np.inf).clip(-5, 10)
+        expected = expected + deviations * np.exp(-(above**2) / 2) / (np.sqrt(2 * np.pi) * ndtr(above))
     distances, spreads = (
         (statistics.mean[used] - expected) / deviations,
         statistics.variance[used] / deviations**2,
@@ -64,7 +69,7 @@ def common_shift(
             if part.assay in ASSAYS
             else "Transform and normalise the query as the reference was"
         )
-        raise ValueError(
+        raise OtherScale(
             f"Modality {part.name!r} is not on the reference's scale: {evidence}. {cure}. If another lab "
             f"or platform is the cause, fit both cohorts together, with {option('batches')}."
         )
@@ -105,12 +110,6 @@ def common_shift(
         refuse(f"its values vary only {spread:.2g} times as much")
     if shift and not many:
         refuse(f"its {used.sum()} features are all off by about {shift:.2g}, and are too few to correct that")
-    if shift:
-        decide(
-            f"In modality {part.name!r}, all features of the query are {abs(shift):.2g} "
-            f"{'higher' if shift > 0 else 'lower'} than the factors can account for. That is taken out.",
-            "If it is no matter of units or amount, fit both cohorts together.",
-        )
     return float(shift)
 
 

@@ -253,3 +253,12 @@ def test_stale_results_are_refused(reference, changed, tmp_path):
         tl.outcome(data, "ill")
         calls[0]()
         assert pd.read_csv(tmp_path / "tables/associations.csv")["n"].max() == data.n_obs
+
+
+def test_scaling_shows_even_after_subsetting_the_features(reference):
+    data = reference.copy()
+    data.mod["a"] = data["a"][:, :50].copy()
+    tl.impute(data)
+    data["a"].X = (data["a"].X - data["a"].X.mean(axis=0)) / data["a"].X.std(axis=0)
+    with pytest.raises(ValueError, match="'a' has changed since the fit"):
+        tl.outcome(data, "ill")
