@@ -44,6 +44,24 @@ TARGETS = {
     "subtypes": ("<=", 0.1),
     **dict.fromkeys(["agreement_covers", "predictability_covers", "found"], (">=", 0.9)),
 }
+LABELS = {
+    "sharing": "null p-values of sharing below 0.05",
+    "associate": "null p-values of `tl.associate` below 0.05",
+    "false_finding": "null fits with a shared factor",
+    "reliable_shared": "null fits with a reliable shared factor",
+    "false_prediction": "unrelated modalities called predictable",
+    "subtypes": "null fits with subtypes",
+    "found": "a real factor is found",
+    "agreement_covers": "the agreement's interval covers",
+    "predictability_covers": "predictability's interval covers",
+}
+POOLS = {
+    "designs": ["designs", "batches"],
+    "random designs": ["random"],
+    "artefacts": ["artefacts"],
+    "signal beside depth": ["beside"],
+    "real studies": ["real"],
+}
 
 
 @dataclass(frozen=True)
@@ -555,9 +573,20 @@ def show_random(report):
 def show_alarms(report):
     table = summary(report.runs, "kind")
     report.show(table)
-    report.figure(
-        "poor samples called a stranger's, worst kind", table["odd"].drop("swapped").max(), "<=", 0.02
-    )
+    report.figure("poor samples called swapped, worst kind", table["odd"].drop("swapped").max(), "<=", 0.02)
+
+
+def overview(options):
+    """Pool the saved runs of each part, in percent."""
+    columns = {}
+    for title, parts in POOLS.items():
+        files = [path for part in parts if (path := options.results / f"calibration_{part}.csv").exists()]
+        if files:
+            runs = pd.concat(map(pd.read_csv, files))
+            pooled = summary(runs.assign(everything="all"), "everything").iloc[0]
+            columns[f"{title} ({len(runs)} runs)"] = (100 * pooled.reindex(list(LABELS))).round(1)
+    table = pd.DataFrame(columns).rename(index=LABELS).rename_axis("%")
+    runner.Report("calibration", table.reset_index(), options).show(table)
 
 
 def main():
@@ -582,6 +611,7 @@ def main():
         "effects": (effects, show_effects, product(CELLS, runner.seeds(options, 1))),
     }
     runner.run_parts("calibration", plans, options)
+    overview(options)
 
 
 if __name__ == "__main__":
