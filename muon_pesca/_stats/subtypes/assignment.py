@@ -88,6 +88,8 @@ class Subtypes(NamedTuple):
         reliability, patterns = self.space.reliability(coverage)
         distances = np.zeros(len(values))
         for pattern, roots in enumerate(np.sqrt(reliability) if len(self.stability) > 1 else []):
+            # A score that is mostly predicted says too little of where the sample lies.
+            roots = np.where(roots**2 >= 0.5, roots, 0)
             points = values[patterns == pattern] / np.where(roots > 0, roots, np.inf)
             precision = np.linalg.inv(np.outer(roots, roots) * self.covariance + np.diag(1 - roots**2))
             gaps = (points - centre for centre in self.centres * roots)
