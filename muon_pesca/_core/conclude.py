@@ -110,7 +110,7 @@ def conclude(
     independent = record.limit is not None and design.independent
     # What the search found for a version holds for the shared factor, and no longer for the remainder.
     searched_groups = independent & np.vstack(
-        [~axes.versions.any(axis=0)[:, None] & structure, axes.versions @ structure]
+        [structure & ~axes.versions.T.any(axis=1, keepdims=True), axes.versions @ structure]
     )
     explained = np.column_stack([modality.factor_shares for modality in modalities])
     labels = verdicts(active, explained, agreement, ~np.isnan(tested), searched_groups)

@@ -38,7 +38,8 @@ def project(
     Where the reference was fitted with an ``assay``, give raw values: they get the same preparation.
     A shift of all features is taken out, and values on another scale are refused. A cohort or a batch that
     the reference lacks loses its own technical effect and keeps its composition. A sample that is unlike
-    the reference gets no subtype and no prediction. The features of ``get.markers`` are enough for a query.
+    the reference gets no subtype, and the reference's mean prediction. The features of ``get.markers`` are
+    enough for a query.
 
     Parameters
     ----------
@@ -120,12 +121,15 @@ def projected(model: Model, study: Study, *, keep_predictions: bool = False) -> 
     judged = (predictions or subtypes is not None) and not all(m.panel_only for m in modalities.values())
     if judged and not keep_predictions and (unlike := _unlike(model, placed, report)).any():
         warn(
-            f"{unlike.sum():,} of the samples are unlike any of the reference's, and get no subtype and no "
-            f"prediction: {some(placed.obs_names[unlike])}.",
+            f"{unlike.sum():,} of the samples are unlike any of the reference's, and get no subtype and only "
+            f"its mean prediction: {some(placed.obs_names[unlike])}.",
             "Check that they are of the same kind, and that their assays worked.",
         )
-        for values in (values for by_model in predictions.values() for values in by_model.values()):
-            values[unlike] = np.nan
+        for name, by_model in predictions.items():
+            for predictor, usual in model.predictions(name).items():
+                if predictor in by_model:
+                    values = by_model[predictor]
+                    values[unlike & ~np.isnan(values[:, 0])] = np.nanmean(usual, axis=0)
         if subtypes is not None:
             subtypes.loc[unlike] = np.nan
     return _model.with_findings(_model.with_checksums(placed, study.checksums), predictions, subtypes), study

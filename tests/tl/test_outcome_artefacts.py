@@ -133,5 +133,5 @@ def test_batches_are_told_by_name_and_shape():
     data.obs["plate"] = "p" + data.obs["plate_id"].astype(str)
     data["rna"].obs["flowcell"] = rng.choice(["a", "b"], data["rna"].n_obs)
     columns = batch_columns(_study.read_placed(data, _model.read(data, "pesca")))
-    assert list(columns) == [*batches, "rna:flowcell"]
+    assert list(columns) == [*batches, "flowcell"]
     assert columns["centre"].astype(int).equals(data.obs["centre"])

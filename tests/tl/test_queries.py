@@ -107,7 +107,7 @@ def test_a_profile_scores_as_it_does_with_its_zeros():
         assert profile.obsm["pesca_coverage"].item() == 1
 
 
-def test_a_sample_unlike_the_reference_gets_no_subtype_and_no_prediction():
+def test_a_sample_unlike_the_reference_gets_no_subtype_and_the_base_rate():
     centres = np.array([[3, 0], [-3, 0], [0, 5], [0, -6]])
     scores = centres[np.arange(160) % 4] + np.random.default_rng(0).normal(0, 0.5, (160, 2))
     reference = learnt(cohort("REF", scores=scores[np.arange(160) % 4 < 3]))
@@ -115,7 +115,8 @@ def test_a_sample_unlike_the_reference_gets_no_subtype_and_no_prediction():
     query = cohort("q", scores=scores[:8])
     query["a"].X[0] += np.random.default_rng(0).normal(0, 5, 80)
     with pytest.warns(UserWarning, match="3 of the samples are unlike"):
-        unknown = risks(query, reference).isna()
+        predicted = risks(query, reference)
+    unknown = (predicted - get.outcome(reference, "ill")[True].mean()).abs() < 1e-5
     assert list(unknown.index[unknown]) == ["q0", "q3", "q7"] and unknown.equals(
         query.obs["pesca_subtype"].isna()
     )

@@ -194,22 +194,18 @@ def _extended(spaces: _Spaces, factors: Array, groups: Mask) -> Array | None:
     The factor was not chosen for that modality, so the test has far more power than a search of both.
     ``factors`` are components x shared factors, less the axes so far, and ``groups`` their modalities.
     """
-    best, least = None, _LEVEL / max(np.sum(~groups), 1)
+    best: Array | None = None
+    least = _LEVEL / max(int(np.sum(~groups)), 1)
     for weights, active in zip(factors.T, groups, strict=True):
-        weights = weights * (np.abs(weights) > 1e-9)
-        if weights @ weights > _GOOD_PART:
-            pvalues = _following(spaces, weights, ~active[spaces.modalities])
-            if pvalues.min() < least:
-                version = (spaces.modalities == pvalues.argmin()) * (
-                    spaces.values.T @ (spaces.values @ weights)
-                )
-                if _agreement(spaces.versions(weights + version)[1]) > 1 + _SURVIVING * np.linalg.norm(
-                    version
-                ) / np.linalg.norm(weights):
-                    best, least = (
-                        sum(part / np.linalg.norm(part) for part in (weights, version)) / 2**0.5,
-                        pvalues.min(),
-                    )
+        if (size := np.linalg.norm(weights)) ** 2 <= _GOOD_PART:
+            continue
+        weights = weights * (np.abs(weights) > 1e-9) / size
+        pvalues = _following(spaces, weights, ~active[spaces.modalities])
+        version = (spaces.modalities == pvalues.argmin()) * (spaces.values.T @ (spaces.values @ weights))
+        if pvalues.min() < least:
+            correlation = np.linalg.norm(version)
+            if _agreement(spaces.versions(weights + version)[1]) > 1 + _SURVIVING * correlation:
+                best, least = (weights + version / correlation) / 2**0.5, pvalues.min()
     return best
 
 
