@@ -99,7 +99,8 @@ def test_the_panel_reads_only_its_markers(learnt, query):
         own.X[:, others] = own.X[::-1, others]
     tl.project(changed, learnt[0])
     # Mixed up like this, a sample may be unlike the reference.
-    kept = get.outcome(changed, "level", markers=True).drop_duplicates(keep=False)
+    kept, usual = (get.outcome(data, "level", markers=True) for data in (changed, learnt[0]))
+    kept = kept[~np.isclose(kept["prediction"], usual["prediction"].mean())]
     pd.testing.assert_frame_equal(kept, get.outcome(query, "level", markers=True).loc[kept.index])
     assert (
         len(kept) > 590
