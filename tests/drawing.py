@@ -44,7 +44,10 @@ def planted(
     zeros, ones = np.zeros(n_features), np.ones(n_features)
     for position, name in enumerate(names):
         loadings = rng.normal(size=(n_features, n_factors)) * np.sqrt(variance[:, position])
-        values = scores @ loadings.T + 0.3 * rng.normal(size=(n_samples, n_features))
+        # Values that vary far less than the stored model says would be taken as changed.
+        values = scores @ loadings.T + (0.3 if n_factors > 1 else 0.7) * rng.normal(
+            size=(n_samples, n_features)
+        )
         if position == 1:
             values[10, : n_features // 2] = np.nan
         first = N_ABSENT if 0 < position == len(names) - 1 else 0

@@ -79,7 +79,7 @@ def made_up(*, n_factors=3, extras=True, use=tuple(LIKELIHOOD), keep_others=True
         trials = rng.poisson(3, link.shape).astype(float)
         mean_trials = rng.uniform(2, 4, N_FEATURES)
         if kind == "lipids":
-            expected, values = link, link + 0.1 * rng.normal(size=link.shape)
+            expected, values = link, link + (0.1 if n_factors else scale) * rng.normal(size=link.shape)
         elif kind == "mutations":
             expected, values = expit(link), rng.binomial(1, expit(link)).astype(float)
         elif kind == "cpg":
