@@ -12,8 +12,10 @@ from .._messages import option, warn
 from .._model import ModalityModel
 from .statistics import Statistics
 
-# In the median feature. Three standard deviations in most features is more than a new cohort or batch does.
+# No feature counts for more than this in a query's spread.
 _MOST_VARIANCE_RATIO = 10.0
+# In standard deviations of the median feature. One or two outlying samples can take a small query to three.
+_FARTHEST = 5
 # In standard errors.
 _SURE = 4.0
 # From log2 to natural logs is a factor of 1.44. Halving needs no second sign.
@@ -83,7 +85,7 @@ def common_shift(
         np.sqrt(np.mean(np.minimum(spreads, _MOST_VARIANCE_RATIO))) if n >= _FEWEST_FOR_SPREAD else np.nan
     )
     squares = spreads * (1 - 1 / counts[used]) + (distances - shift / deviations) ** 2
-    if (far := np.median(spreads if has_offsets else squares)) > _MOST_VARIANCE_RATIO:
+    if (far := np.median(spreads if has_offsets else squares)) > _FARTHEST**2:
         refuse(f"its values lie about {np.sqrt(far):,.0f} standard deviations from the fitted ones")
 
     # A change of units, or of the logarithm's base, stretches the features' means and their spreads alike.
