@@ -1,4 +1,4 @@
-"""The code on the recipes page runs as printed, and gives the models that it names."""
+"""The recipes in the docs run as printed, and give the models that they name."""
 
 import re
 import warnings
@@ -13,13 +13,13 @@ from muon_pesca import datasets, get
 from muon_pesca._compat import quiet_mudata
 from muon_pesca._core import fit as core
 
-PAGE = Path(__file__).parents[1] / "docs" / "recipes.md"
+DOCS = Path(__file__).parents[1] / "docs"
 TRUE_RANKS = {"X1, X2, X3": 3, "X1": 3, "X2": 3, "X3": 3}
 
 
-def run(section):
+def run(page, section):
     names = {}
-    text = PAGE.read_text(encoding="utf-8").split(f"\n## {section}")[1].split("\n## ")[0]
+    text = (DOCS / page).read_text(encoding="utf-8").split(f"\n## {section}")[1].split("\n## ")[0]
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         with quiet_mudata():
@@ -33,7 +33,7 @@ def page():
     # Only the models are checked here, and the evidence of their many fits would take as long as they do.
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(core, "with_evidence", lambda result, *_: result)
-        return run("Special cases")
+        return run("method.md", "Special cases")
 
 
 def test_harmony_mixes_what_the_covariate_leaves_and_keeps_the_types_apart(monkeypatch):
@@ -55,7 +55,7 @@ def test_harmony_mixes_what_the_covariate_leaves_and_keeps_the_types_apart(monke
         return (codes[nearest] == codes[:, None]).mean()
 
     monkeypatch.setattr(datasets, "simulate_cite_seq", with_a_weak_stain)
-    cells = run("Batches")["cells"]
+    cells = run("guide/cells.md", "Batches")["cells"]
     assert alike("X_harmony", "batch") < alike("X_pesca", "batch") - 0.05
     assert alike("X_harmony", "cell_type") > alike("X_pesca", "cell_type") - 0.02
 

@@ -55,7 +55,7 @@ def read_tables(
     tables
         A mapping from modality to a DataFrame, a text file (which may be compressed) or an ``.xlsx``
         workbook. Paths alone are named by their files. A table may be wide, long, or the export of a
-        :doc:`known instrument or repository </tables>`. One with the columns ``sample``, ``feature``,
+        :doc:`known instrument or repository </guide/data>`. One with the columns ``sample``, ``feature``,
         ``view`` and ``value`` gives a modality per view.
     metadata
         A table that describes the samples. It becomes ``obs``.
@@ -88,6 +88,28 @@ def read_tables(
     A MuData with samples in rows, and NaN where a value is missing. Annotations are in ``obs`` and ``var``.
     A modality in a known format has the kind of its raw values in ``uns["assay"]``. One with cells such as
     ``<LOD`` has ``uns["detection_limit"]``: the column of ``var`` with the limits, or ``"estimate"``.
+
+    Notes
+    -----
+    - Text may be UTF-8, UTF-16 or Windows-1252, and compressed by gzip, bzip2 or xz. Cells are separated by
+      commas, tabs, semicolons, bars or spaces. The header may lie below titles or ``#`` lines, in steps, or
+      as R or QIIME write it. Rows whose empty ends were trimmed are filled up, with a warning.
+    - Empty cells, ``NA``, ``NaN``, ``n/a``, ``NULL``, ``-``, ``[Not Available]`` and Excel's errors are
+      missing. ``<LOD``, ``<LOQ``, ``<0.01``, ``BDL`` and ``n.d.`` are too low to detect.
+    - Empty rows and columns are skipped, and so are a last ``Total``, ``Sum`` or ``Mean`` and counters such
+      as ``__no_feature``. Of taxa at several ranks, the species or else the lowest rank is read.
+    - A formula is read as the value saved with it, and refused if it has none. Some scripts save 0 in its
+      place, so open and save a workbook that a script wrote.
+    - Names such as ``007`` and ``NA`` stay as written, and repeated features are numbered. Dates become text,
+      and a ``/`` in a heading becomes ``|``, which a saved object can hold.
+    - Without metadata, two tables that share no sample could be matched by their genes, unless a heading or
+      the identifiers show them to be genes.
+    - Of a TCGA patient's barcodes, only those with the lowest tissue code take the patient's name. The others
+      become samples such as ``TCGA-OR-A5J1-11``.
+    - In the metadata, a sample's rows are merged if they differ only in files, lanes or runs. A sample that
+      only the metadata has is left out. A column of a table that the metadata does not list is an annotation
+      if it stands outside the samples, and is unlike them in both name and values.
+    - A MAF's ``#sequenced_samples`` line gives the samples that have no mutation.
 
     Examples
     --------

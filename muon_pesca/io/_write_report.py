@@ -31,6 +31,11 @@ def write_report(
     outcome of ``tl.outcome`` is tested in any case. Columns that identify a person are neither tested nor
     shown. The object is not changed.
 
+    The report's own tests take up to 100 columns, of numbers or up to 40 categories, and 10,000 samples. It
+    lists up to 20 samples with three times the usual noise, and 20 whose values are at least 100 times
+    likelier for a swapped sample. For a projected cohort of up to 200 samples, it lists every sample's
+    prediction.
+
     Parameters
     ----------
     data

@@ -22,13 +22,24 @@ def write_results(
     There, text that starts with ``=``, ``+``, ``-``, ``@`` or an apostrophe gets an apostrophe in front, so
     that it is no formula. The object is not changed.
 
+    The tables are those of the following that the fit has:
+
+    - the model: ``scores``, ``loadings``, ``factors``, ``variance_explained``, ``structure``, ``modalities``,
+      ``covariate_variance``, ``cohort_variance`` and ``warnings``;
+    - its evidence: ``sharing``, ``predictability``, ``samples``, ``stability`` and ``validation``;
+    - analyses: ``associations``, ``enrichment``, ``outcomes``, ``markers``, ``predictions``, ``subtypes``,
+      ``subtype_groups`` and ``subtype_numbers``;
+    - the figures of outcomes: ``roc``, ``confusion``, ``rates``, ``calibration``, ``risk_groups``,
+      ``marker_values`` and ``marker_correlations``.
+
     Parameters
     ----------
     data
         A fitted or projected object.
     path
         A file whose name ends in ``.xlsx``, or else a folder, which is made if need be. Older results there
-        are replaced only by complete new ones, and other files in the folder are left alone.
+        are replaced only by complete new ones, and other files in the folder are left alone. Its tables that
+        no longer apply are removed. A workbook to which you have added a sheet counts as yours.
     overwrite
         Also replace a file that this function did not write. A saved MuData or AnnData is never replaced.
     key

@@ -1,4 +1,13 @@
-"""Plots of a fit. Each returns its axes or figure."""
+"""Plots of a fit. Each returns its axes or figure.
+
+The palette is Okabe and Ito's, which is safe for colour-blind readers. Set your own in
+``uns["modality_colors"] = {"mRNA": "#aa3377"}``, or in ``uns["<column>_colors"]`` as scanpy does. Past 64
+categories there is no legend, and above 5,000 samples the points of a PDF or SVG become one image. A new
+figure is shown unless ``scanpy.settings.autoshow`` is off.
+
+Characters that the font lacks come from the usual fonts of Linux, macOS and Windows. List any other in
+matplotlib's ``rcParams["font.family"]``.
+"""
 
 from ._associations import associations
 from ._convergence import convergence

@@ -32,7 +32,7 @@ def stability(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes:
-    """Draw the table that ``tl.stability`` model, as percentages of the refits.
+    """Draw the table that ``tl.stability`` stored, as percentages of the refits.
 
     The first two rows say how often a factor returns, and how often with exactly its modalities. The others
     say how often it returns active in each modality. A number in brackets is for a modality from which the

@@ -110,6 +110,15 @@ def associate(
 
     ``uns[key]["associations"]``
         It replaces that of an earlier call.
+
+    Notes
+    -----
+    - A column is not tested if it is constant, has under four samples or subjects, or puts most samples in a
+      group of their own. The intervals are not corrected for the number of tests.
+    - If only those with the event have a time, the others get theirs from a column such as
+      ``days_to_last_follow_up``. Events under ``cens`` or ``censor`` are coded both ways, and are refused.
+    - If the scores order the events perfectly, the effect is infinite, and the likelihood ratio gives the
+      p-value. A survival outcome that varies within subjects gets a robust score test over the subjects.
     """
     model = _model.read(data, key)
     adjust = _study.as_names("adjust", () if adjust is None else adjust)

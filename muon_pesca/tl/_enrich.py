@@ -34,7 +34,9 @@ def enrich(
     """Test whether the genes of a set follow a factor more than the modality's other fitted genes do.
 
     Each gene counts by its correlation with the factor: the signed root of ``explained`` in
-    ``get.top_features``. A set's mean is compared with those of random sets of the same size.
+    ``get.top_features``. A set's mean is compared with those of random sets of the same size. The background
+    is the fitted genes, which may be only the highly variable ones. It is an error if under 5% of the names
+    match.
 
     Parameters
     ----------

@@ -138,7 +138,7 @@ def fit(
         the axes; ``varm["pesca_inclusion"]`` has each one's probability of being real. ``"normal"`` is
         quicker and predicts as well, but its factors blend, and fewer return in another cohort.
     init
-        How the scores start.
+        How the scores start. Another start can give other factors, above all among the weak ones.
     max_iter, tol
         By default, the most passes after the groups were chosen (200), and the least fall of the objective
         in one pass, per observed entry (1e-4, or 1e-3 where the search saw only a pilot of the data). With
@@ -168,6 +168,24 @@ def fit(
         ``objective``, ``converged``, ``saturated`` and ``params``.
 
     Further slots that start with ``pesca_`` hold what prediction and projection need.
+
+    Notes
+    -----
+    - The order of samples, features and modalities affects the result only by rounding. A sample without any
+      value gets scores of 0 and a warning. A view becomes an object of its own, and its parent is unchanged.
+      ``MuData(axis=1)``, a nested MuData and, on a backed object, ``copy=True`` are refused.
+    - Infinite values, text that spells no number and R's integer NA are errors. Entries that a boolean
+      ``layers["imputed"]`` marks are missing, and so are those with 0 or NaN in a layer of trials.
+    - ``assay="auto"`` takes the assay in a modality's ``uns["assay"]`` if the values are still raw, and else
+      judges up to 400 samples and 1,000 features. It gives way to a ``likelihoods``, ``n_trials``,
+      ``size_factors`` or ``dispersion`` that does not suit the assay. It counts a few negative intensities as
+      not detected, whereas a named assay refuses them.
+    - Totals are over all features, masked ones included. Size factors that you give are on the scale of the
+      counts, not logarithms. An array follows ``obs_names`` or the modality's rows, whichever has its length.
+    - Without an assay, write a value below a ``detection_limit`` as NaN. A NaN in a column of limits means no
+      limit, and an observed value below its limit is an error. With ``assay="intensity"`` a fixed limit is in
+      raw units, and needs ``size_factors=False``.
+    - The factors of a given ``structure`` are sorted by strength, so their order can differ from the table's.
 
     Examples
     --------

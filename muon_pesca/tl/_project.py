@@ -68,6 +68,14 @@ def project(
         The reference's tables and a copy of its model, so that ``get.predict`` works on the query alone.
         A fit of the query's own moves to the key ``"pesca_own"``.
 
+    Notes
+    -----
+    - A sample is unlike the reference beyond twice the reference's farthest, in squared distance or in noise,
+      if that also has a chance under 1e-6 or is six times the usual noise.
+    - A numeric covariate that is 10 standard deviations off is refused. Features' names may not repeat.
+    - ``method="paper"`` and ``penalty=None`` hold totals fixed. Pass the query's totals to do the same.
+    - :func:`stability` and ``io.write_mofa`` need the reference itself.
+
     Examples
     --------
     >>> mdata = pesca.datasets.simulate()

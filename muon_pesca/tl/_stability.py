@@ -29,7 +29,9 @@ def stability(
     """Repeat the fit on subsamples, and count how often each factor and each of its groups returns.
 
     Each refit has the stored arguments, likelihoods, features and preparation, and a seed of its own. Its
-    factors are matched one to one to the stored ones by the correlation of their scores.
+    factors are matched one to one to the stored ones by the correlation of their scores. Subsamples keep the
+    share of each pattern of missing modalities. They overlap, so the result is not the chance that a factor
+    replicates in a new cohort. With a fixed ``structure``, the factors are tested and not their modalities.
 
     Parameters
     ----------

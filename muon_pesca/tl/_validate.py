@@ -42,7 +42,10 @@ def validate(
 
     The query may have other features, fewer modalities and other means. Of a larger one, 4,000 samples
     are tested. Afterwards ``get.predictability(query)`` describes the query, beside the reference.
-    Samples that the reference has, or whose subjects it has, are projected but left out of every score.
+    Samples that the reference has, or whose subjects it has, are projected but left out of every score. So
+    are cells of its donors, where the outcome is a donor's trait. If nobody is left, that is an error. The
+    query's subjects come from the reference's column, or are found as in a fit; if the reference had subjects
+    and the query shows none, that is an error too.
 
     Each outcome that :func:`outcome` learnt in the reference is scored, if the query has its columns: by the
     full model and by the markers. That goes to ``uns[key]["query_outcomes"]``, for ``pl.outcome``.

@@ -174,10 +174,10 @@ def _of_outcomes(outcomes: list[Record]) -> Iterator[str]:
     if outcomes:
         yield (
             "Each outcome was predicted from the factors and all features, by a calibrated blend of a ridge "
-            "regression and forward stagewise regressions. Each feature entered winsorised. A panel of "
-            "markers was chosen by forward stagewise regression. Tuning, the choice "
-            "of markers and the calibration were repeated in each fold of the cross-validation. The factors "
-            "were fitted once, without the outcome."
+            "regression and forward stagewise regressions. The features were compressed by an inverse "
+            "hyperbolic sine, standardised and winsorised. A panel of markers was chosen by forward "
+            "stagewise regression. Tuning, the choice of markers and the calibration were repeated in each "
+            "fold of the cross-validation. The factors were fitted once, without the outcome."
         )
     for outcome in outcomes:
         source = (

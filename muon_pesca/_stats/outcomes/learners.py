@@ -210,7 +210,7 @@ def _largest(values: Array, n: int) -> Index:
 def _path(
     columns: Array, fixed: Fixed, targets: Array, sizes: Sequence[int], ridge: float
 ) -> tuple[Index, Array]:
-    """Follow the elastic net's path in small steps, each on the column that best predicts what is left.
+    """Forward stagewise regression: small steps, each on the column that best predicts what is left.
 
     All targets share their columns. Returns the chosen ones in order, and their weights at each of the
     ``sizes`` and then refitted: models x (the columns to adjust for, and the chosen ones) x targets.
