@@ -185,7 +185,11 @@ def _unlike(reference: Model, query: Model, report: SampleReport) -> Mask:
     if reference.subtypes is not None:
         (ours, freedom), (theirs, _) = (_subtypes.distances(reference, model) for model in models)
         unlike |= beyond(ours, theirs, chdtri(max(freedom, 1), _CHANCE))
+    # New subjects fit some modality worse than the reference's did, so it takes half of a sample's
+    # modalities.
+    noisy = np.zeros(query.coverage.shape, bool)
     for (figure, name), ours in report.items():
         if figure in ("noise", "misfit") and query.describes_samples:
-            unlike |= beyond(ours, reference.by_sample("noise")[:, reference[name].position], _LEAST_NOISE)
-    return unlike
+            position = reference[name].position
+            noisy[:, position] |= beyond(ours, reference.by_sample("noise")[:, position], _LEAST_NOISE)
+    return unlike | (2 * noisy.sum(axis=1) >= np.maximum((query.coverage > 0).sum(axis=1), 1))

@@ -8,6 +8,7 @@ from anndata import AnnData
 from scipy import sparse
 from studies import fitted, join, quietly
 
+from benchmarks import simulations
 from muon_pesca import get, io, pl, tl
 from muon_pesca._cli import main
 
@@ -263,3 +264,17 @@ def test_scaling_shows_even_after_subsetting_the_features(reference):
     data["a"].X = (data["a"].X - data["a"].X.mean(axis=0)) / data["a"].X.std(axis=0)
     with pytest.raises(ValueError, match="'a' has changed since the fit"):
         tl.outcome(data, "ill")
+
+
+def test_one_noisy_modality_among_several_leaves_a_samples_prediction():
+    rng = np.random.default_rng(0)
+    score = rng.normal(size=(100, 1))
+    tables = {name: score @ rng.normal(size=(1, 30)) + rng.normal(size=(100, 30)) for name in "abcd"}
+    tables["d"][-1] += rng.normal(0, 6, 30)
+    data = simulations.study({"level": score[:, 0]}, **tables)
+    reference, query = data[:80].copy(), data[80:].copy()
+    tl.fit(reference)
+    tl.outcome(reference, "level")
+    tl.project(query, reference)
+    predicted = get.outcome(query, "level")["prediction"]
+    assert predicted.iloc[-1] == pytest.approx(score[-1, 0], abs=0.5) and abs(score[-1, 0]) > 1
