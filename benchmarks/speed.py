@@ -28,7 +28,8 @@ CELLS = ["TEA-seq", "SNARE-seq", 10_000, 100_000]
 
 
 def cll(method):
-    """The peer gets z-scored features, as we take them."""
+    """The peer gets z-scored features, as we take them. Neither method's imports are timed."""
+    pesca.tl.fit(pesca.datasets.simulate(n_samples=30, n_features=(20, 20, 20)), progress=False)
     data = studies.scaled_cll() if method.startswith("mofa") else pesca.datasets.cll()
     model, cost = timed_fit(data, method, **({"scale": True} if method == "paper" else {}))
     return {
