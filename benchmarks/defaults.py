@@ -92,6 +92,15 @@ STUDIES = {
 }
 
 
+_COLUMNS = {
+    "predictability, plain": ("r2, default", "mean"),
+    "full": ("r2, full", "mean"),
+    "largest difference": ("gap", "max"),
+    "reliable factors, full": ("reliable, full", "mean"),
+    "found": ("matched", "mean"),
+}
+
+
 def drawn(table, seed):
     for axis, most in enumerate((_MOST_SAMPLES, _MOST_FEATURES)):
         table = table.sample(most, axis=axis, random_state=seed) if table.shape[axis] > most else table
@@ -125,9 +134,13 @@ def main():
     options = runner.parser(__doc__, repeats=1, parts=tuple(STUDIES)).parse_args()
     jobs = [(measure, study, seed) for study in options.parts for seed in runner.seeds(options)]
     rows = sum(runner.run(runner.quietly, jobs, options, fresh=False), [])
-    report = runner.Report("defaults", rows, options)
+    show(runner.Report("defaults", rows, options))
+
+
+def show(report):
     runs, fits = report.runs, report.runs.drop_duplicates(["study", "seed"])
     gaps = (runs["r2, default"] - runs["r2, full"]).abs()
+    report.show(runs.assign(gap=gaps).groupby("study", sort=False).agg(**_COLUMNS))
     report.figure("largest difference in a modality's predictability", gaps.max(), "<=", 0.03)
     report.figure("reliable factors of the full calls", n_reliable := fits["reliable, full"].sum())
     report.figure("those that the plain calls find", fits["matched"].sum(), ">=", n_reliable)
