@@ -96,7 +96,8 @@ def test_wrong_arguments_are_named(fit, arguments, error, message):
 def test_tables_are_copies(fit, name):
     before = READERS[name](fit.data).copy()
     table = READERS[name](fit.data)
-    table.iloc[0, -1] = not table.iloc[0, -1] if name == "structure" else 99.0
+    column = table.select_dtypes(bool if name == "structure" else float).columns[-1]
+    table.loc[table.index[0], column] = not table[column].iloc[0] if name == "structure" else 99.0
     table.index.name = table.columns.name = "changed"
     assert_frame_equal(READERS[name](fit.data), before)
 
