@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from muon_pesca import datasets, tl
 from muon_pesca._compat import quiet_mudata
+from muon_pesca._stats.outcomes import folds, models
 
 matplotlib.use("Agg")
 # The studies are small, so further threads would only spin. Tests of threads raise the limit themselves.
@@ -54,3 +55,11 @@ def fitted_cll(fitted_cll_original):
     """A copy of the CLL study after ``tl.fit(scale=True)``."""
     with quiet_mudata():
         return fitted_cll_original.copy()
+
+
+@pytest.fixture(scope="module")
+def few_folds():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(folds, "_FOLDS", 4)
+        patch.setattr(models, "_DRAWS", 5)
+        yield

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._model import Model
 from .._objects import Data
-from .._study.columns import ID, SUBJECT, all_columns, heading
+from .._study.columns import SUBJECT_HEADING, all_columns, heading
 
 #: These are matched against a column's heading.
 _PERSONAL = re.compile(
@@ -18,7 +18,7 @@ _PERSONAL = re.compile(
     r"|\b(address|street|zip( ?code)?|post(al)? ?code|e ?mail|(tele)?phone|fax)\b"
     r"|^(mobile|tel)( no| number)?$"
 )
-_SUBJECT = re.compile(rf"(?!.*\b(per|n|of|is|in|out|age|sex|type|group)\b)(.* )?({SUBJECT}){ID}|id")
+_SUBJECT = re.compile(f"{SUBJECT_HEADING}|id")
 _CONTACT = re.compile(r"[^@\s]+@[^@\s]+\.[A-Za-z]{2,}|\+\d[\d ()-]{8,}|\(?\d{3}\)?[ -]\d{2,3}[ -]\d{4}")
 # A column names people if it tells this share of them apart, and so many at least. Namesakes are rare.
 _MOST_APART, _FEWEST_PEOPLE = 0.8, 5

@@ -26,6 +26,8 @@ SUBJECT = (
     r"subj(ect)?|patient|participant|donor|individual|indiv|person|volunteer|proband|infant|child|baby|woman"
     r"|animal|mouse|rat|pig|cow|dog|monkey|macaque|cell ?line|u?subjid|pid|(pt|pat|case|host|ind) ?id"
 )
+#: The whole heading of a column of subjects.
+SUBJECT_HEADING = rf"(?!.*\b(per|n|of|is|in|out|age|sex|type|group)\b)(.* )?({SUBJECT}){ID}"
 TECHNICAL = (
     r"batch|plate|plex|(seq|ms)?run|lane|flow ?cell|chip|slide|sentrix|pool|kit|lot|site|cent(er|re)|hospital"
     r"|clinic|lab|laboratory|institution|institute|operator|technician|instrument|machine|sequencer|scanner"

@@ -11,13 +11,13 @@ from .._core.arrays import Index
 from .._messages import decide, option, some
 from .._model import Designs
 from .._text import in_natural_order, label
-from .columns import BATCH, ID, SUBJECT, all_columns, heading, is_whole, respelt
+from .columns import BATCH, ID, SUBJECT_HEADING, all_columns, heading, is_whole, respelt
 from .containers import obs_column
 from .covariates import decode_covariates
 from .likeness import MOST_SAMPLES, Likeness
 from .study import Study
 
-_SUBJECT = re.compile(rf"(?!.*\b(per|n|of|is|in|out|age|sex|type|group)\b)(.* )?({SUBJECT}){ID}")
+_SUBJECT = re.compile(SUBJECT_HEADING)
 _SPECIMEN = re.compile(rf"(bio ?)?(sample|specimen|library|replicate|orig ident){ID}")
 # Samples that share one of these are alike too, but are not repeats.
 _TRAIT = re.compile(

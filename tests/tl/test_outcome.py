@@ -13,18 +13,13 @@ from studies import fitted, join
 
 from benchmarks.simulations import study
 from muon_pesca import get, pl, tl
-from muon_pesca._stats.outcomes import folds, learning, models
+from muon_pesca._stats.outcomes import learning
 
 LOADINGS = np.random.default_rng(0).normal(size=(2, 2, 20))
 KINDS = {"ill": None, "level": None, "death/any": ("days", "died")}
 
 
-@pytest.fixture(scope="module", autouse=True)
-def few_folds():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(folds, "_FOLDS", 4)
-        patch.setattr(models, "_DRAWS", 5)
-        yield
+pytestmark = pytest.mark.usefixtures("few_folds")
 
 
 def cohort(seed, n=100):

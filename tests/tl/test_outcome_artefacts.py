@@ -10,7 +10,6 @@ from studies import fitted
 
 from benchmarks.outcome_artefacts import ARTEFACTS
 from muon_pesca import _model, _study, get, tl
-from muon_pesca._stats.outcomes import folds, models
 from muon_pesca._study.technical import batch_columns
 
 ILL = np.arange(80) % 2 == 0
@@ -24,12 +23,7 @@ DEPTHS = [
 ]
 
 
-@pytest.fixture(scope="module", autouse=True)
-def few_folds():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(folds, "_FOLDS", 4)
-        patch.setattr(models, "_DRAWS", 5)
-        yield
+pytestmark = pytest.mark.usefixtures("few_folds")
 
 
 def measured(artefact, effect=0.0):

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Index
+from ..arrays import Index
 from ..data.design import Design
 from ..variational.state import State
-from .moves.grow import WIDTH_EXPONENT
+from .moves.grow import factor_gains
 from .partial import CommonAxes, common_axes
 
 
@@ -25,20 +25,12 @@ def with_common_axes(
     if limit is None or len(structure) + len(axes.slopes) <= limit:
         return state, axes
     variances = np.diag(axes.covariance)
-    gains = _gains(state, np.column_stack([np.diag(gram) * variances for gram in grams]), design)
+    squares = np.column_stack([np.diag(gram) * variances for gram in grams])
+    n_rows, widths = design.measured.sum(axis=0), np.array([len(p.typical_weights) for p in state.posteriors])
+    gains = factor_gains(squares * n_rows / widths, widths, n_rows)
     gains += gains.max() * axes.versions.any(axis=0)
     kept = np.sort(np.argsort(-gains)[: limit - len(axes.slopes)])
     return _with_factors(state, kept), axes.take("factor", kept)
-
-
-def _gains(state: State, squares: Array, design: Design) -> Array:
-    """Weigh the factors as ``keep_strongest`` does.
-
-    ``squares`` are the groups' signal over the noise, per sample.
-    """
-    n_rows, widths = design.measured.sum(axis=0), np.array([len(p.typical_weights) for p in state.posteriors])
-    excess = squares * n_rows / widths
-    return (excess - np.log1p(excess)) @ (widths**WIDTH_EXPONENT / n_rows)
 
 
 def _with_factors(state: State, kept: Index) -> State:

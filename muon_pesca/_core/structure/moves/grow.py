@@ -12,7 +12,7 @@ from ..working_data import WorkingData
 _MOST_NEW_FACTORS = 10
 # A factor's gain per entry is weighted between every feature alike (1), which starves narrow modalities,
 # and every modality alike (0).
-WIDTH_EXPONENT = 0.6
+_WIDTH_EXPONENT = 0.6
 
 
 def grow(table: Candidates) -> Candidates:
@@ -39,9 +39,14 @@ def keep_strongest(table: Candidates) -> Candidates:
     if len(table.structure) <= table.limit:
         return table
     ratios = np.maximum(table.structure * table.ratios, 1)
-    weights = [working.width**WIDTH_EXPONENT / len(working.rows) for working in table.working]
-    gains = (ratios - 1 - np.log(ratios)) @ weights
+    widths, n_rows = np.array([(working.width, len(working.rows)) for working in table.working]).T
+    gains = factor_gains(ratios - 1, widths, n_rows)
     return table.subset(np.argsort(np.argsort(-gains)) < table.limit)
+
+
+def factor_gains(excess: Array, widths: Array, n_rows: Array) -> Array:
+    """Weigh the factors. ``excess`` is factors x modalities: each group's variance ratio, less 1."""
+    return (excess - np.log1p(excess)) @ (widths**_WIDTH_EXPONENT / n_rows)
 
 
 def joining(working: WorkingData, residual: Residual, scores: Array) -> Array:
