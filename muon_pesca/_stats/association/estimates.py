@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from ..._core.arrays import Array, Index
 from ..._core.data.design import Design
@@ -12,7 +13,7 @@ from ..._core.spectrum import basis_of, remainder
 from ..cox import RiskSets, cox_test
 from ..subjects import subject_means, variance_inflation, varies_within
 from .intervals import interval
-from .rank_tests import KRUSKAL, RankTest
+from .rank_tests import KRUSKAL, RankTest, ranks_of
 from .regression import Compared, dummies, rank_regression
 
 FEWEST_UNITS = 4
@@ -92,8 +93,6 @@ def against_column(
     samples: TestedSamples, test: RankTest, check_size: Callable[[int, int], None]
 ) -> Estimates:
     """``check_size`` is given the shape of the groups' dummies before they are made."""
-    from scipy import stats
-
     units = samples.as_subjects()
     if reason := obstacle(units.values, test, units.units):
         raise UntestableError(reason)
@@ -123,7 +122,7 @@ def against_column(
         contrasts = _contrasts(units.values, test, given)
         uneven = variance_inflation(samples.scores, samples.subjects, contrasts)
         degrees, inflation = contrasts.shape[1], inflation * uneven
-        pvalues = np.maximum(pvalues, stats.chi2.sf(stats.chi2.isf(pvalues, degrees) / uneven, degrees))
+        pvalues = np.maximum(pvalues, special.chdtrc(degrees, special.chdtri(degrees, pvalues) / uneven))
     if samples.smooth is not None and not _is_a_visit(samples.values, samples.smooth):
         smooth, chance = _pvalues_of_smooth(samples, test, samples.smooth)
         pvalues = np.maximum(pvalues, smooth)
@@ -133,9 +132,7 @@ def against_column(
 
 def _contrasts(values: Array, test: RankTest, given: Array) -> Array:
     """Return orthonormal columns for what a test compares, beyond a constant and the ``given`` columns."""
-    from scipy import stats
-
-    columns = dummies(values) if test is KRUSKAL else stats.rankdata(values)[:, None]
+    columns = dummies(values) if test is KRUSKAL else ranks_of(values)[:, None]
     return basis_of(remainder(columns, basis_of(np.column_stack([np.ones(len(values)), given]))))
 
 
@@ -145,10 +142,8 @@ def _allowing_for_removed(pvalues: Array, units: TestedSamples, test: RankTest) 
     They leave the shares f and g of the two sides' variances, in d of the n - 1 dimensions. So by chance the
     squared correlation is ``f g (n - 1) / d`` times what the test expects: twice, for arms within pairs.
     """
-    from scipy import stats
-
     design = basis_of(np.column_stack([np.ones(units.n), units.removed]))
-    ranks = stats.rankdata(units.scores, axis=0) - (units.n + 1) / 2
+    ranks = ranks_of(units.scores) - (units.n + 1) / 2
     f = np.sum(remainder(ranks, design) ** 2, axis=0) / np.maximum(np.sum(ranks**2, axis=0), 1)
     g = np.mean(np.sum(remainder(_contrasts(units.values, test, design[:, :0]), design) ** 2, axis=0))
     inflation = np.maximum(f * g * (units.n - 1) / max(units.n - design.shape[1], 1), 1)
@@ -168,14 +163,10 @@ def _pvalues_of_smooth(samples: TestedSamples, test: RankTest, design: Design) -
 
     Return also the share that one contrast explains by chance.
     """
-    from scipy import stats
-
     given = np.hstack([samples.others, samples.removed])
     units = design.independence(np.ones(len(design), dtype=bool))
     contrasts = _contrasts(samples.values, test, given)
-    ranks = remainder(
-        stats.rankdata(samples.scores, axis=0), basis_of(np.column_stack([np.ones(len(given)), given]))
-    )
+    ranks = remainder(ranks_of(samples.scores), basis_of(np.column_stack([np.ones(len(given)), given])))
     # Each contrast's squared correlation is 1 over its freedom, on average.
     split, n_contrasts = units.split(ranks), contrasts.shape[1]
     chance = sum(
@@ -183,18 +174,16 @@ def _pvalues_of_smooth(samples: TestedSamples, test: RankTest, design: Design) -
     )
     share = np.sum((contrasts.T @ ranks) ** 2, axis=0) / np.maximum(np.sum(ranks**2, axis=0), 1e-300)
     spare = np.maximum(n_contrasts / chance - n_contrasts, 0.1)
-    return stats.beta.sf(share, n_contrasts / 2, spare / 2), chance / n_contrasts
+    return special.betaincc(n_contrasts / 2, spare / 2, np.minimum(share, 1)), chance / n_contrasts
 
 
 def _rank_tests(units: TestedSamples, test: RankTest) -> tuple[Array, Array]:
-    from scipy import stats
-
     effects, pvalues = np.full((2, units.scores.shape[1]), np.nan)
     if (varying := np.ptp(units.scores, axis=0) > 0).any():
         scores = units.scores[:, varying]
-        effects[varying] = test.effects(stats.rankdata(scores, axis=0), units.values)
+        effects[varying] = test.effects(ranks_of(scores), units.values)
         # Where most scores are tied, the approximations fail for rare groups. So ties go by the rows' order.
-        pvalues[varying] = test.pvalues(stats.rankdata(scores, "ordinal", axis=0).astype(float), units.values)
+        pvalues[varying] = test.pvalues(ranks_of(scores, "first"), units.values)
     return effects, pvalues
 
 

@@ -6,6 +6,7 @@ are too small to show theirs.
 """
 
 import numpy as np
+from scipy import special
 
 from ..._core.arrays import Array, Index, indicators
 from ..._core.spectrum import basis_of
@@ -20,8 +21,6 @@ def interval(compared: Compared, effects: Array, inflation: Array) -> tuple[Arra
 
     ``inflation`` multiplies the variance that the test assumes. It is 0 where nothing is assumed.
     """
-    from scipy import stats
-
     test, scores, values, _, subjects = compared
     ranks, columns, given, roots = Ranked.of(compared)
     new, n = basis_of(columns), len(values)
@@ -54,9 +53,9 @@ def interval(compared: Compared, effects: Array, inflation: Array) -> tuple[Arra
     # Where all agree with an effect, their influences vanish, and say nothing of its error.
     assumed = assumed * np.maximum(inflation, 1 if test is KRUSKAL else effects**2)
     with np.errstate(divide="ignore", invalid="ignore"):
-        shown = stats.t.ppf(0.975, degrees) ** 2 * np.sum(influences**2, axis=0) / shape
+        shown = special.stdtrit(degrees, 0.975) ** 2 * np.sum(influences**2, axis=0) / shape
         freedom = np.where(inflation > 1, np.maximum(spare / inflation, 1), np.inf)
-        margins = np.sqrt(np.maximum(shown, stats.t.ppf(0.975, freedom) ** 2 * assumed))
+        margins = np.sqrt(np.maximum(shown, special.stdtrit(freedom, 0.975) ** 2 * assumed))
         if test is MANN_WHITNEY:
             return _wilson(effects, margins)
         # No correlation of ranks is nearer to 1 than that of one swap.

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from ..._core.arrays import Array, indicators
 
 # Up to so many samples, Spearman's test counts orders: all of them for 9 samples, and as many of more.
 _MOST_SAMPLES_COUNTED, _ORDERS = 12, math.factorial(9)
-# Beyond this, SciPy's exact distribution of Mann and Whitney's U is slow.
+# Beyond this, the exact distribution of Mann and Whitney's U is slow.
 _LARGEST_U_EXACT = 5000
 # From this size of the smaller group on, U is all but normal.
 _NORMAL_FROM = 26
@@ -24,27 +26,26 @@ class RankTest(NamedTuple):
     pvalues: Callable[[Array, Array], Array]
 
 
-def _spearman_effects(ranks: Array, values: Array) -> Array:
-    from scipy import stats
+def ranks_of(values: Array, ties: Literal["average", "first"] = "average") -> Array:
+    """Rank each column, and keep NaN. Importing scipy.stats would take longer than all tests of a report."""
+    return pd.DataFrame(values).rank(method=ties).to_numpy(copy=True).reshape(values.shape)
 
-    return np.corrcoef(stats.rankdata(values), ranks.T)[0, 1:]
+
+def _spearman_effects(ranks: Array, values: Array) -> Array:
+    return np.corrcoef(ranks_of(values), ranks.T)[0, 1:]
 
 
 def _spearman_pvalues(ranks: Array, values: Array) -> Array:
-    from scipy import stats
-
     n, approximate = len(ranks), _approximate_spearman(ranks, values)
     if n > _MOST_SAMPLES_COUNTED:
         return approximate
-    centred = stats.rankdata(values) - (n + 1) / 2
+    centred = ranks_of(values) - (n + 1) / 2
     null = _products_of_orders(tuple(np.sort(centred)))
     beyond = len(null) - np.searchsorted(null, np.abs(centred @ ranks))
     return np.where(beyond > 0, beyond / len(null), approximate)
 
 
 def _approximate_spearman(ranks: Array, values: Array) -> Array:
-    from scipy import special
-
     n = len(ranks)
     # The usual t approximation falls to 0 at a perfect correlation, which 2 of the n! orders reach. So from
     # |r| = 0.8 on, the unexplained share is led to the value at which it gives that chance.
@@ -77,19 +78,38 @@ def _rank_biserial(ranks: Array, groups: Array) -> Array:
 
 
 def _mann_whitney_pvalues(ranks: Array, groups: Array) -> Array:
-    from scipy import interpolate, stats
-
+    """The ranks have no ties."""
     few, many = sorted((ranks[groups == 0], ranks[groups == 1]), key=len)
-    m, n, normal = len(few), len(many), stats.mannwhitneyu(few, many, method="asymptotic")
+    m, n = len(few), len(many)
+    u = few.sum(axis=0) - m * (m + 1) / 2
+    u = np.minimum(u, m * n - u)
+    deviations = (u + 0.5 - m * n / 2) / np.sqrt(n * (m + n + 1))
     if m >= _NORMAL_FROM:
-        return normal.pvalue
-    # The ranks of a few among very many are like uniform values, and the density of their sum is a B-spline.
-    u = np.minimum(normal.statistic, m * n - normal.statistic)
-    below = interpolate.BSpline.basis_element(np.arange(m + 1) - m / 2).antiderivative()
-    pvalues = np.minimum(2 * below((u + 0.5 - m * n / 2) / np.sqrt(n * (m + n + 1))), 1)
-    if (exact := u <= _LARGEST_U_EXACT).any():
-        pvalues[exact] = stats.mannwhitneyu(few[:, exact], many[:, exact], method="exact").pvalue
-    return pvalues
+        return np.minimum(2 * special.ndtr(deviations * np.sqrt(12 / m)), 1)
+    below, exact = np.empty(len(u)), u <= _LARGEST_U_EXACT
+    if exact.any():
+        below[exact] = _cumulative_u(m, n, int(u[exact].max()))[u[exact].astype(np.intp)]
+    if not exact.all():
+        from scipy.interpolate import BSpline
+
+        # The ranks of a few among very many are like uniform values, whose sum has a B-spline as its density.
+        below[~exact] = BSpline.basis_element(np.arange(m + 1) - m / 2).antiderivative()(deviations[~exact])
+    return np.minimum(2 * below, 1)
+
+
+def _cumulative_u(m: int, n: int, largest: int) -> Array:
+    """Return the chance that U is at most 0, 1, ... ``largest``.
+
+    The orders that give U = k number the coefficient of q^k in the product of (1 - q^(n + i)) / (1 - q^i) for
+    i up to m. They are counted in Python's integers, because floats would cancel.
+    """
+    counts = np.zeros(largest + 1, dtype=object)
+    counts[0] = 1
+    for i in range(1, m + 1):
+        counts[n + i :] -= counts[: -(n + i)]
+        for start in range(i):
+            counts[start::i] = counts[start::i].cumsum()
+    return (counts.cumsum() / math.comb(m + n, m)).astype(float)
 
 
 def _kruskal_statistics(ranks: Array, groups: Array) -> tuple[Array, int]:
@@ -107,9 +127,8 @@ def _eta_squared(ranks: Array, groups: Array) -> Array:
 
 
 def _kruskal_pvalues(ranks: Array, groups: Array) -> Array:
-    from scipy import stats
-
-    return stats.chi2.sf(*_kruskal_statistics(ranks, groups))
+    statistics, degrees = _kruskal_statistics(ranks, groups)
+    return special.chdtrc(degrees, statistics)
 
 
 SPEARMAN = RankTest("spearman", _spearman_effects, _spearman_pvalues)

@@ -3,11 +3,12 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from ..._core.arrays import Array, Index, indicators
 from ..._core.spectrum import basis_of, remainder
 from ..subjects import mean_is_zero
-from .rank_tests import KRUSKAL, MANN_WHITNEY, RankTest
+from .rank_tests import KRUSKAL, MANN_WHITNEY, RankTest, ranks_of
 
 
 def dummies(codes: Array) -> Array:
@@ -39,17 +40,15 @@ class Ranked(NamedTuple):
 
     @classmethod
     def of(cls, compared: Compared) -> Self:
-        from scipy import stats
-
         test, scores, values, others, subjects = compared
         n = len(values)
         roots = np.ones((n, 1)) if subjects is None else np.bincount(subjects)[subjects, None] ** -0.5
         given = basis_of(roots * np.column_stack([np.ones(n), others]))
-        ranks = remainder(roots * (stats.rankdata(scores, axis=0) / n - 0.5), given)
+        ranks = remainder(roots * (ranks_of(scores) / n - 0.5), given)
         if test is KRUSKAL:
             columns = dummies(values)
         else:
-            columns = (values if test is MANN_WHITNEY else stats.rankdata(values) / n)[:, None]
+            columns = (values if test is MANN_WHITNEY else ranks_of(values) / n)[:, None]
         return cls(ranks, remainder(roots * columns, given), given, roots)
 
 
@@ -58,8 +57,6 @@ def rank_regression(compared: Compared) -> tuple[Array, Array]:
 
     Without ``others`` and ``subjects``, the effects are those of ``test``.
     """
-    from scipy import stats
-
     test, scores, values, _, subjects = compared
     n = len(values)
     ranks, columns, given, roots = Ranked.of(compared)
@@ -77,7 +74,7 @@ def rank_regression(compared: Compared) -> tuple[Array, Array]:
         slopes = columns[:, 0] @ ranks / np.sum(columns**2)
         effects = np.clip(2 * slopes, -1, 1) if test is MANN_WHITNEY else np.sign(slopes) * np.sqrt(share)
     if subjects is None:
-        pvalues = stats.beta.cdf(1 - share, spare / 2, tested / 2)
+        pvalues = special.betainc(spare / 2, tested / 2, 1 - share)
         # No order of the ranks is rarer than a given one or its reverse.
         return effects, np.maximum(pvalues, 2 * np.prod(1 / np.arange(1.0, n + 1)))
     return effects, _pvalues_by_subject(ranks, columns[:, columns.any(axis=0)], given * roots, subjects)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.arrays import TINY, Array, Mask, single, strips
+from ..association.rank_tests import ranks_of
 from .kinds import Target
 
 # Squared correlations. The second is that of two yes-or-no columns that agree in 19 of 20 samples.
@@ -20,8 +21,6 @@ def copies_of(target: Target, values: Array) -> Mask:
 
 
 def _copies(target: Target, values: Array) -> Mask:
-    from scipy.stats import rankdata
-
     seen = ~np.isnan(values)
     lowest, highest = (np.sum(values == end.reduce(values, axis=0), axis=0) for end in (np.fmin, np.fmax))
     counts = seen.sum(axis=0)
@@ -34,10 +33,10 @@ def _copies(target: Target, values: Array) -> Mask:
     else:
         closest = squares.max(axis=0)
         # A logarithm or the like keeps the order. Only a column that is close already can have it.
-        ranks = rankdata(target.values, axis=0)
+        ranks = ranks_of(target.values)
         near = _squared_correlations(ranks, values).max(axis=0) > 0.1
         if near.any():
-            ranked = rankdata(values[:, near], axis=0, nan_policy="omit")
+            ranked = ranks_of(values[:, near])
             closest[near] = np.maximum(closest[near], _squared_correlations(ranks, ranked).max(axis=0))
     enough = (counts >= _FEWEST_SAMPLES) & ~(binary & (np.minimum(lowest, highest) < _FEWEST_ON_A_SIDE))
     return enough & (closest >= np.where(binary, _BINARY_COPY, _COPY))
