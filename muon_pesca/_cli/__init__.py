@@ -1,5 +1,7 @@
 """The `pesca` command."""
 
+import atexit
+import gc
 from collections.abc import Sequence
 
 from . import commands
@@ -8,10 +10,16 @@ from .options import parser
 from .outputs import check_outputs
 
 _INTERRUPTED = 130
+_YOUNG_OBJECTS = 20_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    if argv is None:
+        # The process is ours. The collector would walk through all imported libraries, often and on exit.
+        gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
     arguments = parser().parse_args(argv)
     try:
         with plain_messages():

@@ -41,7 +41,8 @@ def label_columns(
 ) -> dict[str, str | None]:
     """Return ``labels`` for the modalities that have this column, and None for the rest. One must have it."""
     columns = {
-        name: labels if labels in feature_annotations(data, model, name) else None for name in modalities
+        name: labels if labels is not None and labels in feature_annotations(data, model, name) else None
+        for name in modalities
     }
     if labels is not None and not any(columns.values()):
         feature_labels(data, model, modalities[0], labels)

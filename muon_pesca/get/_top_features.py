@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _model
+from .._core.arrays import Array, Index
 from .._messages import quote, some, unknown, warn
 from .._model import Model
 from .._model.feature_shares import feature_shares
@@ -116,6 +117,11 @@ def _ranked(
     if (inclusion := model[modality].inclusion) is not None:
         table["probability"] = inclusion.iloc[:, position].to_numpy()
     table["fitted"] = np.isin(np.arange(len(table)), model[modality].features[model[modality].varying])
-    # Ties go by name, so that the order of the features has no say.
-    criteria = [loadings.index.to_numpy(dtype=str), -np.abs(values)]
-    return table.take(np.lexsort([*criteria, -shares] if rank_by == "explained" else criteria))
+    return table.take(
+        best_first(loadings.index, values, shares if rank_by == "explained" else np.abs(values))
+    )
+
+
+def best_first(names: pd.Index, loadings: Array, merits: Array) -> Index:
+    """Order features by merit. Ties go by the loading and then by name, and never by the features' order."""
+    return np.lexsort([names.to_numpy(dtype=str), -np.abs(loadings), -merits])

@@ -5,11 +5,13 @@ import pandas as pd
 
 from ... import get
 from ..._model import Model
+from ..._model.feature_shares import feature_shares
 from ..._objects import Data
 from ...get._evidence import verdicts
 from ...get._labels import Labels, short_labels
 from ...get._lead import main_factors
 from ...get._thresholds import SIGNIFICANT
+from ...get._top_features import best_first
 from ..association_tests import AssociationTests
 from .associations import Record, picture
 
@@ -47,6 +49,7 @@ def describe(
         return picture(data, model, tests, column, factor)
 
     described = [name for name in table.index if name in main or name in associations or name in replicated]
+    features = _features(model, shares.loc[described], labels)
     minor = get.variance_explained(data, key=key).drop(index=described)
     return {
         "any_reliable": "reliable" in table and table["reliable"].any(),
@@ -64,7 +67,7 @@ def describe(
                 "shares": shares.loc[name].dropna().to_dict(),
                 "cohorts": {cohort: part.loc[name].dropna().to_dict() for cohort, part in by_cohort.items()},
                 "evidence": [row for row in evidence if row["factor"] == name],
-                "features": _features(data, key, name, shares.loc[name], labels),
+                "features": features[name],
                 "associations": [row for _, row in associations.get(name, [])],
                 "picture": clearest_picture(name),
             }
@@ -83,16 +86,27 @@ def _evidence(data: Data, model: Model) -> list[Record]:
     return get.sharing(data, key=model.key).dropna(subset=["agreement", "padj"]).to_dict("records")
 
 
-def _features(
-    data: Data, key: str, factor: str, shares: pd.Series, labels: Labels
-) -> dict[str, list[Record]]:
-    by_modality = {}
-    for name in shares.dropna().nlargest(_N_MODALITIES).index:
-        top = get.top_features(data, name, factor=factor, n=_N_FEATURES, key=key)
-        top = top.assign(modality=name, feature=top.index.astype(str)).reset_index(drop=True)
-        top["correlation"] = np.sign(top["loading"]) * np.sqrt(top["explained"])
-        by_modality[name] = top.assign(name=short_labels(top, labels)).to_dict("records")
-    return by_modality
+def _features(model: Model, shares: pd.DataFrame, labels: Labels) -> dict[str, dict[str, list[Record]]]:
+    """Return the rows of ``get.top_features``, by factor and for the modalities that it explains best."""
+    by_factor: dict[str, dict[str, list[Record]]] = {
+        factor: {name: [] for name in row.dropna().nlargest(_N_MODALITIES).index}
+        for factor, row in shares.iterrows()
+    }
+    for name in model.modalities:
+        loadings, explained = model[name].loadings, feature_shares(model, name)
+        its_labels = {name: labels[name]} if name in labels else {}
+        for factor in (factor for factor, modalities in by_factor.items() if name in modalities):
+            values, merits = loadings[factor].to_numpy(), explained[:, model.factor_position(factor)]
+            rows = best_first(loadings.index, values, merits)[: min(_N_FEATURES, np.count_nonzero(values))]
+            top = pd.DataFrame({"modality": name, "feature": loadings.index[rows].astype(str)})
+            correlations = np.sign(values[rows]) * np.sqrt(merits[rows])
+            by_factor[factor][name] = [
+                {"feature": feature, "name": shown, "correlation": r}
+                for feature, shown, r in zip(
+                    top["feature"], short_labels(top, its_labels), correlations, strict=True
+                )
+            ]
+    return by_factor
 
 
 def _pathways(model: Model, described: list[str]) -> Record | None:
