@@ -13,20 +13,23 @@ from .evidence.gather import Gathered, agreements, gather
 from .evidence.reliability import reliability
 from .evidence.verdict import verdicts
 from .likelihoods import LIKELIHOODS
+from .likelihoods.count_noise import log_ratios
 from .parts import spread
 from .prediction.across import CrossPredictor, completed_scores, weighed_mismatches
 from .prediction.projection import Placement, SampleDesign, place
 from .prediction.variance import shares, term_squares
 from .priors.coefficients import Fixed
 from .priors.score_model import ScoreModel
-from .problem import MANY_ENTRIES, Problem
+from .problem import Problem
 from .result import Evidence, ModalityResult, Parameters, Result
 from .structure.search import SearchRecord
 from .structure.sharing import with_common_axes
+from .threads import side_by_side
 from .variational.passes import Passes, Settled
 from .variational.state import Posterior, SampleState, State
 
-_MOST_CALIBRATIONS = 8
+# From this many entries on, the passes leave many samples so near their optimum that one more step will do.
+_LARGE = 2_000_000
 
 
 def conclude(
@@ -51,10 +54,13 @@ def conclude(
     ]
 
     pilot_design = design[pilot.samples]
-    gathered = Gathered.none()
-    if len(names) > 1:
-        shifted = [with_offsets(posterior, posterior.calibration) for posterior in posteriors]
-        gathered = gather(pilot, pilot_design, shifted, baselines, in_pilot, structure)
+    shifted = [with_offsets(posterior, posterior.calibration) for posterior in posteriors]
+    gathered, reliabilities = side_by_side(
+        lambda: gather(pilot, pilot_design, shifted, baselines, in_pilot, structure),
+        lambda: reliability(
+            pilot, pilot_design, posteriors, in_pilot, structure, axes.slopes, len(problem.samples)
+        ),
+    )
     fitted_scores = in_pilot.scores * pilot_design.informed(structure)
     active = np.vstack([structure, (axes.slopes != 0) @ structure])
     linear = np.array([modality.likelihood.identity_link for modality in problem.modalities])
@@ -63,9 +69,6 @@ def conclude(
     )
     tested = np.vstack([np.full(structure.shape, np.nan), axes.pvalues])
     agreement = agreement._replace(pvalue=np.fmin(agreement.pvalue, tested))
-    reliabilities = reliability(
-        pilot, pilot_design, posteriors, in_pilot, structure, axes.slopes, len(problem.samples)
-    )
     compared = np.arange(len(samples)) if pilot.whole else pilot.samples
     split = splitting(posteriors, passes.design, samples.scores, compared)
 
@@ -83,7 +86,7 @@ def conclude(
 
     coverage = np.column_stack([modality.coverage[rows] for modality in problem.modalities])
     swept = SampleDesign(passes.design.coded, coverage, passes.design.cohorts, passes.design.positions)
-    large = not pilot.whole or (problem.n_entries >= MANY_ENTRIES and passes.many_samples)
+    large = not pilot.whole or (problem.n_entries >= _LARGE and passes.many_samples)
     placed = place(passes.sweep, by_name, score_model, predictors, samples, swept, baselines, large=large)
     report = {name: spread(values, rows, len(design)) for name, values in placed.report.items()}
     for name, left_out in gathered.mismatch.items():
@@ -152,19 +155,11 @@ def _moved_by(
 def _calibrated(pilot: Pilot, number: int, posterior: Posterior, samples: SampleState) -> Posterior:
     """Find what to add to the offsets so that, in the pilot, predictions add up to the features' totals."""
     block, features, shifts = pilot.blocks[number], pilot.features[number], np.zeros(posterior.means.shape[1])
-    theta = posterior.take("feature", features).theta(block, samples, number).means()
-    for _ in range(_MOST_CALIBRATIONS):
-        _, totals = posterior.noise.calibration(block, theta, shifts[features], posterior.free_size)
-        step = _log_ratios(totals)
-        shifts[features] += step
-        if np.abs(step).max() < 0.01:
-            break
+    narrow = posterior.take("feature", features)
+    shifts[features] = narrow.noise.calibrated(
+        block, lambda rows: narrow.theta(block[rows], samples, number).means(), posterior.free_size
+    )
     return replace(posterior, calibration=shifts)
-
-
-def _log_ratios(totals: Array) -> Array:
-    observed, predicted = totals
-    return np.log((observed + 0.5) / (predicted + 0.5))
 
 
 def _by_cohort(
@@ -200,7 +195,7 @@ def _modality_result(
     modality, design, samples = problem.modalities[number], problem.design, placed.samples
     sums, weights = placed.measures.deviances[number], posterior.noise.importance()
     n_factors = samples.scores.shape[1]
-    calibration = posterior.calibration + _log_ratios(placed.measures.totals[number])
+    calibration = posterior.calibration + log_ratios(*placed.measures.totals[number])
     loadings = posterior.loadings.widened("factor", posterior.active, n_factors - len(slopes))
     effects = design.recoding @ np.where(design.within(number).kept[:, None], posterior.effects(), 0)
     parameters = Parameters(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .conclude import conclude
+from .data.blocks import Block
 from .data.corrections import with_corrections
 from .data.pilot import Pilot, draw_pilot, with_unusual
 from .data.sweep import InMemory, Streamed
@@ -14,6 +15,8 @@ from .priors import LOADING_PRIORS
 from .problem import Problem, Progress, Settings
 from .result import Result
 from .structure.search import Search, SearchRecord
+from .threads import in_parallel, threads
+from .tiles import tiles
 from .variational.passes import Passes, Settled
 from .variational.start import first_state, on_all_data, on_pilot
 from .variational.state import State
@@ -35,7 +38,9 @@ def fit(problem: Problem, settings: Settings, progress: Progress) -> Result:
     if holds_all_data(settings):
         result = with_evidence(paper_result(problem, settings, progress), problem, settings.seed, progress)
     else:
-        result = _refined(problem.for_its_size(), settings, progress)
+        n_features = sum(len(modality.mean) for modality in problem.modalities)
+        with threads(len(tiles(len(problem.samples), n_features)) > 1):
+            result = _refined(problem.for_its_size(), settings, progress)
     return result.arranged()
 
 
@@ -70,17 +75,19 @@ def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result
 
 def _algorithm_1(problem: Problem, pilot: Pilot, settings: Settings, progress: Progress) -> Selected:
     """Fit P-ESCA to the pilot, for the search to start from."""
-    blocks = [
-        modality.likelihood.for_start(block, modality, quick_dispersion)
-        for block, modality in zip(pilot.blocks, pilot.modalities, strict=True)
-    ]
+
+    def for_start(number: int) -> Block:
+        modality = pilot.modalities[number]
+        return modality.likelihood.for_start(pilot.blocks[number], modality, quick_dispersion)
+
+    blocks = list(in_parallel(for_start, range(len(pilot.blocks))))
     design = np.column_stack([np.ones(len(pilot.samples)), problem.design.coded[pilot.samples]])
     strengths = [modality.penalty_strength for modality in pilot.modalities]
     return start_fit(blocks, design, settings, strengths, progress)
 
 
 def _search_on(problem: Problem, pilot: Pilot, limit: int | None, progress: Progress) -> Search:
-    sweep = InMemory(pilot.blocks, len(pilot.samples), problem.source.for_each)
+    sweep = InMemory(pilot.blocks, len(pilot.samples))
     priors = [LOADING_PRIORS[modality.loading_prior] for modality in pilot.modalities]
     return Search(pilot.blocks, Passes(sweep, problem.design[pilot.samples], progress), limit, priors)
 

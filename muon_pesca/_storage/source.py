@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
@@ -12,7 +12,6 @@ from .._core.arrays import Index, Mask
 from .._core.data.source import (
     Chunk,
     ChunkFunction,
-    Collect,
     Gathering,
     ModalityRows,
     PerSample,
@@ -21,14 +20,13 @@ from .._core.data.source import (
     gathered,
     rows_of,
 )
+from .._core.threads import threads
 from . import lazy, plan
 from .matrix import Matrix
-from .threads import for_each
 
 logger = logging.getLogger("muon_pesca")
 
-# Each thread holds a span and the core's work on one chunk, so their number bounds the memory of a pass.
-_MOST_THREADS = 8
+# Of the spans that are under way at once.
 _PASS_BYTES = 2**29
 # A matrix that is stored in another order than the largest one is held in memory up to this size.
 _LOAD_BYTES = 2**30
@@ -77,15 +75,13 @@ class ChunkedSource:
         if (client := self._client()) is not None:
             return self._sweep_on_cluster(client, function, given, shared)
         span_bytes = max(map(len, self._spans)) * plan.row_bytes(self._matrices)
-        return gathered(
-            lambda span, rows: _run(function, self._chunk_rows, rows, self.take(span), shared),
-            self._spans,
-            given,
-            partial(for_each, max_threads=int(np.clip(_PASS_BYTES / span_bytes, 2, _MOST_THREADS))),
-        )
-
-    def for_each(self, work: Callable[[Any], Any], items: Sequence[Any], collect: Collect) -> None:
-        for_each(work, items, collect, max_threads=_MOST_THREADS)
+        with threads(len(self._spans) > 1):
+            return gathered(
+                lambda span, rows: _run(function, self._chunk_rows, rows, self.take(span), shared),
+                self._spans,
+                given,
+                max(int(_PASS_BYTES / span_bytes), 2),
+            )
 
     @property
     def _matrices(self) -> list[Matrix]:

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from studies import N_TRIALS, fitted, join, modalities
 
 from benchmarks.simulations import study
-from muon_pesca._core.data import sweep
+from muon_pesca._core import tiles
 from muon_pesca._core.data.blocks import Block
 from muon_pesca._core.data.design import Covariate, Design
 from muon_pesca._core.data.sweep import InMemory
@@ -202,7 +202,7 @@ def test_the_objective_alone_is_that_which_a_pass_reports(name):
 
 def test_tiles_add_up_to_the_whole(monkeypatch):
     block, _, state, passes = setting("bernoulli", missing=0.2)
-    monkeypatch.setattr(sweep, "_MOST_ENTRIES", 15 * J)
+    monkeypatch.setattr(tiles, "_MOST_ENTRIES", 15 * J)
     (whole, first), (split, second) = (
         p.advance(state) for p in (passes, replace(passes, sweep=InMemory([block], N)))
     )

@@ -1,7 +1,5 @@
 """Every kind of storage gives the rows that were put in, with bounded effort."""
 
-import os
-import threading
 import tracemalloc
 
 import dask.array as da
@@ -12,9 +10,8 @@ import zarr
 from anndata.io import sparse_dataset, write_elem
 from scipy import sparse
 from studies import dense, quietly
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from muon_pesca._storage import ChunkedSource, Matrix, Stream, plan, readers, source, threads
+from muon_pesca._storage import ChunkedSource, Matrix, Stream, plan, readers, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)
@@ -125,50 +122,3 @@ def test_a_pass_never_holds_a_second_copy_of_a_sparse_matrix(form, monkeypatch):
     tracemalloc.stop()
     assert total == pytest.approx(matrix.data.sum())
     assert peak < 0.7 * (matrix.data.nbytes + matrix.indices.nbytes)
-
-
-def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-
-@pytest.fixture
-def two_cores(monkeypatch):
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
-    with threadpool_limits(2, user_api="blas"):
-        yield
-
-
-def test_two_threads_work_at_once_with_one_blas_thread_each(two_cores):
-    meeting, collected = threading.Barrier(2, timeout=60), []
-
-    def work(item):
-        meeting.wait()
-        return item, blas_threads()
-
-    threads.for_each(work, range(10), lambda _, outcome: collected.append(outcome), max_threads=8)
-    assert collected == [(item, {1}) for item in range(10)]
-    assert blas_threads() <= {2}
-
-
-def test_each_of_the_users_limits_is_respected(two_cores, monkeypatch):
-    assert threads.thread_limit() == 2
-    with threadpool_limits(1):
-        assert threads.thread_limit() == 1
-    with monkeypatch.context() as patch:
-        patch.setenv("OMP_NUM_THREADS", "1,4")
-        assert threads.thread_limit() == 1
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})
-    assert threads.thread_limit() == 1
-
-
-def test_an_interruption_stops_the_pass_and_restores_the_threads(two_cores):
-    started = []
-
-    def interrupt(item, outcome):
-        raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        threads.for_each(started.append, range(1000), interrupt, max_threads=2)
-    assert len(started) <= 5 and blas_threads() <= {2}
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("pesca")]

@@ -97,9 +97,11 @@ class Block:
 
     def totals(self) -> Array:
         """Return each feature's sum and, in a second row, its exposure: what a null offset rests on."""
-        exposure = np.ones_like(self.values)
-        exposure *= self.likelihood.exposure(self.shape, self.log_size)
-        return np.array([x.sum(axis=0, dtype=np.float64) for x in (self.values, self.masked(exposure))])
+        exposure = np.ones((len(self.rows), 1)) if self.observed is None else self.observed
+        exposure = exposure * self.likelihood.exposure(self.shape, self.log_size)
+        return np.array(
+            np.broadcast_arrays(*(x.sum(axis=0, dtype=np.float64) for x in (self.values, exposure)))
+        )
 
     def null_offsets(self) -> Array:
         """Return the offsets of the model without factors."""

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, Values
+from ..tiles import by_tile, summed
 
 _FEW_COLUMNS = 30
 
@@ -26,9 +27,19 @@ class Regression:
         return self._inverse.astype(responses.dtype) @ (self._factor.T @ responses)
 
     def residuals(self, responses: Array) -> Array:
-        coefficients = self.coefficients(responses)
-        fitted = self._factor * coefficients if self._factor.shape[1] == 1 else self._factor @ coefficients
+        fitted = _fitted(self._factor, self.coefficients(responses))
         return np.subtract(responses, fitted, out=fitted)
+
+    def remove_from(self, responses: Array) -> Array:
+        """Turn a large matrix into its :meth:`residuals`, in place. Return the coefficients."""
+        products = summed(lambda rows: self._factor[rows].T @ responses[rows], responses)
+        coefficients = self._inverse.astype(responses.dtype) @ products
+
+        def subtract(rows: slice) -> None:
+            responses[rows] -= _fitted(self._factor[rows], coefficients)
+
+        by_tile(subtract, responses)
+        return coefficients
 
     def hat(self, rows: slice) -> Array:
         """Return the projection onto the columns, among these rows."""
@@ -41,3 +52,8 @@ class Regression:
     def leverages_of(self, rows: sparse.csr_array) -> Array:
         """Return ``r (X'X)^-1 r'`` for each of some rows r."""
         return np.asarray(rows.multiply(rows @ self._inverse).sum(axis=1))
+
+
+def _fitted(columns: Values, coefficients: Array) -> Array:
+    """BLAS is slow on a single column."""
+    return columns * coefficients if columns.shape[1] == 1 else columns @ coefficients

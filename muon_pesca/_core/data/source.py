@@ -1,21 +1,18 @@
 """Where the samples come from: a row-chunk interface, and the gathering of what a sweep returns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Index, Values
+from ..threads import MOST_THREADS, in_parallel
 
 Summary = TypeVar("Summary")
 
 #: Named arrays, each with a row per sample.
 PerSample: TypeAlias = dict[Any, Array]
-
-#: Given an item and what was made of it.
-Collect: TypeAlias = Callable[[Any, Any], None]
-ForEach: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any], Collect], None]
 
 
 class ModalityRows(NamedTuple):
@@ -65,9 +62,6 @@ class Source(Protocol):
         ``+``, in an order that timing cannot change.
         """
 
-    def for_each(self, work: Callable[[Any], Any], items: Sequence[Any], collect: Collect) -> None:
-        """Call ``work`` on items that are in memory, in parallel where possible, and ``collect`` in order."""
-
 
 class Gathering:
     """Puts together what the pieces of a sweep return."""
@@ -86,20 +80,17 @@ class Gathering:
         self.total = summary if self.total is None else self.total + summary
 
 
-def in_turn(work: Callable[[Any], Any], items: Iterable[Any], collect: Collect) -> None:
-    for item in items:
-        collect(item, work(item))
-
-
 def gathered(
     work: Callable[[Any, PerSample], tuple[PerSample, Summary]],
     pieces: Sequence[Any],
     given: PerSample,
-    for_each: ForEach = in_turn,
+    most_at_once: int = 2 * MOST_THREADS,
 ) -> tuple[PerSample, Summary]:
     """Call ``work(piece, its rows of given)``. The pieces are slices or indices that cover the samples."""
     gathering = Gathering(count(given))
-    for_each(lambda piece: work(piece, rows_of(given, piece)), pieces, gathering.collect)
+    outcomes = in_parallel(lambda piece: work(piece, rows_of(given, piece)), pieces, most_at_once)
+    for piece in pieces:
+        gathering.collect(piece, next(outcomes))
     return gathering.per_sample, gathering.total
 
 

@@ -4,14 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias
 
+from ..tiles import tiles
 from .blocks import Block, Units, make_block
-from .source import Chunk, ForEach, PerSample, Source, Summary, count, gathered, in_turn, rows_within
-
-_ENTRIES = 2**19
-# Each tile adds to sums that have a row per feature, which only pays with this many rows ...
-_FEWEST_ROWS = 512
-# ... unless so many rows of very wide data would take more than a few hundred megabytes.
-_MOST_ENTRIES = 2**23
+from .source import Chunk, PerSample, Source, Summary, count, gathered, rows_within
 
 #: Given a tile's blocks and its rows of some arrays, it returns new rows and a summary.
 #: It must be picklable, since the tile may be on another machine.
@@ -26,14 +21,12 @@ class Sweep(Protocol):
 class InMemory:
     """Sweeps over blocks that are dense already. Size factors are left to the visitor."""
 
-    def __init__(self, blocks: Sequence[Block], n_samples: int, for_each: ForEach = in_turn) -> None:
-        self._for_each, self._tiles = for_each, _tiles(n_samples, sum(block.n_features for block in blocks))
+    def __init__(self, blocks: Sequence[Block], n_samples: int) -> None:
+        self._tiles = tiles(n_samples, sum(block.n_features for block in blocks))
         self._blocks = {tile.start: [_view(block, tile) for block in blocks] for tile in self._tiles}
 
     def __call__(self, visitor: Visitor[Summary], given: PerSample) -> tuple[PerSample, Summary]:
-        return gathered(
-            lambda tile, rows: visitor(self._blocks[tile.start], rows), self._tiles, given, self._for_each
-        )
+        return gathered(lambda tile, rows: visitor(self._blocks[tile.start], rows), self._tiles, given)
 
 
 @dataclass(frozen=True)
@@ -52,14 +45,9 @@ def visit_chunk(chunk: Chunk, given: PerSample, job: tuple[Visitor[Any], Sequenc
     def visit(tile: slice, rows: PerSample) -> Any:
         return visitor(list(map(make_block, [part.within(tile) for part in chunk], units)), rows)
 
-    return gathered(visit, _tiles(count(given), sum(part.values.shape[1] for part in chunk)), given)
+    return gathered(visit, tiles(count(given), sum(part.values.shape[1] for part in chunk)), given)
 
 
 def _view(block: Block, tile: slice) -> Block:
     rows, cut = rows_within(block.rows, tile)
     return replace(block[cut], rows=rows, log_size=None)
-
-
-def _tiles(n_samples: int, n_features: int) -> list[slice]:
-    size = min(max(_ENTRIES // n_features, _FEWEST_ROWS), max(_MOST_ENTRIES // n_features, 1))
-    return [slice(start, min(start + size, n_samples)) for start in range(0, n_samples, size)]

@@ -10,6 +10,7 @@ from ..arrays import TINY, Array, Index, indicators, single
 from ..data.blocks import Block
 from ..data.design import Design
 from ..parts import spread
+from ..tiles import over_rows, summed
 from ..variational.state import Posterior, SampleState
 from .components import Components
 from .ridge import ridge
@@ -22,22 +23,24 @@ class Influence(NamedTuple):
     """What a row's own data added to the decoder, to first order.
 
     Row j moves the ``theta`` that is decoded from components c by ``sum over terms of (c @ pulls[j]) *
-    steps[j]``. One term is through the loadings, and the other through the Newton step.
+    by_feature * residuals[j]``. One term is through the loadings, and the other through the Newton step.
     """
 
-    #: Terms x rows x components, and terms x rows x features.
+    #: Terms x rows x components, terms x features, and rows x features.
     pulls: Array
-    steps: Array
+    by_feature: Array
+    residuals: Array
 
     def of_own_subject(self, predicted: Array, subjects: Index, scored: slice) -> Array:
         """Return what to take off the ``theta`` of the ``scored`` rows, to undo their subject's influence."""
         rows = np.arange(len(subjects))[scored]
         members = indicators(subjects, subjects.max() + 1)
         first, second = (members[rows] @ members.T).nonzero()
-        change = np.zeros((len(rows), self.steps.shape[2]), np.float32)
-        for pulls, steps in zip(self.pulls, self.steps, strict=True):
+        change = np.zeros((len(rows), self.residuals.shape[1]), np.float32)
+        for pulls, by_feature in zip(self.pulls, self.by_feature, strict=True):
             weights = np.vecdot(single(predicted[rows])[first], pulls[second])
-            change += sparse.csr_array((weights, (first, second)), shape=(len(rows), len(subjects))) @ steps
+            among = sparse.csr_array((weights, (first, second)), shape=(len(rows), len(subjects)))
+            change += among @ self.residuals * by_feature
         return change
 
 
@@ -65,20 +68,23 @@ def decoder_of(
         decoder[features], shift = components.encoder, 0 * shift
     else:
         narrow = posterior.take("feature", features)
-        theta = narrow.theta(block, samples, number).means()
-        noise, variances = narrow.noise, narrow.loadings.variances
-        residuals, weights = map(
-            block.masked, block.likelihood.derivatives(block.values, theta, noise.shape(block.shape))
-        )
-        typical, damping = weights.mean(axis=0), _DAMPING / noise.importance()
-        steps = single(residuals / (typical + damping))
-        decoder[features] += (single(inverse) @ steps).T
+        noise, variances, residuals = narrow.noise, narrow.loadings.variances, np.empty_like(block.values)
+
+        def weights_of(rows: slice) -> Array:
+            theta = narrow.theta(part := block[rows], samples, number).means()
+            derivatives = part.likelihood.derivatives(part.values, theta, noise.shape(part.shape))
+            residuals[rows], weights = map(part.masked, derivatives)
+            return weights.sum(axis=0)
+
+        typical, damping = summed(weights_of, residuals) / len(residuals), _DAMPING / noise.importance()
+        steps = 1 / (typical + damping)
+        decoder[features] += (over_rows(inverse.T, residuals) * steps).T
         # A loading moves by its variance times the row's score and residual. The step takes some back.
         by_factor = variances.mean(axis=1)
         by_feature = variances.sum(axis=0) / (by_factor.sum() + TINY) * noise.precisions
         by_feature = by_feature * damping / (typical + damping)
         pulls = single(np.array([(scores * by_factor) @ to_scores.T, inverse.T]))
-        influence = Influence(pulls, np.array([residuals * single(by_feature), steps]))
+        influence = Influence(pulls, single(np.array([by_feature, steps])), residuals)
     return np.column_stack([decoder, single(constant), single(shift)]), influence
 
 
@@ -99,8 +105,13 @@ def with_totals(
     columns = np.hstack([design.columns[block.rows].toarray(), predicted])
     coefficients = np.hstack([posterior.effects().T, decoder])[features]
     counted = is_predicted[block.rows].astype(np.float32)
-    expected = block.likelihood.mean(replace(block, log_size=None).theta(columns, coefficients))
-    observed, expected = counted @ block.values + 0.5, counted @ block.masked(expected) + 0.5
+
+    def totals(rows: slice) -> Array:
+        part = replace(block[rows], log_size=None)
+        means = part.masked(part.likelihood.mean(part.theta(columns[rows], coefficients)))
+        return np.array([counted[rows] @ part.values, counted[rows] @ means])
+
+    observed, expected = summed(totals, block.values) + 0.5
     overall = np.log(observed.sum() / expected.sum())
     decoder[:, -2] += spread(np.log(observed / expected), features, len(decoder), overall)
     return decoder, of_size

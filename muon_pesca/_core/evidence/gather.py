@@ -1,15 +1,17 @@
 """All the evidence, from the pilot's samples."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import TINY, Array, Index, Mask
+from ..data.blocks import Block
 from ..data.design import Design
 from ..data.pilot import Pilot
 from ..parts import spread
 from ..prediction.across import ComponentCodec, CrossPredictor, SourceRegression
+from ..threads import in_parallel
 from ..variational.state import Posterior, SampleState
 from .agreement import Agreement, agreement
 from .components import Components, components
@@ -34,11 +36,6 @@ class Gathered(NamedTuple):
     #: With batches, factors x components: how a modality's components follow the scores.
     responses: dict[str, Array]
 
-    @classmethod
-    def none(cls) -> Self:
-        """That of a single modality."""
-        return cls(np.full((1, 1, 3), np.nan), [], {}, {}, {}, {})
-
 
 def gather(
     pilot: Pilot,
@@ -50,15 +47,23 @@ def gather(
 ) -> Gathered:
     """``design`` and ``samples`` are the pilot's."""
     names, n_modalities = [modality.name for modality in pilot.modalities], len(posteriors)
-    blocks, bases, scores = [], [], samples.scores * design.informed(structure)
-    for number, (block, modality) in enumerate(zip(pilot.blocks, pilot.modalities, strict=True)):
+    if n_modalities == 1:
+        return Gathered(np.full((1, 1, 3), np.nan), [], {}, {}, {}, {})
+    scores = samples.scores * design.informed(structure)
+
+    def prepared(number: int) -> tuple[Block, Components]:
         noise = posteriors[number].noise.take("feature", pilot.features[number])
-        block, coverage = noise.plain(block.with_sizes(samples.log_sizes[:, number]), modality.coverage)
-        blocks.append(block)
-        bases.append(components(block, coverage, design.within(number), len(pilot.null_offsets[number])))
+        block = pilot.blocks[number].with_sizes(samples.log_sizes[:, number])
+        block, coverage = noise.plain(block, pilot.modalities[number].coverage)
+        return block, components(block, coverage, design.within(number), len(pilot.null_offsets[number]))
+
+    blocks, bases = map(list, zip(*in_parallel(prepared, range(n_modalities)), strict=True))
     shares = np.full((n_modalities, n_modalities, 3), np.nan)
-    codecs, predictors, mismatch = {}, {}, np.full(design.measured.shape, np.nan)
-    for number, (block, posterior, basis) in enumerate(zip(blocks, posteriors, bases, strict=True)):
+    mismatch = np.full(design.measured.shape, np.nan)
+
+    def predict(number: int) -> tuple[ComponentCodec, CrossPredictor]:
+        """Also fill in the modality's shares and mismatch."""
+        block, posterior, basis = blocks[number], posteriors[number], bases[number]
         rows, values, features = block.rows, basis.values[block.rows], pilot.features[number]
         decoder, influence = decoder_of(posterior, basis, block, features, samples, number, baselines[number])
         its_design = design.within(number)
@@ -84,10 +89,12 @@ def gather(
         center, reach, encoder = (spread(part, features, len(decoder)) for part in encoding)
         to_scores = np.linalg.lstsq(values, scores[rows] * structure[:, number], rcond=1e-4)[0]
         precisions = posterior.loading_gram(len(structure))
-        codecs[names[number]] = ComponentCodec(
-            center, reach, encoder, decoder, of_size, to_scores, precisions
-        )
-        predictors[names[number]] = predictor
+        return ComponentCodec(center, reach, encoder, decoder, of_size, to_scores, precisions), predictor
+
+    codecs, predictors = (
+        dict(zip(names, parts, strict=True))
+        for parts in zip(*in_parallel(predict, range(n_modalities)), strict=True)
+    )
     responses = {
         name: np.linalg.lstsq(scores[block.rows] * active, basis.values[block.rows], rcond=1e-4)[0]
         for name, block, active, basis in zip(names, blocks, structure.T, bases, strict=True)
@@ -102,8 +109,10 @@ def agreements(
     """Return factors x modalities. ``linear`` marks the modalities that have an identity link."""
     if not bases:
         return Agreement(*np.full((4, *active.shape), np.nan))
-    by_modality = [_agreement(bases, number, scores, active, design, linear) for number in range(len(bases))]
-    return Agreement(*np.array(by_modality).transpose(1, 2, 0))
+    by_modality = in_parallel(
+        lambda n: _agreement(bases, n, scores, active, design, linear), range(len(bases))
+    )
+    return Agreement(*np.array(list(by_modality)).transpose(1, 2, 0))
 
 
 def _lent(bases: Sequence[Components], sources: Sequence[int] | Index) -> list[Array]:

@@ -16,13 +16,13 @@ from ..priors import LOADING_PRIORS
 from ..priors.sparse_loadings import are_peaked, varimax
 from ..spectrum import leading
 from ..structure.working_data import WorkingData
-from ..variational.sample_step import expand
+from ..threads import in_parallel
 from ..variational.state import Posterior, SampleState
 
 _CUTS = 4
 # Beyond this many entries, one cut will do.
 _MANY_ENTRIES = 2_000_000
-_VARIMAX_STEPS = 15
+_VARIMAX_STEPS = 8
 # Fitted to halves of real studies (docs/method.md).
 _INTERCEPT, _SLOPES = -0.31, np.array([0.46, 0.49, 0.53, 0.42])
 
@@ -45,15 +45,13 @@ def reliability(
     data = np.zeros((len(design), n_features), np.float32)
     loadings = np.zeros((len(structure), n_features), np.float32)
     spreads = np.ones(n_features, np.float32)
-    for number, term in enumerate(expand(pilot.blocks, posteriors, samples)):
-        working = WorkingData.of(term, samples.scores, design.within(number))
-        active, of_modality = term.posterior.active, columns[number]
-        data[working.rows, of_modality], spreads[of_modality] = (
-            working.data,
-            np.linalg.norm(working.data, axis=0) + TINY,
-        )
+    for number, (block, posterior) in enumerate(zip(pilot.blocks, posteriors, strict=True)):
+        working = WorkingData.of(block, posterior, samples, number, design.within(number))
+        active, of_modality = posterior.active, columns[number]
+        data[working.rows, of_modality] = working.data
+        spreads[of_modality] = np.sqrt(working.feature_squares) + TINY
         sizes = np.linalg.norm(working.weighted(samples.scores[:, active]), axis=0)[:, None]
-        loadings[active, of_modality] = term.posterior.loadings.means * working.feature_scales * sizes
+        loadings[active, of_modality] = posterior.loadings.means * working.feature_scales * sizes
 
     deviations = samples.scores.std(axis=0) + TINY
     to_shared = single(slopes / deviations)
@@ -69,16 +67,21 @@ def reliability(
         # Cohorts and curves tell dense factors apart, as components cannot.
         return half if not peaked and (design.n_cohorts > 1 or design.waves) else _principal(half, structure)
 
-    kinds, squares = np.unique(design.measured, axis=0, return_inverse=True)[1].ravel(), []
-    for _ in range(_CUTS if data.size < _MANY_ENTRIES else 1):
-        first = units.drawn(0.5, kinds, rng)
-        aligned = (_loadings_in(data[rows], loadings) for rows in (first, ~first))
-        halves = (np.vstack([as_the_fit(half), to_shared @ half]) for half in aligned)
-        cosines = [np.abs(ours @ unit_rows(half / spreads).T).max(axis=1) for half in halves]
-        squares.append(np.prod(cosines, axis=0))
+    def cosines(rows: Mask) -> Array:
+        half = _loadings_in(data[rows], loadings)
+        half = np.vstack([as_the_fit(half), to_shared @ half])
+        return np.abs(ours @ unit_rows(half / spreads).T).max(axis=1)
+
+    kinds = np.unique(design.measured, axis=0, return_inverse=True)[1].ravel()
+    firsts = [units.drawn(0.5, kinds, rng) for _ in range(_CUTS if data.size < _MANY_ENTRIES else 1)]
+    by_half = list(in_parallel(cosines, firsts + [~first for first in firsts]))
+    squares = np.multiply(by_half[: len(firsts)], by_half[len(firsts) :])
     seen = np.clip(np.mean(squares, axis=0, dtype=np.float64), TINY, 1)
     # Components see neither that peaked loadings are easier to find, nor how much a refit gains on them.
-    kurtosis, n_subjects = n_features * np.sum(ours**4, axis=1), units.n_subjects * n_samples / len(design)
+    kurtosis, n_subjects = (
+        n_features * np.sum(np.square(ours**2), axis=1),
+        units.n_subjects * n_samples / len(design),
+    )
     terms = [seen / (1.0001 - seen), kurtosis + TINY, shares + TINY, np.full(len(seen), n_subjects)]
     return expit(_INTERCEPT + _SLOPES @ np.log(terms))
 
@@ -88,8 +91,11 @@ def unit_rows(matrix: Array) -> Array:
 
 
 def _loadings_in(data: Array, loadings: Array) -> Array:
-    """Return those of the leading components, on the axes that are nearest to ``loadings``."""
-    data = data - data.mean(axis=0)
+    """Return those of the leading components, on the axes that are nearest to ``loadings``.
+
+    Centre the data.
+    """
+    data -= data.mean(axis=0)
     estimated = single(leading(data, len(loadings), 2)[1].T) @ data
     left, _, right = np.linalg.svd(loadings @ estimated.T, full_matrices=False)
     return left @ right @ estimated

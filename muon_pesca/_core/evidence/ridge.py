@@ -125,5 +125,7 @@ def _predicted(turned: Array, coordinates: Array) -> Array:
 
 def _plausibility(squares: Array, n_units: int) -> Array:
     """Weigh the penalties, on the last axis but one, by the normal likelihood of their errors."""
-    weights = ((squares.min(axis=-2, keepdims=True) + TINY) / (squares + TINY)) ** (n_units / 2)
+    logs = np.log((squares.min(axis=-2, keepdims=True) + TINY) / (squares + TINY)) * (n_units / 2)
+    # Numbers that underflow are slow.
+    weights = np.exp(np.maximum(logs, -50, out=logs), out=logs)
     return weights / weights.sum(axis=-2, keepdims=True)

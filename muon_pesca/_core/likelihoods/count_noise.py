@@ -4,6 +4,7 @@ Such a count is its burst size times a Poisson or negative binomial one, as when
 times. So its loss is that distribution's, divided by the burst size.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -15,6 +16,7 @@ from ..data.blocks import Block
 from ..data.description import Description
 from ..distribution import LARGEST_EXPONENT, Shape
 from ..parts import part_field
+from ..tiles import over_columns, over_rows, summed
 from .logistic import averaged_logistic
 from .noise import Expansion, Noise, Theta
 
@@ -23,6 +25,7 @@ from .noise import Expansion, Noise, Theta
 _OVERDISPERSION_RANGE = (1e-4, 1.0)
 # Of the log overdispersions about their modality's centre.
 _PRIOR_VARIANCE = 1.0
+_MOST_CALIBRATIONS = 8
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,24 @@ class PoissonNoise(Noise):
     def updated(self, sums: dict[str, Array], *, pace: float, adapt: bool) -> Self:
         return replace(self, bursts=burst_sizes(sums["squares"], sums["weights"])) if adapt else self
 
+    def calibrated(self, block: Block, theta_of: Callable[[slice], Array], free_size: bool) -> Array:
+        """Scale the rows and the features in turn."""
+        means, shifts = np.empty_like(block.values), np.zeros(block.n_features)
+
+        def fill(rows: slice) -> Array:
+            means[rows] = block[rows].masked(block.likelihood.mean(theta_of(rows)))
+            return block.values[rows].sum(axis=0, dtype=np.float64)
+
+        totals, by_row = summed(fill, means), np.ones((len(means), 1))
+        row_totals = np.maximum(over_columns(block.values, np.ones((1, len(shifts)))), 0.5)
+        for _ in range(_MOST_CALIBRATIONS):
+            if free_size:
+                by_row = row_totals / (over_columns(means, np.exp(shifts)[None]) + TINY)
+            shifts += (step := log_ratios(totals, np.exp(shifts) * over_rows(by_row, means)[0]))
+            if np.abs(step).max() < 0.01:
+                break
+        return shifts
+
     def calibration(self, block: Block, theta: Array, shifts: Array, free_size: bool) -> tuple[Array, Array]:
         """The mean of an uncertain count is not that at its mean theta, and a sample's total is known."""
         means = block.masked(block.likelihood.mean(theta + shifts.astype(theta.dtype)))
@@ -87,6 +108,10 @@ class PoissonNoise(Noise):
         if free_size and len(means):
             by = np.maximum(block.values @ ones, 0.5) / (means @ ones + TINY)
         return np.log(by), np.array([block.values.sum(axis=0, dtype=np.float64), by @ means])
+
+
+def log_ratios(observed: Array, predicted: Array) -> Array:
+    return np.log((observed + 0.5) / (predicted + 0.5))
 
 
 def burst_sizes(squares: Array, means: Array) -> Array:

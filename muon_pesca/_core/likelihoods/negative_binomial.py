@@ -11,7 +11,7 @@ from ..data.description import Description
 from ..distribution import LARGEST_EXPONENT, Shape
 from .count_noise import EstimatedOverdispersion, GivenOverdispersion
 from .noise import Noise
-from .poisson import Poisson, moment_overdispersions, null_means
+from .poisson import Poisson, moment_overdispersions
 
 
 class NegativeBinomial(Poisson):
@@ -55,12 +55,10 @@ class NegativeBinomial(Poisson):
         if modality.dispersion is not None:
             ones = np.ones(block.n_features)
             return GivenOverdispersion(modality.dispersion * ones, ones)
-        return EstimatedOverdispersion.started(
-            moment_overdispersions(block, null_means(block)), modality.mean
-        )
+        return EstimatedOverdispersion.started(moment_overdispersions(block), modality.mean)
 
     def for_paper(self, block: Block, modality: Description) -> tuple[Block, Array]:
-        dispersions = modality.dispersion or moment_overdispersions(block, null_means(block))
+        dispersions = modality.dispersion or moment_overdispersions(block)
         return replace(block, shape=1 / dispersions), dispersions * np.ones(block.n_features)
 
 

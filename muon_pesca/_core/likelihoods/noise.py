@@ -1,7 +1,7 @@
 """A modality's noise in the default method, and the quadratic model of its loss that the passes step on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Self
@@ -164,6 +164,10 @@ class Noise(ModelPart, ABC):
     def baseline(self, null_offsets: Array, offsets: Array) -> Array:
         """Return the offsets against which variance explained is measured."""
         return null_offsets
+
+    def calibrated(self, block: Block, theta_of: Callable[[slice], Array], free_size: bool) -> Array:
+        """Return the shifts under which predictions add up to the features' totals, where they should."""
+        return np.zeros(block.n_features)
 
     def calibration(self, block: Block, theta: Array, shifts: Array, free_size: bool) -> tuple[Array, Array]:
         """Compare the predictions at ``theta + shifts`` with the data's totals, where they should match.

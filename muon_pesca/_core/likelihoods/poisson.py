@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.special import xlogy
 
-from ..arrays import TINY, Array, Mask, strips
+from ..arrays import TINY, Array, Mask
 from ..data.blocks import Block
 from ..data.description import Description
 from ..distribution import LARGEST_EXPONENT, Shape
+from ..tiles import by_tile, summed
 from .base import NoiseVariance, PaperLikelihood, not_counts
 from .count_noise import PoissonNoise, burst_sizes
 from .gaussian import as_gaussian
@@ -55,29 +56,48 @@ class Poisson(PaperLikelihood):
         return np.log1p(values)
 
     def first_noise(self, modality: Description, block: Block) -> Noise:
-        means = null_means(block)
-        sums = (entries.sum(axis=0, dtype=np.float64) for entries in ((block.values - means) ** 2, means))
-        return PoissonNoise(np.ones(block.n_features), burst_sizes(*sums))
+        squares, means, _ = _null_sums(block)
+        return PoissonNoise(np.ones(block.n_features), burst_sizes(squares, means))
 
     def for_start(self, block: Block, modality: Description, noise_variance: NoiseVariance) -> Block:
         """Return Pearson residuals, in which no feature or sample dominates by its depth."""
-        means = null_means(block)
-        overdispersions, residuals = moment_overdispersions(block, means).astype(means.dtype), means
-        for rows in strips(means):
-            variances = means[rows] * (1 + means[rows] * overdispersions) + np.finfo(means.dtype).tiny
-            residuals[rows] = (block.values[rows] - means[rows]) / np.sqrt(variances)
+        offsets, residuals = block.null_offsets(), np.empty_like(block.values)
+        overdispersions = moment_overdispersions(block, offsets).astype(residuals.dtype)
         # No single count may carry more than all the others of its feature.
-        largest = np.sqrt(len(residuals))
-        return as_gaussian(block, np.clip(residuals, -largest, largest, out=residuals), noise_variance)
+        largest = len(residuals) ** 0.5
+
+        def fill(rows: slice) -> None:
+            means = _null_means(block[rows], offsets)
+            np.subtract(block.values[rows], means, out=residuals[rows])
+            means *= 1 + means * overdispersions
+            means += np.finfo(means.dtype).tiny
+            residuals[rows] /= np.sqrt(means, out=means)
+            np.clip(residuals[rows], -largest, largest, out=residuals[rows])
+
+        by_tile(fill, residuals)
+        return as_gaussian(block, residuals, noise_variance)
 
 
-def null_means(block: Block) -> Array:
-    return block.masked(block.likelihood.mean(block.null_theta()))
+def _null_means(block: Block, offsets: Array) -> Array:
+    sizes = np.ones(len(block.rows)) if block.log_size is None else np.exp(block.log_size)
+    return block.masked(
+        np.outer(sizes.astype(block.values.dtype), np.exp(offsets).astype(block.values.dtype))
+    )
 
 
-def moment_overdispersions(block: Block, means: Array) -> Array:
-    excess, squares = np.zeros((2, block.n_features))
-    for rows in strips(means):
-        excess += np.sum((block.values[rows] - means[rows]) ** 2 - means[rows], axis=0)
-        squares += np.sum(means[rows] ** 2, axis=0)
-    return np.clip(excess / np.maximum(squares, TINY), *_MOMENT_RANGE)
+def _null_sums(block: Block, offsets: Array | None = None) -> Array:
+    """Return each feature's sums of squared residuals, of means and of squared means, without factors."""
+    offsets = block.null_offsets() if offsets is None else offsets
+
+    def of(rows: slice) -> Array:
+        means = _null_means(block[rows], offsets)
+        sums = [means.sum(axis=0), np.einsum("ij,ij->j", means, means)]
+        means -= block.values[rows]
+        return np.array([np.einsum("ij,ij->j", means, means), *sums], np.float64)
+
+    return summed(of, block.values)
+
+
+def moment_overdispersions(block: Block, offsets: Array | None = None) -> Array:
+    squares, means, squared_means = _null_sums(block, offsets)
+    return np.clip((squares - means) / np.maximum(squared_means, TINY), *_MOMENT_RANGE)

@@ -52,7 +52,7 @@ def with_evidence(result: Result, problem: Problem, seed: int, progress: Progres
     problem = with_corrections(problem, pilot)
     design = problem.design
     scores = single(result.scores / np.sqrt(np.mean(result.scores[problem.samples] ** 2, axis=0) + TINY**2))
-    sweep = InMemory(pilot.blocks, len(pilot.samples), problem.source.for_each)
+    sweep = InMemory(pilot.blocks, len(pilot.samples))
     passes = _FixedScorePasses(sweep, design[pilot.samples], progress, scores[pilot.samples])
     state = passes.fit_features(first_state(pilot, passes.design, passes.scores, result.structure))
     for _ in range(_FIRST_PASSES):

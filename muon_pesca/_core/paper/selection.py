@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Mask, single
 from ..data.blocks import Block
 from ..problem import Progress, Settings
 from ..result import PathStep
+from ..spectrum import EXACT_UP_TO, basis_of, leading
+from ..threads import in_parallel
 from .holdout import selection_stream
 from .losses import cast
 from .model import PaperModel
@@ -24,7 +26,7 @@ _PAPER_PATH_TOL = 1e-6
 _PAPER_REFIT_TOL = 1e-8
 
 # The default method's start need not converge.
-_START_MAX_ITER = 6
+_START_MAX_ITER, _START_DEPTH = 6, 3
 
 
 @dataclass(frozen=True)
@@ -82,17 +84,41 @@ def start_fit(
     strengths: Sequence[float | None],
     progress: Progress,
 ) -> Selected:
-    """Start the default method. A strength that is None is the one at which a group of pure noise dies."""
+    """Return the default method's first scores and groups; the loadings may be those of components.
+
+    A strength that is None is the one at which a group of pure noise dies.
+    """
     penalty, chosen, free = _plan(settings, strengths)
     for at in np.flatnonzero(free).tolist():
         assert penalty is not None
         chosen[at] = blocks[at].family.start_margin * _noise_edge(blocks[at], penalty)
+    rank = settings.n_factors if settings.structure is None else len(settings.structure)
+    narrow = list(in_parallel(lambda block: _compressed(block, design, rank), blocks))
+    # The penalty grows with the root of the number of features.
+    by = np.sqrt([whole.n_features / part.n_features for whole, part in zip(blocks, narrow, strict=True)])
     fit = _single_fit(
-        blocks, design, settings, penalty, chosen, progress, True, _PAPER_PATH_TOL, _START_MAX_ITER
+        narrow, design, settings, penalty, chosen * by, progress, True, _PAPER_PATH_TOL, _START_MAX_ITER
     )
     n_factors, groups = fit.model.scores.shape[1], fit.model.structure.sum(axis=0).tolist()
     steps = [PathStep(0, "start", at, chosen[at], np.nan, n, n_factors, True) for at, n in enumerate(groups)]
-    return replace(fit, path=steps if free.any() else [])
+    return replace(fit, strengths=chosen, path=steps if free.any() else [])
+
+
+def _compressed(block: Block, design: Array, rank: int) -> Block:
+    """Replace complete Gaussian features by their leading components.
+
+    No turn of the features changes Algorithm 1's scores, so with all of a small study's it finds the same.
+    """
+    n_rows = len(block.rows)
+    rank = n_rows if n_rows <= EXACT_UP_TO else max(rank, 1)
+    if (
+        not block.family.identity_link
+        or block.observed is not None
+        or block.n_features <= max(EXACT_UP_TO, 2 * rank)
+    ):
+        return block
+    squares, vectors = leading(block.values, rank, _START_DEPTH, basis_of(design[block.rows]))
+    return replace(block, values=single(vectors * np.sqrt(np.maximum(squares, 0))))
 
 
 def _plan(settings: Settings, strengths: Sequence[float | None]) -> tuple[Penalty | None, Array, Mask]:
@@ -152,7 +178,7 @@ def _rising(lowest: Array, varied: Mask, ratio: float, n_steps: int) -> Iterator
 
 def _noise_edge(block: Block, penalty: Penalty) -> float:
     """Return the strength that just removes the leading component of a block of pure noise."""
-    theta = block.null_theta()
+    theta = block.values[:0] if block.family.identity_link else block.null_theta()
     precision = block.family.curvature_bound(block.values, theta, block.shape) / block.dispersion
     root_features = np.sqrt(block.n_features)
     norm = (np.sqrt(len(block.rows)) + root_features) / np.sqrt(precision)

@@ -13,7 +13,7 @@ from .coefficients import Inclusion, Loadings, towards
 # Expectation-maximisation creeps, and its steps cost far less than a pass.
 _PRIOR_STEPS = 8
 _SURE = 1e-6
-_VARIMAX_STEPS = 100
+_VARIMAX_STEPS, _VARIMAX_MOMENTUM = 50, 0.6
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class SparseLoadings(Loadings):
     def started(cls, means: Array, widths: Array, previous: Loadings | None) -> Self:
         means, zeros = single(means), np.zeros(means.shape, np.float32)
         # A normal has a kurtosis of 3, and a spike and slab 3 over its share.
-        shares = 3 * np.mean(means**2, axis=1) ** 2 / (np.mean(means**4, axis=1) + TINY)
+        squares = np.square(means)
+        shares = 3 * np.mean(squares, axis=1) ** 2 / (np.mean(squares**2, axis=1) + TINY)
         shares = np.clip(shares, 0.01, 0.99)[:, None]
         return cls(means, zeros, zeros + 1, zeros, shares, single(np.maximum(widths, TINY)[:, None] / shares))
 
@@ -73,9 +74,10 @@ class SparseLoadings(Loadings):
 
 def varimax(loadings: Array, n_steps: int) -> Array:
     """Return the rotation R for which ``R.T @ loadings`` is most peaked (Kaiser 1958)."""
-    rotation = np.eye(len(loadings))
+    rotation = previous = np.eye(len(loadings))
     for _ in range(n_steps):
-        turned = rotation.T.astype(loadings.dtype) @ loadings
+        left, _, right = np.linalg.svd(rotation + _VARIMAX_MOMENTUM * (rotation - previous))
+        turned = (left @ right).T.astype(loadings.dtype) @ loadings
         squares = np.square(turned)
         squares -= (np.vecdot(turned, turned) / turned.shape[1])[:, None]
         left, _, right = np.linalg.svd(loadings @ np.multiply(squares, turned, out=squares).T)

@@ -77,8 +77,8 @@ class Candidates:
             for working, scores in zip(self.working, self.weighted, strict=True)
         ]
         squares = [
-            (precise := products.astype(np.float64)) @ precise.T / working.width
-            for working, products in zip(self.working, self.products, strict=True)
+            (products := working.narrow_products(scores).astype(np.float64)) @ products.T / working.width
+            for working, scores in zip(self.working, self.weighted, strict=True)
         ]
         widths = [residual.effective_features for residual in self.residuals]
         weights = np.minimum(widths, _MOST_FEATURES_PER_SAMPLE * len(self.scores))

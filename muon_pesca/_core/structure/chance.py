@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, expit, gammaincc
 
-from ..arrays import TINY, Array
-from ..spectrum import basis_of, without
+from ..arrays import TINY, Array, single
+from ..spectrum import basis_of
+from ..tiles import by_tile
 from .working_data import WorkingData
 
 # Per group. A fit tests a few hundred, several times over.
@@ -27,9 +28,8 @@ _LEAST_LEVEL = 0.5
 
 @dataclass(frozen=True)
 class Residual:
-    """What a modality's own factors leave of its working data."""
+    """What a modality's own factors leave of its working data, which is never held as a matrix."""
 
-    data: Array
     #: An orthonormal basis of those factors' scores.
     basis: Array
     #: The dimensions of sample space and of feature space that they leave.
@@ -47,22 +47,31 @@ class Residual:
     @classmethod
     def of(cls, working: WorkingData, scores: Array) -> "Residual":
         basis = basis_of(working.weighted(scores))
-        data, n_rows = without(working.data, basis), len(basis)
+        data, n_rows = working.narrow, len(basis)
         freedom, width = working.freedom - basis.shape[1], max(working.width - basis.shape[1], 0)
         if freedom < 2:
             return cls(
-                data, basis, freedom, width, 1, 1, np.ones(n_rows), np.ones(data.shape[1]), working.width
+                basis, freedom, width, 1, 1, np.ones(n_rows), np.ones(working.data.shape[1]), working.width
             )
-        by_row, by_feature = np.vecdot(data, data).astype(np.float64), np.einsum("ij,ij->j", data, data)
+        products, step = working.narrow_products(basis), -(-n_rows // _MOST_ROWS)
+
+        def measured(rows: slice) -> tuple[Array, Array]:
+            left = single(basis[rows]) @ products
+            np.subtract(data[rows], left, out=left)
+            some = np.ascontiguousarray(left[-rows.start % step :: step])
+            return np.vecdot(left, left), some
+
+        of_rows, of_paired = zip(*by_tile(measured, data), strict=True)
+        by_row, explained = np.concatenate(of_rows, dtype=np.float64), working.products(basis)
+        by_feature = np.maximum(working.feature_squares - np.einsum("kj,kj->j", explained, explained), 0)
         level = max(by_row.sum() / (freedom * working.width), TINY)
         unexplained = np.maximum(1 - np.sum(basis**2, axis=1) - working.regression.leverages, 0.05)
-        paired = slice(None, None, -(-n_rows // _MOST_ROWS))
-        pairs = data[paired] @ data[paired].T / (working.width * level) + basis[paired] @ basis[paired].T
+        paired, some = slice(None, None, step), np.vstack(of_paired)
+        pairs = some @ some.T / (working.width * level) + basis[paired] @ basis[paired].T
         pairs += working.regression.hat(paired)
         np.fill_diagonal(pairs, 0)
         spread = np.sum(pairs**2) / (len(pairs) * (len(pairs) - 1)) * (n_rows / freedom) ** 2
         return cls(
-            data,
             basis,
             freedom,
             width,
@@ -80,7 +89,7 @@ class Residual:
         Under noise it is ``chi2(J) / J``, for J effective features.
         """
         significant = chdtri(self.effective_features, _GROUP_P_VALUE) / self.effective_features
-        n_rows, n_features = self.data.shape
+        n_rows, n_features = len(self.row_levels), len(self.feature_levels)
         return max(significant, _LEAST_RATIO, 1 + n_rows * _LEAST_SIGNAL / max(n_features, 10))
 
     def components(
@@ -95,7 +104,7 @@ class Residual:
         A unit vector u keeps ``(1 - sum(u**4)) (n + 2) / (n - 1)`` of its sum of squares: all of it if u
         is a random direction among n, and none if it is one entry. Its noise is ``sum(u**2 levels)``.
         """
-        share = inside * squares / (self.level * self.freedom * self.data.shape[1])
+        share = inside * squares / (self.level * self.freedom * len(self.feature_levels))
         # The noise level is that of the other dimensions.
         remainder = (1 - share) / (1 - inside / max(min(self.freedom, self.width), 2))
         squares, levels = squares / (self.free_level * np.maximum(remainder, _LEAST_LEVEL)), []

@@ -6,10 +6,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, single
+from ..arrays import Array, Mask, single
 from ..data.blocks import Block
 from ..priors import Loadings, NormalLoadings, score_prior
 from ..result import PathStep
+from ..threads import in_parallel
 from ..variational.passes import Passes
 from ..variational.state import State
 from .between import with_best_shifts
@@ -74,18 +75,29 @@ class Search:
         return self._rounds(_refitted(state, self.passes, _PASSES_PER_ROUND), ROUNDS[-2:])
 
     def _rounds(self, state: State, rounds: Sequence[Round]) -> State:
+        *earlier, last = rounds
         settled = None
-        for number, moves in enumerate(rounds, 1):
+        for moves in earlier:
             if moves is settled and self.limit is not None:
                 continue
-            table = before = self._table(state)
-            for move in moves:
-                table = move(table)
-            settled = moves if sorted(table.structure.tolist()) == sorted(before.structure.tolist()) else None
-            last = number == len(rounds)
-            state = _carried_over(state, table, self.priors if last else len(self.priors) * [NormalLoadings])
-            state = _refitted(state, self.passes, _PASSES_PER_ROUND if last else self._n_passes)
-        return state
+            before, table = state.structure, _after(moves, self._table(state))
+            after = table.structure
+            # Among many samples the passes would change little, and another round would find nothing either.
+            if (
+                self.passes.many_samples
+                and grow in moves
+                and complete not in moves
+                and _no_more(after, before)
+            ):
+                return self._finished(state, _after(last, table))
+            settled = moves if sorted(after.tolist()) == sorted(before.tolist()) else None
+            state = _carried_over(state, table, len(self.priors) * [NormalLoadings])
+            del table
+            state = _refitted(state, self.passes, self._n_passes)
+        return self._finished(state, _after(last, self._table(state)))
+
+    def _finished(self, state: State, table: Candidates) -> State:
+        return _refitted(_carried_over(state, table, self.priors), self.passes, _PASSES_PER_ROUND)
 
     def _table(self, state: State) -> Candidates:
         design, structure, samples = self.passes.design, state.structure, state.samples
@@ -93,12 +105,23 @@ class Search:
         scores = with_best_shifts(samples.scores, structure, working, design)
         scores = scores - design.predict(design.regress(scores, structure))
         scores *= design.informed(structure)
-        residuals = [
-            Residual.of(data, scores[:, active]) for data, active in zip(working, structure.T, strict=True)
-        ]
+        residuals = list(
+            in_parallel(lambda n: Residual.of(working[n], scores[:, structure[:, n]]), range(len(working)))
+        )
         context = design, self.limit or 0, state.score_prior, self.priors
         table = Candidates(scores, samples.variances, structure, working, residuals, *context)
         return table.with_factors(scores.astype(np.float64), samples.variances.astype(np.float64), structure)
+
+
+def _after(moves: Round, table: Candidates) -> Candidates:
+    for move in moves:
+        table = move(table)
+    return table
+
+
+def _no_more(after: Mask, before: Mask) -> bool:
+    """Say that no modality has gained in groups."""
+    return bool(np.all(after.sum(axis=0) <= before.sum(axis=0)))
 
 
 def _refitted(state: State, passes: Passes, n_passes: int) -> State:

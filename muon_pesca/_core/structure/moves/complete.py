@@ -25,7 +25,7 @@ def complete(table: Candidates) -> Candidates:
         return table
     columns, sizes = [], []
     for working, rank in zip(table.working, table.structure.sum(axis=0), strict=True):
-        values, vectors = leading(working.data, int(rank))
+        values, vectors = leading(working.narrow, int(rank))
         components = np.full((n_samples, len(values)), np.nan)
         components[working.rows] = working.unscaled(vectors) * np.sqrt(len(working.rows))
         if not design.applies.all():

@@ -33,7 +33,7 @@ def confirm(table: Candidates) -> Candidates:
         return table
     strengths = (table.ratios - 1) * table.marginal.weights
     spaces = [
-        leading(data.data, int(rank))[1] for data, rank in zip(working, structure.sum(axis=0), strict=True)
+        leading(data.narrow, int(rank))[1] for data, rank in zip(working, structure.sum(axis=0), strict=True)
     ]
     for factor in shared:
         members = np.flatnonzero(structure[factor]).tolist()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array, single
+from ...arrays import Array
 from ...spectrum import leading, without
 from ..candidates import Candidates
 from ..chance import Residual, lone_shares, noise_edge
@@ -56,7 +56,7 @@ def joining(working: WorkingData, residual: Residual, scores: Array) -> Array:
     sizes = np.sum(columns**2, axis=0)
     # A factor that the modality's own factors already span cannot be told from them.
     testable = sizes > 1e-3 * np.sum(weighted**2, axis=0)
-    explained = np.sum((single(columns.T) @ residual.data) ** 2, axis=1, dtype=np.float64) / working.width
+    explained = np.sum(working.narrow_products(columns) ** 2, axis=1, dtype=np.float64) / working.width
     # A sample that is extreme in the factor and noisy in the modality is no evidence of a link.
     expected = residual.level * np.maximum(residual.row_levels @ columns**2, sizes)
     return testable & (explained > residual.least_ratio * expected)
@@ -66,13 +66,13 @@ def _new_components(working: WorkingData, residual: Residual) -> tuple[Array, Ar
     """Return scores for the components of a residual that stand above the noise, and their variances."""
     if min(residual.freedom, residual.width) < 2:
         return np.zeros((len(working.rows), 0)), np.zeros(0)
-    values, vectors = leading(residual.data, _MOST_NEW_FACTORS)
+    values, vectors = leading(working.narrow, _MOST_NEW_FACTORS, outside=residual.basis)
     # Components that come in together are judged together, or two noisy samples would hide behind each other.
     strong = values > residual.free_level * noise_edge(residual.freedom, residual.width)
     leverages = vectors**2 @ (strong[:, None] | np.eye(len(strong), dtype=bool))
     leverages += (np.sum(residual.basis**2, axis=1) + working.regression.leverages)[:, None]
     squares, heights, widths = residual.components(
-        values, vectors.T, single(vectors.T) @ residual.data, lone_shares(vectors, leverages), inside=True
+        values, vectors.T, working.products(vectors), lone_shares(vectors, leverages), inside=True
     )
     # A new factor must pass the test of its one group too.
     above = squares > np.maximum(noise_edge(heights, widths), widths * residual.least_ratio)
