@@ -11,7 +11,7 @@ from anndata.abc import CSCDataset, CSRDataset
 from scipy import sparse
 
 from .._assays import Preparation
-from .._core.arrays import Index, Mask, Values
+from .._core.arrays import Index, Mask, Values, strips
 from .lazy import LazyReader, is_lazy
 from .readers import CscOnDisk, CsrOnDisk, DenseInMemory, DenseOnDisk, Reader, SparseInMemory
 
@@ -59,7 +59,16 @@ class Matrix:
         if len(rows) == 0 or len(self.columns) == 0:
             return np.empty((len(rows), len(self.columns)), dtype=np.float32)
         values = self.reader.read(self.rows[rows], self.columns)
-        return values if self.preparation is None else self.preparation.of(rows)(values)
+        if self.preparation is None:
+            return values
+        preparation = self.preparation.of(rows)
+        if not isinstance(values, np.ndarray):
+            return preparation(values)
+        # Each of a preparation's steps makes a copy, in double precision.
+        prepared = np.empty(values.shape, preparation.of(slice(1))(values[:1]).dtype)
+        for strip in strips(values):
+            prepared[strip] = preparation.of(strip)(values[strip])
+        return prepared
 
     def loaded(self) -> "Matrix":
         """Return the same matrix, held in memory."""

@@ -9,7 +9,7 @@ from .matrix import Matrix
 from .readers import READ_BYTES
 
 _CHUNK_ROWS = 4096
-_FEWEST_CHUNK_ROWS = 64
+_FEWEST_CHUNK_ROWS = 16
 _CHUNK_ENTRIES = 2**24
 # A matrix is out of step with the spans if a pass reads each of its blocks more often than this.
 _MOST_READS = 4

@@ -66,7 +66,12 @@ class ChunkedSource:
     def n_samples(self) -> int:
         return len(self._streams[0].values.rows)
 
-    def take(self, samples: Index) -> Chunk:
+    def take(self, samples: Index, features: Sequence[Index] | None = None) -> Chunk:
+        if features is not None:
+            narrow = [
+                stream.select(columns=kept) for stream, kept in zip(self._streams, features, strict=True)
+            ]
+            return ChunkedSource(narrow).take(samples)
         return self._parts(np.asarray(samples, dtype=np.intp), Matrix.read)
 
     def sweep(

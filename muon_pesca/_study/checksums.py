@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.arrays import Array, Index
+from .._core.arrays import Array, Index, strips
 from .._core.data.source import Chunk, PerSample
 from .._messages import either, quote
 from .._objects import hashed, shuffled
@@ -49,7 +49,9 @@ def check_unchanged(stored: Array, opened: Opened) -> None:
 def _of_chunk(chunk: Chunk, given: PerSample, keys: Array) -> tuple[PerSample, int]:
     (part,), sums = chunk, np.zeros(len(given["number"]))
     if isinstance(values := part.values, np.ndarray):
-        totals = _mixed(values) @ keys
+        totals = np.zeros(len(values), np.uint64)
+        for rows in strips(values):
+            totals[rows] = _mixed(values[rows]) @ keys
     else:
         totals = sparse.csr_array((_mixed(values.data), values.indices, values.indptr), values.shape) @ keys
     sums[part.rows] = (totals >> np.uint64(12)) + np.uint64(1)

@@ -103,7 +103,7 @@ class _Relative(Measurements):
         prepared = replace(preparation, levels=levels).transformed(_levelled(self, block))
         return replace(
             block,
-            values=block.masked(single(np.nan_to_num(self.parameters.in_block_units()[1].convert(prepared)))),
+            values=block.masked(np.nan_to_num(self.parameters.in_block_units()[1].convert(prepared))),
         )
 
 

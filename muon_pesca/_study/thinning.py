@@ -83,7 +83,7 @@ class _Thinned(Measurements):
             return replace(block, values=successes, shape=trials, observed=single(trials > 0))
         assert self.parameters is not None
         prepared = self._normalised(rows) if limits is None else self._within(limits, rows)
-        values = single(self.parameters.in_block_units()[1].convert(prepared))
+        values = self.parameters.in_block_units()[1].convert(prepared)
         return replace(block, values=np.nan_to_num(values), observed=single(~np.isnan(values)))
 
     def _kept(self, counts: Array, depths: Array, rows: Index) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, Index, Values, as_dense
+from ..arrays import Array, Index, Values, as_dense, strips
 from ..distribution import Distribution, ExponentialFamily, Shape
 from .source import ModalityRows, cut_rows
 
@@ -19,13 +19,18 @@ class Units:
     center: Array
     unit: Array
 
-    def convert(self, values: Array, *, in_place: bool = False) -> Array:
+    def convert(self, values: Array, out: Array | None = None) -> Array:
+        """Return them in single precision, or in ``out``, which may be the values themselves."""
+        out = np.empty(values.shape, np.float32) if out is None else out
         if not self.likelihood.identity_link:
-            return values
+            out[...] = values
+            return out
         # Centre before rounding to single precision, or a large mean swallows the variation.
-        converted = np.subtract(values, self.center.astype(values.dtype), out=values if in_place else None)
-        converted /= self.unit.astype(values.dtype)
-        return converted
+        precision = np.result_type(values, out)
+        center, unit = self.center.astype(precision, copy=False), self.unit.astype(precision, copy=False)
+        for rows in strips(values):
+            np.divide(values[rows] - center, unit, out=out[rows])
+        return out
 
 
 @dataclass(frozen=True)
@@ -120,10 +125,9 @@ def make_block(
     part: ModalityRows, units: Units, *, log_size: Array | None = None, dtype: DTypeLike = np.float32
 ) -> Block:
     """Make a modality's rows dense, in these units. ``log_size`` has a value per sample of the chunk."""
-    values = as_dense(part.values)
-    values = values.astype(np.result_type(values.dtype, dtype), copy=False)
-    values = units.convert(values, in_place=values is not part.values)
-    values = values.astype(dtype, order="C", copy=values is part.values)
+    dense = as_dense(part.values)
+    reusable = dense is not part.values and dense.dtype == dtype and dense.flags.c_contiguous
+    values = units.convert(dense, out=dense if reusable else np.empty(dense.shape, dtype))
     # A sparse matrix shows in its few stored values whether any is missing.
     stored = values if isinstance(part.values, np.ndarray) else part.values.data
     missing = np.isnan(values) if np.isnan(stored.min(initial=0)) else np.zeros(1, dtype=bool)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from ..arrays import TINY, Additive, Array, Index
 from ..parts import ModelPart
 from ..problem import Modality, Problem
 from .blocks import Block, make_block
-from .source import ModalityRows, PerSample
-from .sweep import visit_chunk
+from .source import ModalityRows, PerSample, rows_of
+from .sweep import Streamed, visit_chunk
 
 _Part = TypeVar("_Part", bound=ModelPart)
 
@@ -50,25 +50,36 @@ def draw_pilot(problem: Problem, rng: np.random.Generator) -> Pilot:
 
 
 def _read(problem: Problem, samples: Index, rng: np.random.Generator) -> Pilot:
-    modalities, chunk = problem.modalities, problem.source.take(samples)
+    modalities, drawn = problem.modalities, len(samples) < len(problem.samples)
+    widths, units = (
+        [len(modality.mean) for modality in modalities],
+        [modality.units for modality in modalities],
+    )
+    width = _greatest_width(widths, _MOST_ENTRIES // len(samples))
     sizes = {
-        number: np.zeros(len(samples)) if modality.log_size is None else modality.log_size[samples]
+        number: np.zeros(len(modality.coverage)) if modality.log_size is None else modality.log_size
         for number, modality in enumerate(modalities)
     }
-    statistics = visit_chunk(chunk, sizes, (_statistics, [modality.units for modality in modalities]))[1]
-    width = _greatest_width([len(modality.mean) for modality in modalities], _MOST_ENTRIES // len(samples))
-    drawn = len(samples) < len(problem.samples)
-    features, narrowed, blocks, null_offsets, coverage = [], [], [], [], []
-    for modality, part, sums in zip(modalities, chunk, statistics.by_modality, strict=True):
+    # Samples that lie scattered on disk are dear to read twice, and all of a wide study is too much to hold.
+    if drawn or width == max(widths):
+        chunk = problem.source.take(samples)
+        statistics = visit_chunk(chunk, rows_of(sizes, samples), (_statistics, units))[1].by_modality
+    else:
+        chunk, statistics = [], Streamed(problem.source, units)(_statistics, sizes)[1].by_modality
+    features = []
+    for modality, sums in zip(modalities, statistics, strict=True):
         count, unit = sums["count"], modality.units.unit
         varies = (sums["squares"] - sums["total"] ** 2 / np.maximum(count, 1)) / np.maximum(count - 1, 1)
-        chosen = _choose_features(modality, varies * unit**2 if drawn else modality.variance, width, rng)
-        features.append(chosen)
+        features.append(
+            _choose_features(modality, varies * unit**2 if drawn else modality.variance, width, rng)
+        )
+    chunk = list(map(_columns, chunk, features)) or problem.source.take(samples, features)
+    narrowed, blocks, null_offsets, coverage = [], [], [], []
+    for modality, part, chosen, sums in zip(modalities, chunk, features, statistics, strict=True):
         narrowed.append(narrow := modality.take("sample", samples).take("feature", chosen))
-        values = ModalityRows(part.rows, _columns(part.values, chosen), _columns(part.trials, chosen))
-        blocks.append(make_block(values, narrow.units, log_size=narrow.log_size))
+        blocks.append(make_block(part, narrow.units, log_size=narrow.log_size))
         null_offsets.append(modality.likelihood.offset(sums["total"], sums["exposure"]))
-        coverage.append(count / len(part.rows))
+        coverage.append(sums["count"] / len(part.rows))
     whole = not drawn and sum(map(len, features)) == sum(map(len, coverage))
     return Pilot(samples, features, narrowed, blocks, null_offsets, coverage, whole)
 
@@ -137,6 +148,8 @@ def _choose_features(
     return np.sort(usable[np.argsort(-spreads[usable], kind="stable")[:width]])
 
 
-def _columns(matrix: Any, columns: Index) -> Any:
-    is_cut = getattr(matrix, "ndim", 0) == 2 and len(columns) < matrix.shape[1]
-    return matrix[:, columns] if is_cut else matrix
+def _columns(part: ModalityRows, columns: Index) -> ModalityRows:
+    if len(columns) == part.values.shape[1]:
+        return part
+    trials = part.trials if isinstance(part.trials, int | float) else part.trials[:, columns]
+    return ModalityRows(part.rows, part.values[:, columns], trials)

@@ -50,8 +50,8 @@ ChunkFunction: TypeAlias = Callable[[Chunk, PerSample, Any], tuple[PerSample, Su
 class Source(Protocol):
     """The samples of all modalities, aligned, wherever they are stored."""
 
-    def take(self, samples: Index) -> Chunk:
-        """Read these samples, in this order, into memory. Sparse data stay sparse."""
+    def take(self, samples: Index, features: Sequence[Index] | None = None) -> Chunk:
+        """Read these samples, in this order, and each modality's ``features``. Sparse data stay sparse."""
 
     def sweep(
         self, function: ChunkFunction[Summary], given: PerSample, shared: Any

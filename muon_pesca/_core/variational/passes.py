@@ -146,7 +146,7 @@ class Passes:
         return advanced, loss + self._divergence(state)
 
     def objective(self, state: State) -> float:
-        loss = self.sweep(_Score(state.posteriors), vars(state.samples))[1]
+        loss = self.sweep(_Score(_fresh(state.posteriors)), vars(state.samples))[1]
         return loss + self._divergence(state)
 
     def _divergence(self, state: State) -> float:
@@ -171,7 +171,7 @@ class Passes:
     def _visit(self, state: State, *, n_steps: int, pace: float, adapt: bool) -> tuple[SampleState, Totals]:
         prior = state.score_prior
         visit = _Visit(
-            state.posteriors,
+            _fresh(state.posteriors),
             single(np.eye(prior.means.shape[1]) / prior.variances[:, None]),
             n_steps,
             pace,
@@ -181,6 +181,11 @@ class Passes:
         given = {**vars(state.samples), "prior_means": prior.means, "cohorts": self.design.cohorts}
         samples, totals = self.sweep(visit, given)
         return SampleState(**samples), totals
+
+
+def _fresh(posteriors: Sequence[Posterior]) -> list[Posterior]:
+    """What a pass caches is as large as the posteriors, and should not stay with each state that is kept."""
+    return [replace(posterior) for posterior in posteriors]
 
 
 def _pushed(state: State, before: State) -> State:
