@@ -59,6 +59,7 @@ def fitted_cll(fitted_cll_original):
 
 @pytest.fixture(scope="module")
 def few_folds():
+    """An outcome then takes a fifth of the time. The tests of the command on tables keep the ten folds."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(folds, "_FOLDS", 4)
         patch.setattr(models, "_DRAWS", 5)

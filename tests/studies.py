@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from mudata import MuData
+from mudata import MuData, read_zarr
 from scipy import sparse
 from scipy.special import expit
+from zarr.storage import MemoryStore
 
 from muon_pesca import get, tl
 
@@ -19,6 +20,12 @@ def quietly(function, *args, **kwargs):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return function(*args, **kwargs)
+
+
+def through_zarr(data):
+    """Save and read a MuData. The store has the same bytes as on disk, without hundreds of small files."""
+    quietly(data.write_zarr, store := MemoryStore())
+    return quietly(read_zarr, store)
 
 
 def join(modalities, **kwargs):

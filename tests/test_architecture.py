@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -44,15 +45,17 @@ def part(path):
     return path.parts[0].removesuffix(".py")
 
 
+@cache
 def imports(path):
-    """Yield the full name of everything that a file imports, inside functions too."""
-    package = ".".join(["muon_pesca", *path.parts[:-1]])
+    """Return the full name of everything that a file imports, inside functions too."""
+    package, names = ".".join(["muon_pesca", *path.parts[:-1]]), []
     for node in ast.walk(ast.parse((PACKAGE / path).read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+    return names
 
 
 @pytest.mark.parametrize("name", sorted({part(path) for path in FILES} - TOP))

@@ -15,6 +15,7 @@ from muon_pesca._cli import saved_objects
 from muon_pesca._cli.outcomes import choose_outcomes
 from muon_pesca._outputs.report import pictures
 
+pytestmark = pytest.mark.usefixtures("few_folds")
 NEW = "new/X1.csv new/X2.csv --metadata new/people.csv"
 
 

@@ -141,16 +141,17 @@ def test_times_and_missing_text_are_written_as_r_reads_them(exported):
     assert list(model.model["features_metadata/X1"]) == ["m_", "true_offset"]
 
 
-@pytest.mark.parametrize("write", [io.write_mofa, io.write_report])
-@pytest.mark.parametrize("name", ["fit.h5mu", "link.hdf5", "folder/../fit.h5mu"])
-def test_an_export_never_replaces_the_saved_data(tmp_path, write, name):
+def test_an_export_never_replaces_the_saved_data(tmp_path):
     saved_objects.write(made_up().write(), tmp_path / "fit.h5mu")
     (tmp_path / "link.hdf5").symlink_to("fit.h5mu")
     (tmp_path / "folder").mkdir()
     before = (tmp_path / "fit.h5mu").read_bytes()
-    with pytest.raises(ValueError, match="holds a MuData"):
-        write(saved_objects.read(tmp_path / "fit.h5mu", backed=True), tmp_path / name)
-    assert (tmp_path / "fit.h5mu").read_bytes() == before
+    backed = saved_objects.read(tmp_path / "fit.h5mu", backed=True)
+    for write in (io.write_mofa, io.write_report):
+        for name in ("fit.h5mu", "link.hdf5", "folder/../fit.h5mu"):
+            with pytest.raises(ValueError, match="holds a MuData"):
+                write(backed, tmp_path / name)
+            assert (tmp_path / "fit.h5mu").read_bytes() == before
 
 
 def test_a_failed_export_keeps_the_old_file(tmp_path):

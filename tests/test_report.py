@@ -16,6 +16,7 @@ from muon_pesca._compat import quiet_mudata
 from muon_pesca._outputs.report import pictures
 from muon_pesca.io import _associations
 
+pytestmark = pytest.mark.usefixtures("few_folds")
 MARKUP = "<b>x<b> & $y$"
 
 

@@ -7,8 +7,7 @@ import mudata
 import numpy as np
 import pandas as pd
 import pytest
-from studies import fitted, join, modalities, quietly
-from zarr.storage import MemoryStore
+from studies import fitted, join, modalities, quietly, through_zarr
 
 import muon_pesca as pesca
 
@@ -32,13 +31,25 @@ def test_the_cll_study_without_scaling(cll):
     assert_finds_the_known_drivers(cll)
 
 
-def test_the_cll_study_goes_through_scanpy_and_a_file(fitted_cll, tmp_path, monkeypatch):
+@pytest.fixture
+def uncompiled_umap(monkeypatch):
+    """Compiling UMAP takes over a minute, and running it uncompiled on 200 samples a second."""
     import numba
+    import scanpy  # noqa: F401
+
+    def add_at(counters, index, value):
+        counters[index] += value
+        return counters[index] - value
+
+    # Version 0.6 has an instruction that only the compiler knows. Later ones may have more.
+    if version("umap-learn").startswith(("0.5.", "0.6.")):
+        monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+        monkeypatch.setattr("umap.umap_._atomic_fetch_add_at", add_at, raising=False)
+
+
+def test_the_cll_study_goes_through_scanpy_and_a_file(fitted_cll, tmp_path, uncompiled_umap):
     import scanpy as sc
 
-    # Compiling UMAP takes over a minute, and running it uncompiled on 200 samples a few seconds.
-    # From 0.6 on, it cannot run uncompiled.
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", version("umap-learn").startswith("0.5."))
     cll = fitted_cll
     pesca.pl.summary(cll, show=False)
     assert_finds_the_known_drivers(cll)
@@ -66,9 +77,7 @@ def reloaded(data, path):
     if path.suffix == ".h5mu":
         quietly(data.write, path)
         return quietly(mudata.read_h5mu, path)
-    store = MemoryStore()  # The same bytes as on disk, without hundreds of small files.
-    quietly(data.write_zarr, store)
-    return quietly(mudata.read_zarr, store)
+    return through_zarr(data)
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from made_up_fit import LIKELIHOOD, made_up, reloaded, slots
 from pandas.testing import assert_frame_equal
+from studies import through_zarr
 
 from muon_pesca import _model, datasets, get, tl
 from muon_pesca._compat import quiet_mudata
@@ -58,7 +59,10 @@ def test_everything_survives_saving(tmp_path, suffix, has_factors):
         tl.fit(data)
     data.obs["âge $"] = np.arange(data.n_obs)
     tl.associate(data, "âge $")
-    again = reloaded(data, tmp_path / f"fit{suffix}")
+    # Only odd names can tell a folder from memory.
+    again = (
+        reloaded(data, tmp_path / f"fit{suffix}") if has_factors or suffix == ".h5mu" else through_zarr(data)
+    )
 
     assert (len(get.factors(data)) > 0) == has_factors
     assert again.uns["pesca"].keys() == data.uns["pesca"].keys()

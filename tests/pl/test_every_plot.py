@@ -14,11 +14,12 @@ import pandas as pd
 import pytest
 from drawing import N_ABSENT, legend_colors, pixels, planted, ticks
 from matplotlib.text import Text
-from zarr.storage import MemoryStore
+from studies import through_zarr
 
 from muon_pesca import pl, tl
 from muon_pesca._compat import quiet_mudata
 
+pytestmark = pytest.mark.usefixtures("few_folds")
 OF_DATA = sorted(set(pl.__all__) - {"thresholding"})
 ODD = ("_rna $x_{$ 5%", r"の $\nosuch$", "Метаболиты é")
 
@@ -58,15 +59,9 @@ def shown(drawn):
 @pytest.fixture(scope="module")
 def copies(tmp_path_factory):
     data, folder = analysed(planted()), tmp_path_factory.mktemp("saved")
-    store = MemoryStore()  # The same bytes as on disk, without hundreds of small files.
     with quiet_mudata():
         data.write(folder / "fit.h5mu")
-        data.write_zarr(store)
-        return (
-            analysed(planted()),
-            mudata.read_h5mu(folder / "fit.h5mu"),
-            mudata.read_zarr(store),
-        )
+        return analysed(planted()), mudata.read_h5mu(folder / "fit.h5mu"), through_zarr(data)
 
 
 @pytest.mark.parametrize("name", OF_DATA)

@@ -12,6 +12,8 @@ from sklearn import metrics
 from muon_pesca import get, io, pl, tl
 from muon_pesca._compat import quiet_mudata
 
+pytestmark = pytest.mark.usefixtures("few_folds")
+
 
 @pytest.fixture(scope="module")
 def learnt():

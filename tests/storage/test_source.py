@@ -112,7 +112,8 @@ def test_a_file_in_another_order_is_loaded_once_or_reported(store, monkeypatch, 
 def test_a_pass_never_holds_a_second_copy_of_a_sparse_matrix(form, monkeypatch):
     monkeypatch.undo()
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    matrix = sparse.random_array((50_000, 100), density=0.2, format=form, random_state=0)
+    values = np.random.default_rng(0).random((50_000, 100))
+    matrix = sparse.csr_array(values * (values < 0.2)).asformat(form)
     tracemalloc.start()
     chunked = ChunkedSource([Stream("a", Matrix.of(matrix, None, np.arange(100)[::-1]))])
     total = chunked.sweep(

@@ -13,7 +13,7 @@ from distributed import Client
 from scipy import sparse
 from scipy.special import expit
 from scipy.stats import trim_mean
-from studies import explained, fitted, join, mentions, quietly, refusal, relative_error
+from studies import explained, fitted, join, mentions, quietly, refusal, relative_error, through_zarr
 
 from muon_pesca import _cli, _model, _study, get, io, pl, tl
 from muon_pesca._cli import saved_objects
@@ -112,14 +112,13 @@ def test_shares_give_the_fit_of_their_counts():
     assert_same_scores(*(fitted(table(values), assay="composition") for values in (counts, shares)), tol=0.01)
 
 
-def test_absent_empty_and_reordered_samples_keep_their_own_levels(tmp_path):
+def test_absent_empty_and_reordered_samples_keep_their_own_levels():
     tables = {name: table(raw(name), name) for name in ("intensity", "composition")}
     tables["composition"].X[5] = 0
     tables["intensity"] = tables["intensity"][:9:-1].copy()
     data = join(tables)
     mentions(said(data, assay={name: name for name in tables}), "no observed value", "'s05'")
-    quietly(data.write_zarr, tmp_path / "fit.zarr")
-    part = quietly(quietly(mudata.read_zarr, tmp_path / "fit.zarr")[["s30", "s05", "s20"], ::2].copy)
+    part = quietly(through_zarr(data)[["s30", "s05", "s20"], ::2].copy)
     for name in tables:
         predicted = get.predict(part, name)
         np.testing.assert_allclose(predicted, get.predict(data, name).loc[predicted.index, predicted.columns])

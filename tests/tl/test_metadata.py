@@ -10,6 +10,8 @@ from scipy import stats
 
 import muon_pesca as pesca
 
+pytestmark = pytest.mark.usefixtures("few_folds")
+
 
 def fitted(scores, obs, rng, **arguments):
     obs = pd.DataFrame(obs).rename(index="s{}".format)

@@ -12,6 +12,7 @@ from benchmarks import simulations
 from muon_pesca import get, io, pl, tl
 from muon_pesca._cli import main
 
+pytestmark = pytest.mark.usefixtures("few_folds")
 RNG = np.random.default_rng(7)
 MEANS, LOADINGS = RNG.normal(8, 2, (2, 1, 80)), RNG.normal(0.1, 0.6, (2, 2, 80))
 
