@@ -1,5 +1,6 @@
 """The user's object: a MuData, or an AnnData that stands for one modality."""
 
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -96,3 +97,9 @@ def _merged(columns: dict[str, pd.Series], key: str) -> pd.Series:
     if any(isinstance(column.dtype, pd.CategoricalDtype) for column in columns.values()):
         return merged.astype(first.dtype if all(first.dtype == c.dtype for c in others) else "category")
     return merged.infer_objects()
+
+
+def typed_table(rows: Sequence[Sequence[object]], types: Mapping[str, type]) -> pd.DataFrame:
+    """Return a table with these columns, even without rows. ``astype`` would take several times as long."""
+    columns = enumerate(types.items())
+    return pd.DataFrame({name: pd.Index([row[n] for row in rows], dtype=kind) for n, (name, kind) in columns})

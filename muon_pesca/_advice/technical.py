@@ -33,21 +33,21 @@ _DEGREE = 3
 def technical_causes(read: FitInput, result: Result, excerpts: Sequence[Excerpt]) -> list[str]:
     """Return what each factor follows, or "" if it is not technical. Log those that are."""
     names = [modality.name for modality in read.problem.modalities]
-    shares = pd.DataFrame(np.maximum(result.variance_explained, TINY) * result.listed, columns=names)
-    causes = pd.DataFrame("", shares.index, names)
+    shares = np.maximum(result.variance_explained, TINY) * result.listed
+    causes = np.full(shares.shape, "", dtype=object)
     is_programme = np.zeros(len(shares), dtype=bool)
     for excerpt in excerpts:
         if len(excerpt.samples) >= _FEWEST_SAMPLES and excerpt.loadings.any():
-            by_abundance = _by_abundance(excerpt)
-            causes[excerpt.name] = _causes_in(excerpt, read, by_abundance > _FOLLOWS)
-            picks_features = (by_abundance < _FOLLOWS / 2) & (shares[excerpt.name] > 0)
-            is_programme |= (picks_features & (causes[excerpt.name] == "")).to_numpy()
+            by_abundance, place = _by_abundance(excerpt), names.index(excerpt.name)
+            causes[:, place] = _causes_in(excerpt, read, by_abundance > _FOLLOWS)
+            picks_features = (by_abundance < _FOLLOWS / 2) & (shares[:, place] > 0)
+            is_programme |= picks_features & (causes[:, place] == "")
     # What is plainly a programme in one of its modalities is no artefact of another.
     affected = shares * (causes != "") * ~is_programme[:, None]
-    strongest = affected.idxmax(axis=1)
+    mostly = 2 * affected.sum(axis=1) > shares.sum(axis=1)
     follows = [
-        f"{causes.at[factor, name]} in {name!r}" if 2 * affected.loc[factor].sum() > total else ""
-        for (factor, name), total in zip(strongest.items(), shares.sum(axis=1), strict=True)
+        f"{causes[factor, place]} in {names[place]!r}" if mostly[factor] else ""
+        for factor, place in enumerate(affected.argmax(axis=1))
     ]
     ways_out = {}
     for name, labels in batch_columns(read.study).items():
@@ -158,9 +158,15 @@ def _between_batches(codes: Array, read: FitInput, result: Result) -> Iterator[i
 def _within_halves(scores: Array, measure: Array) -> Array:
     """Return the lesser squared correlation, among the samples with low scores and among the others."""
     halves = np.array_split(np.argsort(scores, axis=0), 2)
-    pairs = ((np.take_along_axis(scores, half, 0), measure[half]) for half in halves)
-    low, high = (pd.DataFrame(ours).corrwith(pd.DataFrame(theirs)).fillna(0) for ours, theirs in pairs)
+    low, high = (_correlations(np.take_along_axis(scores, half, 0), measure[half]) for half in halves)
     return np.where(low * high > 0, np.minimum(low**2, high**2), 0)
+
+
+def _correlations(first: Array, second: Array) -> Array:
+    """Column by column; 0 for a constant."""
+    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
+    lengths = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
+    return np.sum(first * second, axis=0) / np.where(lengths > 0, lengths, np.inf)
 
 
 def _powers(values: Array) -> Array:

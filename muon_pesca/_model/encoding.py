@@ -15,7 +15,7 @@ from .._core.prediction.across import CrossPredictor
 from .._core.problem import Problem
 from .._core.result import Evidence, Parameters, PathStep, Result, SampleReport
 from .._messages import Message
-from .._objects import checksum_of_names
+from .._objects import checksum_of_names, typed_table
 from .analyses import PREDICTORS
 from .anonymity import anonymous
 from .layout import Designs, Layout
@@ -277,13 +277,15 @@ def _parts(states: Sequence[Mapping[str, Field]]) -> dict[str, dict[str, Array]]
 def _evidence(
     evidence: Evidence, factors: pd.Index, modalities: pd.Index, order: list[int]
 ) -> dict[str, Any]:
-    groups = pd.MultiIndex.from_product([factors, modalities], names=["factor", "modality"])
-    sharing = groups.to_frame(index=False)
-    for name, values in zip(("agreement", "low", "high", "pvalue"), evidence.sharing, strict=True):
-        sharing[name] = values[:, order].ravel()
-    sharing["verdict"] = evidence.verdicts[:, order].ravel()
+    figures = zip(("agreement", "low", "high", "pvalue"), evidence.sharing, strict=True)
+    sharing = {
+        "factor": factors.repeat(len(order)),
+        "modality": modalities[np.tile(np.arange(len(order)), len(factors))],
+        **{name: values[:, order].ravel() for name, values in figures},
+        "verdict": _index(evidence.verdicts[:, order].ravel().tolist()),
+    }
     return {
-        "sharing": numbered(sharing.astype({"factor": str, "modality": str, "verdict": str})),
+        "sharing": numbered(pd.DataFrame(sharing)),
         "predictability": _predictability(evidence.predictability[np.ix_(order, order)], modalities),
     }
 
@@ -346,9 +348,8 @@ def _inputs(layout: Layout) -> dict[str, str | float]:
 
 
 def _selection(path: Sequence[PathStep], names: Sequence[str]) -> pd.DataFrame:
-    table = pd.DataFrame(list(path), columns=list(PathStep._fields))
-    table["modality"] = [names[step.modality] for step in path]
-    return numbered(table.astype({**PathStep.__annotations__, "modality": str}))
+    rows = [[*(step._asdict() | {"modality": names[step.modality]}).values()] for step in path]
+    return numbered(typed_table(rows, {**PathStep.__annotations__, "modality": str}))
 
 
 def _storable(value: Any, modalities: Sequence[str]) -> Any:

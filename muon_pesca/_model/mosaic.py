@@ -18,10 +18,12 @@ _BLOCK = 4000
 
 def borrowed_scores(model: Model) -> Array | None:
     """Return what to add to the scores for the embedding; None if that is nothing."""
+    if len(model.obs_names) < _FEWEST_CELLS or model.by_paper:
+        return None
     modalities, order = np.flatnonzero(model.coverage.any(axis=0)), shuffled(model.obs_names)
     measured, scores = model.coverage[:, modalities] > 0, model.scores
     complete = order[measured[order].all(axis=1)]
-    if len(order) < _FEWEST_CELLS or model.by_paper or len(complete) in (0, model.observed.sum()):
+    if len(complete) in (0, model.observed.sum()):
         return None
     widths = [len(model[name].features) for name in model.modalities]
     information = (model.table("variance_explained").to_numpy() * widths)[:, modalities]

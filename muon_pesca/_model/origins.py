@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import either
-from .._objects import Data, hashed, obs_column
+from .._objects import Data, hashed, obs_column, typed_table
 from .._text import label
 from .slots import numbered
 
@@ -21,7 +21,7 @@ def with_origin(
     checksums = {column: _checksum(data, column) for column in ("", *filter(None, columns))}
     rows = [] if origins is None else origins[origins["result"] != result].to_numpy().tolist()
     rows += [(result, column, checksum) for column, checksum in checksums.items() if checksum is not None]
-    return numbered(pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES))
+    return numbered(typed_table(rows, _TYPES))
 
 
 def changes(origins: pd.DataFrame | None, result: str, data: Data) -> list[str]:

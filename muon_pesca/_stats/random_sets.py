@@ -1,5 +1,7 @@
 """The chance that a random set of genes has as extreme a sum as a given one."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._core.arrays import Array, Index
@@ -19,11 +21,8 @@ class RandomSets:
 
     def __init__(self, n_genes: int, ups: Index, downs: Index) -> None:
         self.ups, self.downs = ups, downs
-        rng, largest = np.random.default_rng(0), int(np.max(ups + downs))
         # Every start of a draw is a random set too, so one draw serves all sizes.
-        self.draws = np.empty((largest, _DRAWS), dtype=np.min_scalar_type(n_genes))
-        for draw in self.draws.T:
-            draw[:] = rng.choice(n_genes, largest, replace=False)
+        self.draws = _draws(n_genes, int(np.max(ups + downs)), _DRAWS)
         self.alike: dict[int, dict[int, list[int]]] = {}
         for position, (up, down) in enumerate(zip(ups.tolist(), downs.tolist(), strict=True)):
             self.alike.setdefault(up + down, {}).setdefault(up, []).append(position)
@@ -55,6 +54,15 @@ class RandomSets:
                 below[sets] = np.searchsorted(null, sums[sets] + rounding)
                 above[sets] = _DRAWS - np.searchsorted(null, sums[sets] - rounding)
         return below, above
+
+
+@lru_cache(maxsize=1)
+def _draws(n_genes: int, size: int, n_sets: int) -> Index:
+    """Return members x sets. The latest are kept, as modalities and calls often have the same genes."""
+    rng, draws = np.random.default_rng(0), np.empty((size, n_sets), dtype=np.min_scalar_type(n_genes))
+    for draw in draws.T:
+        draw[:] = rng.choice(n_genes, size, replace=False)
+    return draws
 
 
 def _upper_tails(values: Array, sums: Array, ups: Index, downs: Index) -> Array:

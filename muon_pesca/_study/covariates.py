@@ -11,7 +11,7 @@ from .._core.data.design import Covariate
 from .._limits import check_dense
 from .._messages import option, quote, some
 from .._model import Designs
-from .._objects import Data
+from .._objects import Data, typed_table
 from .._text import label
 from .columns import folded, names_groups, read_column, respelt
 from .containers import obs_column
@@ -211,7 +211,7 @@ def _check_varies(key: str, values: pd.Series) -> None:
 
 def _coding(columns: dict[str, pd.Series]) -> pd.DataFrame:
     rows = [row for key, values in columns.items() for row in _code(key, values)]
-    return pd.DataFrame(rows, columns=list(_CODING)).astype(_CODING)
+    return typed_table(rows, _CODING)
 
 
 def _code(key: str, values: pd.Series) -> list[tuple[str, str, str, float, float]]:

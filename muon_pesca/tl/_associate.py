@@ -195,16 +195,9 @@ def association_table(
                 question.against, question.values, question.others, members & chosen, smooth=smooth
             )
             if name in subtypes:
-                rows[["low", "high", "pvalue"]] = np.nan
-            parts[name].append(
-                rows.assign(
-                    factor=model.factors,
-                    covariate=name,
-                    level=level,
-                    reference=question.reference,
-                    within=group,
-                )
-            )
+                rows |= dict.fromkeys(["low", "high", "pvalue"], np.full(len(model.factors), np.nan))
+            labels = {"covariate": name, "level": level, "reference": question.reference, "within": group}
+            parts[name].append(pd.DataFrame({**rows, **labels, "factor": model.factors}))
             if refusal:
                 refusals[name, *refusal.args].append(" within ".join(filter(None, (level, group))))
     for (name, reason, way_out), places in refusals.items():

@@ -1,8 +1,9 @@
 """Filling the report's template."""
 
 from collections.abc import Sequence
+from functools import cache
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ... import pl
 from ..._messages import Message
@@ -40,12 +41,7 @@ def render(
     modalities = measurements.modalities(data, model)
     whose = "In the reference: " if model.projected else ""
 
-    environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
-    environment.filters |= {
-        style.__name__: style for style in (percent, pvalue, figure, listed, quoted, plural)
-    }
-    environment.filters |= {"count": "{:,}".format, "level": label}
-    page = environment.get_template("page.html").render(
+    page = _template().render(
         title=title
         or ("A new cohort in an earlier model" if model.projected else "Shared and distinct variation"),
         findings=[
@@ -87,3 +83,13 @@ def render(
         **described,
     )
     return writable(page)
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
+    environment.filters |= {
+        style.__name__: style for style in (percent, pvalue, figure, listed, quoted, plural)
+    }
+    environment.filters |= {"count": "{:,}".format, "level": label}
+    return environment.get_template("page.html")

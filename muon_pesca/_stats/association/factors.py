@@ -28,8 +28,8 @@ class Factors:
         members: Mask,
         *,
         smooth: bool,
-    ) -> tuple[pd.DataFrame, UntestableError | None]:
-        """Return a row per factor, and the reason if none could be tested.
+    ) -> tuple[dict[str, Array], UntestableError | None]:
+        """Return columns with a row per factor, and the reason if none could be tested.
 
         ``others`` are adjusted for. With ``smooth``, so is the likeness of neighbours in time or space.
         """
@@ -65,9 +65,7 @@ class Factors:
                 refusals.append(refusal)
         untested = np.isnan(figures[-1])
         tests[untested], figures[:, untested] = "none", np.nan
-        table = pd.DataFrame(figures.T, columns=["effect", "low", "high", "pvalue"]).assign(
-            test=tests, n=counts
-        )
+        table = dict(zip(("effect", "low", "high", "pvalue"), figures, strict=True), test=tests, n=counts)
         # A p-value too small for a float is not 0.
         table["pvalue"] = np.maximum(table["pvalue"], np.finfo(float).tiny)
         return table, refusals[0] if refusals and len(refusals) == len(alike) else None
