@@ -83,10 +83,10 @@ def test_no_files_import_each_other_in_a_circle():
     assert modules.keys() <= set(TopologicalSorter(graph).static_order())
 
 
-def test_the_core_needs_only_numpy_and_scipy_but_for_its_kernels():
+def test_the_core_needs_only_numpy_and_scipy_but_for_its_kernels_and_threads():
     core = [path for path in FILES if part(path) == "_core" and path.name != "kernels.py"]
     libraries = {name.split(".")[0] for path in core for name in imports(path)}
-    assert libraries - sys.stdlib_module_names == {"muon_pesca", "numpy", "scipy"}
+    assert libraries - sys.stdlib_module_names == {"muon_pesca", "numpy", "scipy", "threadpoolctl"}
 
 
 def test_only_the_model_knows_its_slots_and_their_age():

@@ -60,8 +60,9 @@ def shown(drawn):
 def copies(tmp_path_factory):
     data, folder = analysed(planted()), tmp_path_factory.mktemp("saved")
     with quiet_mudata():
+        original = data.copy()
         data.write(folder / "fit.h5mu")
-        return analysed(planted()), mudata.read_h5mu(folder / "fit.h5mu"), through_zarr(data)
+        return original, mudata.read_h5mu(folder / "fit.h5mu"), through_zarr(data)
 
 
 @pytest.mark.parametrize("name", OF_DATA)
