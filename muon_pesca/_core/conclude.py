@@ -185,7 +185,7 @@ def _as_stored(state: State, design: Design, common: Array) -> tuple[list[Poster
         shifted = posterior.shifted(common[:, posterior.active] @ posterior.loadings.means)
         exact = [replace(part, variances=np.zeros_like(part.means)) for part in shifted.levels]
         offsets, slopes = Fixed.exactly(shifted.offsets.means), Fixed.exactly(shifted.slopes.means)
-        posteriors.append(replace(shifted, offsets=offsets, slopes=slopes, levels=exact))
+        posteriors.append(replace(shifted, offsets=offsets, slopes=slopes, levels=exact, couplings=None))
     return posteriors, replace(samples, scores=samples.scores - design.predict(common))
 
 

@@ -14,7 +14,7 @@ from .likelihoods import Likelihood
 #: Called with the name of the current stage after each unit of work.
 Progress: TypeAlias = Callable[[str], None]
 #: From this many entries on, compiled loops repay the second that it takes to load them.
-MANY_ENTRIES = 10_000_000
+MANY_ENTRIES = 8_000_000
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, Mask, single
+from ..arrays import Array, single
 from ..data.blocks import Block
 from ..priors import Loadings, NormalLoadings, score_prior
 from ..result import PathStep
@@ -55,15 +55,10 @@ class Search:
     #: The tests take loadings as normal, so these come in with the last round.
     priors: Sequence[type[Loadings]]
 
-    @property
-    def _n_passes(self) -> int:
-        """Many samples fix the loadings in one step, so that one pass is enough between two rounds."""
-        return 1 if self.passes.many_samples else _PASSES_PER_ROUND
-
     def run(self, state: State) -> State:
         """Find the groups, from a state that has scores alone."""
-        # The noise is as yet that of the model without factors, which takes longer to mend.
-        state = _refitted(state, self.passes, self._n_passes + 1)
+        # The noise is as yet that of the model without factors, which takes a pass more to mend.
+        state = self._refitted(self.passes.adapt(self.passes.fit_features(state)))
         return self._rounds(state, FIXED_ROUNDS if self.limit is None else ROUNDS)
 
     def resume(self, state: State) -> State | None:
@@ -71,8 +66,9 @@ class Search:
         table = keep_strongest(grow(self._table(state)))
         if len(table.structure) <= len(state.structure):
             return None
-        state = _carried_over(state, table, len(self.priors) * [NormalLoadings])
-        return self._rounds(_refitted(state, self.passes, _PASSES_PER_ROUND), ROUNDS[-2:])
+        state = self._with_groups(state, table)
+        del table
+        return self._rounds(self._refitted(state), ROUNDS[-2:])
 
     def _rounds(self, state: State, rounds: Sequence[Round]) -> State:
         *earlier, last = rounds
@@ -80,24 +76,40 @@ class Search:
         for moves in earlier:
             if moves is settled and self.limit is not None:
                 continue
-            before, table = state.structure, _after(moves, self._table(state))
-            after = table.structure
+            table, exhausted = self._table(state), False
+            for move in moves:
+                before, table = table, move(table)
+                exhausted |= move is grow and table.structure.sum() == before.structure.sum()
             # Among many samples the passes would change little, and another round would find nothing either.
-            if (
-                self.passes.many_samples
-                and grow in moves
-                and complete not in moves
-                and _no_more(after, before)
-            ):
-                return self._finished(state, _after(last, table))
-            settled = moves if sorted(after.tolist()) == sorted(before.tolist()) else None
-            state = _carried_over(state, table, len(self.priors) * [NormalLoadings])
-            del table
-            state = _refitted(state, self.passes, self._n_passes)
-        return self._finished(state, _after(last, self._table(state)))
+            if exhausted and self.passes.many_samples and complete not in moves:
+                break
+            settled = moves if sorted(table.structure.tolist()) == sorted(state.structure.tolist()) else None
+            state = self._with_groups(state, table)
+            del before, table
+            state = self._refitted(state)
+        else:
+            table = self._table(state)
+        for move in last:
+            table = move(table)
+        state = _carried_over(state, table, self.priors)
+        # The last round adds nothing, so the weights stay much as they are.
+        return self._adapted(self.passes.fit_features(state, lasting=self.passes.many_samples))
 
-    def _finished(self, state: State, table: Candidates) -> State:
-        return _refitted(_carried_over(state, table, self.priors), self.passes, _PASSES_PER_ROUND)
+    def _with_groups(self, state: State, table: Candidates) -> State:
+        return self.passes.fit_features(_carried_over(state, table, len(self.priors) * [NormalLoadings]))
+
+    def _refitted(self, state: State) -> State:
+        """Many samples fix the loadings in one step, and the working data allow for what is left to do."""
+        if not self.passes.many_samples:
+            return self._adapted(state)
+        self.passes.progress("search")
+        return self.passes.fit_samples(state)
+
+    def _adapted(self, state: State) -> State:
+        for _ in range(_PASSES_PER_ROUND):
+            state = self.passes.adapt(state)
+            self.passes.progress("search")
+        return state
 
     def _table(self, state: State) -> Candidates:
         design, structure, samples = self.passes.design, state.structure, state.samples
@@ -111,25 +123,6 @@ class Search:
         context = design, self.limit or 0, state.score_prior, self.priors
         table = Candidates(scores, samples.variances, structure, working, residuals, *context)
         return table.with_factors(scores.astype(np.float64), samples.variances.astype(np.float64), structure)
-
-
-def _after(moves: Round, table: Candidates) -> Candidates:
-    for move in moves:
-        table = move(table)
-    return table
-
-
-def _no_more(after: Mask, before: Mask) -> bool:
-    """Say that no modality has gained in groups."""
-    return bool(np.all(after.sum(axis=0) <= before.sum(axis=0)))
-
-
-def _refitted(state: State, passes: Passes, n_passes: int) -> State:
-    state = passes.fit_features(state)
-    for _ in range(n_passes):
-        state = passes.adapt(state)
-        passes.progress("search")
-    return state
 
 
 def _carried_over(state: State, table: Candidates, priors: Sequence[type[Loadings]]) -> State:
@@ -146,6 +139,7 @@ def _carried_over(state: State, table: Candidates, priors: Sequence[type[Loading
         assert isinstance(loadings, Loadings)
         scaled = widths[number, active] / np.mean(working.feature_scales**2)
         started = priors[number].started(single(mixing) @ loadings.means, scaled, loadings)
-        posteriors.append(replace(posterior.shifted(left @ loadings.means), active=active, loadings=started))
+        shifted = posterior.shifted(left @ loadings.means)
+        posteriors.append(replace(shifted, active=active, loadings=started, couplings=None))
     samples = replace(state.samples, scores=single(table.scores), variances=single(table.variances))
     return State(posteriors, samples, score_prior(table.design, len(table.structure)))

@@ -25,11 +25,10 @@ class Sums(Additive):
     curvature: Array
     #: ... and under their variances, which pulls the loadings towards zero.
     shrinkage: Array
-    #: Packed, per feature; or one matrix for all, if the posterior is even.
+    #: Packed, per feature; or one matrix for all, if the posterior is even or has its couplings.
     hessians: Array
     #: Per categorical covariate: its levels' gradient, stacked on their curvature.
     levels: list[Array]
-    noise: dict[str, Array]
     n_rows: int
     #: The sum of the eighth powers of each column, whose root is near the column's extreme.
     extremes: Array
@@ -40,7 +39,7 @@ def summarise(term: Term, samples: SampleState) -> Sums:
     posterior, expansion, rows = term.posterior, term.expansion, term.block.rows
     columns, variances = posterior.columns(samples, rows)
     weighted = columns * expansion.row_precisions[:, None]
-    if posterior.even:
+    if posterior.even or posterior.couplings is not None:
         size, moments = columns.shape[1], expansion.by_feature(term.theta)
         shrinkage = moments[size : size + variances.shape[1]]
         hessians, curvature = weighted.T @ columns, moments[:size].copy()
@@ -55,13 +54,13 @@ def summarise(term: Term, samples: SampleState) -> Sums:
         levels.append(np.array(np.broadcast_arrays(members @ expansion.residuals, members @ weights)))
     gradient = weighted.T @ expansion.residuals
     extremes = np.sum(np.square(np.square(np.square(columns, dtype=np.float64))), axis=0)
-    return Sums(gradient, curvature, shrinkage, hessians, levels, expansion.noise_sums, len(rows), extremes)
+    return Sums(gradient, curvature, shrinkage, hessians, levels, len(rows), extremes)
 
 
 def feature_step(posterior: Posterior, sums: Sums, design: Design, *, pace: float) -> Posterior:
     """Update the coefficients and their priors, under the posterior's present noise."""
     by, old, n_numeric = posterior.noise.precisions, posterior.means, posterior.n_numeric
-    hessians = _Hessians(sums, by, posterior.even)
+    hessians = _Hessians(sums, by, posterior)
     shrinkage = np.pad(sums.shrinkage * by, [(n_numeric, 0), (0, 0)])
     diagonals, precisions = hessians.diagonals + shrinkage, sums.curvature * by + shrinkage
     alone = sums.gradient * by + hessians.diagonals * old
@@ -95,11 +94,28 @@ def feature_step(posterior: Posterior, sums: Sums, design: Design, *, pace: floa
     )
 
 
+def with_couplings(posterior: Posterior, sums: Sums) -> Posterior:
+    """Keep the shape of the Hessians, which are the dearest of the sums.
+
+    Later passes renew their diagonals.
+    """
+    return (
+        posterior if posterior.even else replace(posterior, couplings=sums.hessians / _diagonal_scales(sums))
+    )
+
+
+def _diagonal_scales(sums: Sums) -> Array:
+    return pair_products(np.sqrt(np.maximum(sums.curvature, TINY)))
+
+
 class _Hessians:
     """Each feature's Hessian under the scores' means: its own, or a multiple of a common one."""
 
-    def __init__(self, sums: Sums, precisions: Array, even: bool) -> None:
+    def __init__(self, sums: Sums, precisions: Array, posterior: Posterior) -> None:
+        even = posterior.even
         self._entries, self._even, self._by = sums.hessians, even, precisions
+        if posterior.couplings is not None:
+            self._entries = posterior.couplings * _diagonal_scales(sums)
         if even:
             self._by = precisions * np.maximum(sums.curvature[0] / sums.hessians[0, 0], EVEN_COVERAGE)
         self.diagonals = self._by * (np.diag(sums.hessians)[:, None] if even else sums.curvature)

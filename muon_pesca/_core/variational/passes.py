@@ -13,7 +13,7 @@ from ..data.source import PerSample
 from ..data.sweep import Sweep
 from ..priors.coefficients import towards
 from ..problem import Progress
-from .feature_step import Sums, feature_step, summarise
+from .feature_step import Sums, feature_step, summarise, with_couplings
 from .sample_step import expand, refit_noise, sample_step, size_divergence
 from .state import Posterior, SampleState, State
 
@@ -30,6 +30,7 @@ _MANY_SAMPLES = 1000
 @dataclass(frozen=True)
 class Totals(Additive):
     sums: list[Sums]
+    noise: list[dict[str, Array]]
     loss: float
 
 
@@ -44,6 +45,7 @@ class _Visit:
     pace: float
     adapt: bool
     many: bool
+    features: bool
 
     def __call__(self, blocks: list[Block], given: PerSample) -> tuple[PerSample, Totals]:
         samples, precisions = SampleState.among(given), self.score_precisions
@@ -58,7 +60,8 @@ class _Visit:
                     terms, sample_step(terms, samples, *prior, pace=self.pace, exact=False, many=self.many)
                 )
         loss = sum(term.expansion.loss for term in terms)
-        return vars(samples), Totals([summarise(term, samples) for term in terms], loss)
+        sums = [summarise(term, samples) for term in terms] if self.features else []
+        return vars(samples), Totals(sums, [term.expansion.noise_sums for term in terms], loss)
 
 
 @dataclass(frozen=True)
@@ -91,14 +94,23 @@ class Passes:
     def many_samples(self) -> bool:
         return len(self.design) > _MANY_SAMPLES
 
-    def fit_features(self, state: State) -> State:
-        """Update the coefficients alone, as when the scores have been replaced."""
+    def fit_features(self, state: State, *, lasting: bool = False) -> State:
+        """Update the coefficients alone, as when the scores have been replaced.
+
+        With ``lasting``, this pass's Hessians serve the next ones too.
+        """
         totals = self._visit(state, n_steps=0, pace=1.0, adapt=False)[1]
         posteriors = [
             feature_step(posterior, sums, self.design, pace=1.0)
             for posterior, sums in zip(state.posteriors, totals.sums, strict=True)
         ]
+        if lasting:
+            posteriors = list(map(with_couplings, posteriors, totals.sums))
         return replace(state, posteriors=posteriors)
+
+    def fit_samples(self, state: State) -> State:
+        """Make a pass like :meth:`adapt` that leaves the coefficients as they are."""
+        return self._advance(state, n_steps=1, pace=1.0, adapt=True, features=False)[0]
 
     def adapt(self, state: State, n_steps: int = 1) -> State:
         """Make a pass that also estimates how much the features, and the samples, resemble each other."""
@@ -157,18 +169,24 @@ class Passes:
         )
         return sizes + divergence + sum(posterior.divergence() for posterior in state.posteriors)
 
-    def _advance(self, state: State, *, n_steps: int, pace: float, adapt: bool) -> tuple[State, float]:
-        samples, totals = self._visit(state, n_steps=n_steps, pace=pace, adapt=adapt)
-        posteriors = []
-        for posterior, sums in zip(state.posteriors, totals.sums, strict=True):
-            posterior = replace(posterior, noise=posterior.noise.updated(sums.noise, pace=pace, adapt=adapt))
-            posteriors.append(feature_step(posterior, sums, self.design, pace=pace))
+    def _advance(
+        self, state: State, *, n_steps: int, pace: float, adapt: bool, features: bool = True
+    ) -> tuple[State, float]:
+        samples, totals = self._visit(state, n_steps=n_steps, pace=pace, adapt=adapt, features=features)
+        posteriors = [
+            replace(posterior, noise=posterior.noise.updated(sums, pace=pace, adapt=adapt))
+            for posterior, sums in zip(state.posteriors, totals.noise, strict=True)
+        ]
+        for number, sums in enumerate(totals.sums):
+            posteriors[number] = feature_step(posteriors[number], sums, self.design, pace=pace)
         prior = state.score_prior.fitted(
             samples.scores, samples.variances, self.design, state.structure, adapt=adapt
         )
         return State(posteriors, samples, prior), totals.loss
 
-    def _visit(self, state: State, *, n_steps: int, pace: float, adapt: bool) -> tuple[SampleState, Totals]:
+    def _visit(
+        self, state: State, *, n_steps: int, pace: float, adapt: bool, features: bool = True
+    ) -> tuple[SampleState, Totals]:
         prior = state.score_prior
         visit = _Visit(
             _fresh(state.posteriors),
@@ -177,6 +195,7 @@ class Passes:
             pace,
             adapt,
             self.many_samples,
+            features,
         )
         given = {**vars(state.samples), "prior_means": prior.means, "cohorts": self.design.cohorts}
         samples, totals = self.sweep(visit, given)

@@ -66,7 +66,7 @@ def _widened(
     if len(features) == len(null_offsets):
         return posterior
     assert isinstance(narrow, Loadings)
-    wide = posterior.widened(*where, typical_weights=posterior.typical_weights.min())
+    wide = replace(posterior, couplings=None).widened(*where, typical_weights=posterior.typical_weights.min())
     widths = np.mean(narrow.means**2 + narrow.variances, axis=1)
     return replace(
         wide,

@@ -78,6 +78,8 @@ class Posterior(ModelPart):
     free_size: bool = False
     #: The features are observed so evenly that one Hessian, up to a factor, serves them all.
     even: bool = False
+    #: The packed correlations in each feature's Hessian, while one estimate of them serves several passes.
+    couplings: Array | None = part_field(None, "feature", default=None)
     #: None until the passes end, and with one modality.
     codec: ComponentCodec | None = None
 
