@@ -7,9 +7,9 @@ from muon_pesca.datasets._cite_seq import Tissue
 TOTAL = 1000
 
 
-def tissue(seed, *, n_genes=2000, ranks=(8, 8, 4), n_batches=1):
-    """Return a population with 100 proteins and, by default, 2,000 genes and 20 factors."""
-    return Tissue(n_genes, 100, ranks, n_batches, seed)
+def tissue(seed):
+    """Return a population with 2,000 genes, 100 proteins and 20 factors."""
+    return Tissue(2000, 100, (8, 8, 4), 1, seed)
 
 
 def draw(population, n_cells, kind):

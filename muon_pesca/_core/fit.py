@@ -14,6 +14,7 @@ from .paper.selection import Selected, start_fit
 from .priors import LOADING_PRIORS
 from .problem import Problem, Progress, Settings
 from .result import Result
+from .structure.rare import balanced, with_rare_types, without_faded
 from .structure.search import Search, SearchRecord
 from .threads import in_parallel, threads
 from .tiles import tiles
@@ -37,11 +38,10 @@ def fit(problem: Problem, settings: Settings, progress: Progress) -> Result:
     """Fit the model that the settings ask for."""
     if holds_all_data(settings):
         result = with_evidence(paper_result(problem, settings, progress), problem, settings.seed, progress)
-    else:
-        n_features = sum(len(modality.mean) for modality in problem.modalities)
-        with threads(len(tiles(len(problem.samples), n_features)) > 1):
-            result = _refined(problem.for_its_size(), settings, progress)
-    return result.arranged()
+        return result.arranged()
+    n_features = sum(len(modality.mean) for modality in problem.modalities)
+    with threads(len(tiles(len(problem.samples), n_features)) > 1):
+        return balanced(_refined(problem.for_its_size(), settings, progress).arranged(), problem)
 
 
 def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result:
@@ -68,7 +68,8 @@ def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result
             if resumed := search.resume(on_pilot(state, unusual, search.passes.design)):
                 state = _first_full_pass(resumed, unusual, problem, passes)
 
-    settled = _settle(state, pilot, problem, passes, settings)
+    settled = _settle(with_rare_types(state, pilot, problem, limit, rng), pilot, problem, passes, settings)
+    settled = settled._replace(state=without_faded(settled.state, passes.design, len(state.structure)))
     record = SearchRecord(limit, start.strengths, start.path)
     return conclude(problem, pilot, passes, settled, record)
 
