@@ -1,5 +1,8 @@
 """The core's entry point, and the stages of the default method in their order (docs/method.md)."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from .conclude import conclude
@@ -51,6 +54,10 @@ def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result
     problem = with_corrections(problem, pilot)
     limit = settings.n_factors if settings.structure is None else None
     search = _search_on(problem, pilot, limit, progress)
+    # Rare types are sought among all the samples, as soon as these have scores.
+    add_rare_types = partial(with_rare_types, pilot=pilot, problem=problem, limit=limit, rng=rng)
+    if pilot.whole:
+        search = replace(search, additions=add_rare_types)
 
     start = _algorithm_1(problem, pilot, settings, progress)
     scores = start.model.scores * len(pilot.samples) ** 0.5
@@ -67,9 +74,11 @@ def _refined(problem: Problem, settings: Settings, progress: Progress) -> Result
             search = _search_on(problem, unusual, limit, progress)
             if resumed := search.resume(on_pilot(state, unusual, search.passes.design)):
                 state = _first_full_pass(resumed, unusual, problem, passes)
+        state = add_rare_types(state)
 
-    settled = _settle(with_rare_types(state, pilot, problem, limit, rng), pilot, problem, passes, settings)
-    settled = settled._replace(state=without_faded(settled.state, passes.design, len(state.structure)))
+    settled = _settle(state, pilot, problem, passes, settings)
+    if limit is not None:
+        settled = settled._replace(state=without_faded(settled.state, problem, passes.design))
     record = SearchRecord(limit, start.strengths, start.path)
     return conclude(problem, pilot, passes, settled, record)
 

@@ -54,7 +54,7 @@ def with_markers():
 
 def test_a_type_that_the_search_misses_gets_one_factor(with_markers, monkeypatch):
     monkeypatch.setattr(
-        importlib.import_module("muon_pesca._core.fit"), "with_rare_types", lambda state, *_: state
+        importlib.import_module("muon_pesca._core.fit"), "with_rare_types", lambda state, **_: state
     )
     searched = fitted(cells())
     assert (len(pesca.get.factors(searched)), len(pesca.get.factors(with_markers))) == (3, 4)

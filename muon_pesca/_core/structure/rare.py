@@ -63,12 +63,14 @@ def with_rare_types(
     return state
 
 
-def without_faded(state: State, design: Design, n_searched: int) -> State:
-    """Drop the factors after the first ``n_searched`` of which the passes have left next to nothing."""
-    structure = state.structure
+def without_faded(state: State, problem: Problem, design: Design) -> State:
+    """Drop the factors of single cells of which the passes have left next to nothing."""
+    structure, of_cells = state.structure, np.array(list(map(has_single_cells, problem.modalities)))
+    if not of_cells.any():
+        return state
     squares = np.mean(state.samples.scores**2, axis=0, where=design.informed(structure))
     signals = squares * sum(np.diag(posterior.loading_gram(len(structure))) for posterior in state.posteriors)
-    kept = (signals >= _LEAST_SIGNAL) | (np.arange(len(structure)) < n_searched)
+    kept = (signals >= _LEAST_SIGNAL) | structure[:, ~of_cells].any(axis=1)
     return state if kept.all() else _with_factors(state, np.flatnonzero(kept))
 
 

@@ -54,6 +54,8 @@ class Search:
     limit: int | None
     #: The tests take loadings as normal, so these come in with the last round.
     priors: Sequence[type[Loadings]]
+    #: Adds factors that the moves would not keep, in time for the last passes.
+    additions: Callable[[State], State] = lambda state: state
 
     def run(self, state: State) -> State:
         """Find the groups, from a state that has scores alone."""
@@ -91,8 +93,8 @@ class Search:
             table = self._table(state)
         for move in last:
             table = move(table)
-        state = _carried_over(state, table, self.priors)
-        # The last round adds nothing, so the weights stay much as they are.
+        state = self.additions(_carried_over(state, table, self.priors))
+        # The groups are final, so the weights stay much as they are.
         return self._adapted(self.passes.fit_features(state, lasting=self.passes.many_samples))
 
     def _with_groups(self, state: State, table: Candidates) -> State:
