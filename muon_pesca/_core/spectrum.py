@@ -21,7 +21,8 @@ def leading(
     What lies in the span of the orthonormal columns ``outside`` is taken out of the matrix first.
     """
     n_rows, n_columns = matrix.shape
-    size = max(rank, 8)
+    # BLAS works on four columns at a time, so the ones that fill a block come free.
+    size = 4 * max(-(-rank // 4), 2)
     large = min(matrix.shape) > max(EXACT_UP_TO, 2 * size * (depth or 1))
     if outside is not None and not (large and depth):
         matrix = without(matrix, outside)

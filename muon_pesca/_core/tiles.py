@@ -42,4 +42,4 @@ def over_rows(columns: Array, matrix: Array) -> Array:
 def over_columns(matrix: Array, vectors: Array) -> Array:
     """Return ``matrix @ vectors.T``, likewise."""
     vectors = vectors.astype(matrix.dtype, copy=False)
-    return np.vstack(by_tile(lambda rows: matrix[rows] @ vectors.T, matrix))
+    return np.vstack(by_tile(lambda rows: (vectors @ matrix[rows].T).T, matrix))

@@ -67,7 +67,7 @@ class Expansion:
         """Return rows x terms: the sums of per-feature ``terms`` under the weights and feature precisions."""
         if self.weights is None:
             return np.broadcast_to(terms @ self.feature_precisions, (len(self.residuals), len(terms)))
-        return self.weights @ (terms * self.feature_precisions).T
+        return (terms * self.feature_precisions @ self.weights.T).T
 
     def by_row(self, theta: Theta) -> Array:
         """Return :meth:`over_features` of the features' moments, which a step needs several times."""
