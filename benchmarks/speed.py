@@ -1,11 +1,14 @@
 """Speed and memory, each beside its peer in one run. Every job has a process of its own.
 
 cll    the default fit and method="paper", beside mofapy2 with 50 and 15 factors
-cells  counts, beside sc.pp.pca with 50 components; try --threads 2
+cells  counts, beside sc.pp.pca with 50 components, and with a second thread
 wide   160 x 400,000 fractions: the fit, and then an outcome
 
 Other work on the machine disturbs wall time more than processor time, so both are given.
 """
+
+from argparse import Namespace
+from itertools import product
 
 import numpy as np
 from anndata import AnnData
@@ -24,7 +27,7 @@ NAMES = {
     "paper": '`method="paper"`',
     "mofa15": "mofapy2, 15 factors",
 }
-CELLS = ["TEA-seq", "SNARE-seq", 10_000, 100_000]
+CELLS = ["TEA-seq", "SNARE-seq", (7_000, 1_400), (100_000, 2_000)]
 
 
 def cll(method):
@@ -58,25 +61,30 @@ def show_cll(report):
     report.figure("its groups of loadings; the paper has 51", runs.loc["paper", "groups"])
 
 
-def counts(case):
+def counts(case, n_threads):
+    """A case is a real study, or the cells and genes of a simulation."""
     import scanpy as sc
 
-    data = (
-        real_cells.load(case, 4000) if isinstance(case, str) else cells.draw(cells.tissue(0), case, "counts")
-    )
-    cost = runner.timed(pesca.tl.fit, data, progress=False)[1]
-    logs = AnnData(sparse.hstack([modality.X for modality in data.mod.values()], format="csr").log1p())
-    peer = [runner.timed(sc.pp.pca, logs, n_comps=50)[1] for _ in range(2)]
-    name = f"{data.n_obs:,} cells, {case if isinstance(case, str) else 'simulated'}"
-    return {"counts": name, **cost} | {
-        f"pca_{clock}": min(run[clock] for run in peer) for clock in ("wall_s", "cpu_s")
-    }
+    if isinstance(case, str):
+        data = real_cells.load(case, 4000)
+    else:
+        data = cells.draw(cells.tissue(0, n_genes=case[1]), case[0], "counts")
+    name = f"{data.n_obs:,} x {data.n_vars:,}, {case if isinstance(case, str) else 'simulated'}"
+    row = {"counts": name, "threads": n_threads, **runner.timed(pesca.tl.fit, data, progress=False)[1]}
+    if n_threads == 1:
+        logs = AnnData(sparse.hstack([modality.X for modality in data.mod.values()], format="csr").log1p())
+        row["pca_s"] = min(runner.timed(sc.pp.pca, logs, n_comps=50)[1]["wall_s"] for _ in range(2))
+    return row
 
 
 def show_cells(report):
-    runs = report.runs.set_index("counts")
-    table = runs[list(COSTS)].rename(columns=COSTS)
-    report.show(table.assign(**{"processor time over PCA's": runs["cpu_s"] / runs["pca_cpu_s"]}))
+    runs = report.runs.groupby(["threads", "counts"], sort=False).median()
+    one, two = runs.loc[1], runs.loc[2]
+    ratios = {
+        "over PCA's": one["wall_s"] / one["pca_s"],
+        "gain of a second thread": one["wall_s"] / two["wall_s"],
+    }
+    report.show(one[["peak_gb", "wall_s"]].rename(columns=COSTS).assign(**ratios))
 
 
 def wide(seed, n_samples=160, n_features=400_000):
@@ -98,13 +106,18 @@ def wide(seed, n_samples=160, n_features=400_000):
 
 
 def main():
-    options = runner.parser(__doc__, repeats=None, parts=["cll", "cells", "wide"]).parse_args()
+    options = runner.parser(__doc__, repeats=3, parts=["cll", "cells", "wide"]).parse_args()
     if "cll" in options.parts:
-        names = ["refined", "paper", "refined", *(["mofa50", "mofa15"] if options.peer else []), "refined"]
+        names = ["paper", *(["mofa50", "mofa15"] if options.peer else [])]
+        # The machine's pace drifts, so our short runs lie between the long ones.
+        names = [name for long in names for name in (long, *options.repeats * ["refined"])]
         show_cll(runner.Report("speed_cll", runner.run(cll, [(name,) for name in names], options), options))
     if "cells" in options.parts:
-        rows = runner.run(counts, [(case,) for case in CELLS], options)
-        show_cells(runner.Report(f"speed_cells_{options.threads}", rows, options))
+        rows = [
+            runner.run(counts, [(case, n_threads)], Namespace(**vars(options) | {"threads": n_threads}))[0]
+            for case, _, n_threads in product(CELLS, range(options.repeats), (1, 2))
+        ]
+        show_cells(runner.Report("speed_cells", rows, options))
     if "wide" in options.parts:
         report = runner.Report("speed_wide", runner.run(wide, [(options.seed,)], options)[0], options)
         report.show(report.runs.rename(columns=COSTS))
