@@ -17,7 +17,7 @@ from scipy.special import expit
 
 import muon_pesca as pesca
 
-from . import cells, real_cells, runner, studies
+from . import real_cells, runner, studies
 from .methods import timed_fit
 
 COSTS = {"wall_s": "seconds", "cpu_s": "processor seconds", "peak_gb": "peak GB"}
@@ -68,7 +68,9 @@ def counts(case, n_threads):
     if isinstance(case, str):
         data = real_cells.load(case, 4000)
     else:
-        data = cells.draw(cells.tissue(0, n_genes=case[1]), case[0], "counts")
+        data = pesca.datasets.simulate_cite_seq(
+            n_cells=case[0], n_genes=case[1], n_proteins=100, ranks=(8, 8, 4)
+        )
     name = f"{data.n_obs:,} x {data.n_vars:,}, {case if isinstance(case, str) else 'simulated'}"
     row = {"counts": name, "threads": n_threads, **runner.timed(pesca.tl.fit, data, progress=False)[1]}
     if n_threads == 1:

@@ -20,7 +20,6 @@ from ..result import Result
 from ..spectrum import basis_of
 from ..threads import in_parallel
 from ..variational.state import State
-from .sharing import _with_factors
 
 # Fewer samples hold no rare type that could be told.
 _FEWEST_CELLS = 500
@@ -71,7 +70,7 @@ def without_faded(state: State, problem: Problem, design: Design) -> State:
     squares = np.mean(state.samples.scores**2, axis=0, where=design.informed(structure))
     signals = squares * sum(np.diag(posterior.loading_gram(len(structure))) for posterior in state.posteriors)
     kept = (signals >= _LEAST_SIGNAL) | structure[:, ~of_cells].any(axis=1)
-    return state if kept.all() else _with_factors(state, np.flatnonzero(kept))
+    return state if kept.all() else state.with_factors(np.flatnonzero(kept))
 
 
 def balanced(result: Result, problem: Problem) -> Result:

@@ -1,7 +1,5 @@
 """The last step of the search: finding what is shared in part, and making room for it within the bound."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays import Index
@@ -30,15 +28,4 @@ def with_common_axes(
     gains = factor_gains(squares * n_rows / widths, widths, n_rows)
     gains += gains.max() * axes.versions.any(axis=0)
     kept = np.sort(np.argsort(-gains)[: limit - len(axes.slopes)])
-    return _with_factors(state, kept), axes.take("factor", kept)
-
-
-def _with_factors(state: State, kept: Index) -> State:
-    posteriors = []
-    for posterior in state.posteriors:
-        stays = np.flatnonzero(np.isin(posterior.active, kept))
-        active = np.searchsorted(kept, posterior.active[stays])
-        posteriors.append(
-            replace(posterior, active=active, loadings=posterior.loadings.take("factor", stays))
-        )
-    return State(posteriors, state.samples.take("factor", kept), state.score_prior.take("factor", kept))
+    return state.with_factors(kept), axes.take("factor", kept)

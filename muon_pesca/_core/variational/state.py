@@ -189,3 +189,15 @@ class State:
         """Factors x modalities: which groups are active."""
         factors = np.arange(self.samples.scores.shape[1])
         return np.column_stack([np.isin(factors, posterior.active) for posterior in self.posteriors])
+
+    def with_factors(self, kept: Index) -> "State":
+        """Keep only these, in ascending order."""
+        posteriors = []
+        for posterior in self.posteriors:
+            stays = np.flatnonzero(np.isin(posterior.active, kept))
+            active, loadings = (
+                np.searchsorted(kept, posterior.active[stays]),
+                posterior.loadings.take("factor", stays),
+            )
+            posteriors.append(replace(posterior, active=active, loadings=loadings, couplings=None))
+        return State(posteriors, self.samples.take("factor", kept), self.score_prior.take("factor", kept))
