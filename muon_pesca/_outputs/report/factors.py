@@ -97,7 +97,9 @@ def _features(model: Model, shares: pd.DataFrame, labels: Labels) -> dict[str, d
         its_labels = {name: labels[name]} if name in labels else {}
         for factor in (factor for factor, modalities in by_factor.items() if name in modalities):
             values, merits = loadings[factor].to_numpy(), explained[:, model.factor_position(factor)]
-            rows = best_first(loadings.index, values, merits)[: min(_N_FEATURES, np.count_nonzero(values))]
+            rows = np.flatnonzero(merits >= np.sort(merits)[-_N_FEATURES:][0])
+            rows = rows[best_first(loadings.index[rows], values[rows], merits[rows])]
+            rows = rows[: min(_N_FEATURES, np.count_nonzero(values))]
             top = pd.DataFrame({"modality": name, "feature": loadings.index[rows].astype(str)})
             correlations = np.sign(values[rows]) * np.sqrt(merits[rows])
             by_factor[factor][name] = [
