@@ -179,6 +179,9 @@ class Passes:
         ]
         for number, sums in enumerate(totals.sums):
             posteriors[number] = feature_step(posteriors[number], sums, self.design, pace=pace)
+            # Settling passes change the weights little, and are taken back if they fail.
+            if self.many_samples and not adapt and posteriors[number].couplings is None:
+                posteriors[number] = with_couplings(posteriors[number], sums)
         prior = state.score_prior.fitted(
             samples.scores, samples.variances, self.design, state.structure, adapt=adapt
         )
