@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from ..arrays import TINY, Array, Index, Mask, indicators
+from ..arrays import TINY, Array, Index, Mask, as_dense, indicators
 from ..spectrum import basis_of, leading, without
 from .regression import Regression
 
@@ -110,7 +110,7 @@ class Independence:
     def _training(self) -> list[tuple[Mask, Array]]:
         if self.n_subjects == self.n_rows:
             return []
-        removed = np.hstack([self.regression.columns.toarray(), self.curves])
+        removed = np.hstack([as_dense(self.regression.columns), self.curves])
         removed = np.pad(removed, [(0, self.n_curves), (0, 0)])
         folds = np.where(self.units < self.n_subjects, self.units % (2 * _FOLDS), -1)
         return [(folds == fold, basis_of(removed[folds != fold])) for fold in range(folds.max() + 1)]

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import TINY, Array, Mask, indicators, single
+from ..arrays import TINY, Array, Mask, single
 from ..data.design import Design
 from ..parts import ModelPart, part_field
 from .score_model import ScoreModel
@@ -66,6 +66,9 @@ def second_moment(scores: Array, variances: Array) -> Array:
 
 def sums_by_cohort(values: Array, design: Design, structure: Mask) -> tuple[Array, Array]:
     """Return cohorts x factors: how many samples are informed of each factor, and the sum of their values."""
-    members = indicators(design.cohorts, design.n_cohorts).T.astype(np.float64)
-    informed = design.informed(structure)
-    return members @ informed + TINY, members @ (values * informed) + TINY
+    informed, cohorts = design.informed(structure), np.arange(design.n_cohorts)[:, None] == design.cohorts
+    counts, sums = (
+        np.array([terms[rows].sum(axis=0, dtype=np.float64) for rows in cohorts]) + TINY
+        for terms in (informed, values * informed)
+    )
+    return counts, sums

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import TINY, Array, Index, single, strips
+from ..arrays import TINY, Array, Index, as_dense, single, strips
 from ..data.blocks import Block
 from ..data.design import Design
 from ..data.regression import Regression
@@ -86,12 +86,13 @@ class WorkingData:
             part += np.column_stack([signal[tile], part @ depth]) @ loadings
 
         by_tile(scale, data)
-        regression, whitening = Regression((design.columns[rows] * row_scales).tocsr()), Whitening()
+        columns = design.regression(np.ones(len(design), dtype=bool)).columns[rows]
+        regression, whitening = Regression(columns * row_scales), Whitening()
         if len(np.unique(design.subjects)) < len(design):
             whitening, data = Whitening.fitted(
-                regression.residuals(data), design.subjects[rows], basis_of(regression.columns.toarray())
+                regression.residuals(data), design.subjects[rows], basis_of(as_dense(regression.columns))
             )
-            regression, data = Regression(whitening(regression.columns).tocsr()), whitening(data)
+            regression, data = Regression(whitening(regression.columns)), whitening(data)
         regression.remove_from(data)
         width = max(len(feature_scales) - posterior.free_size, 1)
         return cls(rows, data, row_scales, feature_scales, regression, width, whitening)

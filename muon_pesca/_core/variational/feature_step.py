@@ -61,7 +61,7 @@ def feature_step(posterior: Posterior, sums: Sums, design: Design, *, pace: floa
     """Update the coefficients and their priors, under the posterior's present noise."""
     by, old, n_numeric = posterior.noise.precisions, posterior.means, posterior.n_numeric
     hessians = _Hessians(sums, by, posterior)
-    shrinkage = np.pad(sums.shrinkage * by, [(n_numeric, 0), (0, 0)])
+    shrinkage = np.concatenate([np.zeros_like(old[:n_numeric]), sums.shrinkage * by])
     diagonals, precisions = hessians.diagonals + shrinkage, sums.curvature * by + shrinkage
     alone = sums.gradient * by + hessians.diagonals * old
 

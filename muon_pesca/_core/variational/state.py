@@ -124,7 +124,7 @@ class Posterior(ModelPart):
         """The correlations in a typical sample's Hessian."""
         weights = self.information
         hessian = (self.directions * weights) @ self.directions.T
-        uncertainty = np.pad(self.loadings.variances @ weights, (0, int(self.free_size)))
+        uncertainty = np.append(self.loadings.variances @ weights, np.zeros(int(self.free_size), np.float32))
         roots = np.sqrt(np.diag(hessian) + uncertainty) + TINY
         correlation = hessian / np.outer(roots, roots)
         np.fill_diagonal(correlation, 1)
@@ -187,8 +187,10 @@ class State:
     @property
     def structure(self) -> Mask:
         """Factors x modalities: which groups are active."""
-        factors = np.arange(self.samples.scores.shape[1])
-        return np.column_stack([np.isin(factors, posterior.active) for posterior in self.posteriors])
+        structure = np.zeros((self.samples.scores.shape[1], len(self.posteriors)), dtype=bool)
+        for column, posterior in zip(structure.T, self.posteriors, strict=True):
+            column[posterior.active] = True
+        return structure
 
     def with_factors(self, kept: Index) -> "State":
         """Keep only these, in ascending order."""
