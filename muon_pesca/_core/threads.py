@@ -55,7 +55,7 @@ def in_parallel(
     work: Callable[[Item], Outcome], items: Sequence[Item], most: int = 2 * MOST_THREADS
 ) -> Iterator[Outcome]:
     """Yield the outcomes in the items' order, with at ``most`` so many under way. Calls may be nested."""
-    if not (opened := _pool.get()) or len(items) < 2:
+    if not (opened := _pool.get()) or min(len(items), most) < 2:
         yield from map(work, items)
         return
     (pool, n_threads), pending = opened, deque[tuple[Item, Future[Outcome]]]()

@@ -28,6 +28,9 @@ logger = logging.getLogger("muon_pesca")
 
 # Of the spans that are under way at once.
 _PASS_BYTES = 2**29
+# Chunks of fewer rows are so wide that their sums are as large as their data. The threads then share one
+# span.
+_FEW_ROWS = 64
 # A matrix that is stored in another order than the largest one is held in memory up to this size.
 _LOAD_BYTES = 2**30
 
@@ -85,7 +88,7 @@ class ChunkedSource:
                 lambda span, rows: _run(function, self._chunk_rows, rows, self.take(span), shared),
                 self._spans,
                 given,
-                max(int(_PASS_BYTES / span_bytes), 2),
+                1 if self._chunk_rows < _FEW_ROWS else max(int(_PASS_BYTES / span_bytes), 2),
             )
 
     @property
