@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from anndata import AnnData
 from mudata import MuData, read_zarr
 from scipy import sparse
@@ -137,3 +138,7 @@ def explained(scores, target):
     design = np.column_stack([np.ones(len(target)), scores])
     residual = target - design @ np.linalg.lstsq(design, target)[0]
     return np.sqrt(max(1 - residual.var() / target.var(), 0))
+
+
+def near(expected, rel=1e-5):
+    return pytest.approx(expected, rel=rel)

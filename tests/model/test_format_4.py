@@ -4,13 +4,9 @@ from pathlib import Path
 
 import mudata
 import pytest
-from studies import quietly
+from studies import near, quietly
 
 from muon_pesca import get, tl
-
-
-def near(expected, rel=1e-5):
-    return pytest.approx(expected, rel=rel)
 
 
 @pytest.fixture

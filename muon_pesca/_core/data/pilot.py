@@ -51,21 +51,20 @@ def draw_pilot(problem: Problem, rng: np.random.Generator) -> Pilot:
 
 def _read(problem: Problem, samples: Index, rng: np.random.Generator) -> Pilot:
     modalities, drawn = problem.modalities, len(samples) < len(problem.samples)
-    widths, units = (
-        [len(modality.mean) for modality in modalities],
-        [modality.units for modality in modalities],
-    )
+    widths = [len(modality.mean) for modality in modalities]
+    units = [modality.units for modality in modalities]
     width = _greatest_width(widths, _MOST_ENTRIES // len(samples))
     sizes = {
         number: np.zeros(len(modality.coverage)) if modality.log_size is None else modality.log_size
         for number, modality in enumerate(modalities)
     }
     # Samples that lie scattered on disk are dear to read twice, and all of a wide study is too much to hold.
+    chunk = None
     if drawn or width == max(widths):
         chunk = problem.source.take(samples)
         statistics = visit_chunk(chunk, rows_of(sizes, samples), (_statistics, units))[1].by_modality
     else:
-        chunk, statistics = [], Streamed(problem.source, units)(_statistics, sizes)[1].by_modality
+        statistics = Streamed(problem.source, units)(_statistics, sizes)[1].by_modality
     features = []
     for modality, sums in zip(modalities, statistics, strict=True):
         count, unit = sums["count"], modality.units.unit
@@ -73,7 +72,7 @@ def _read(problem: Problem, samples: Index, rng: np.random.Generator) -> Pilot:
         features.append(
             _choose_features(modality, varies * unit**2 if drawn else modality.variance, width, rng)
         )
-    chunk = list(map(_columns, chunk, features)) or problem.source.take(samples, features)
+    chunk = problem.source.take(samples, features) if chunk is None else list(map(_columns, chunk, features))
     narrowed, blocks, null_offsets, coverage = [], [], [], []
     for modality, part, chosen, sums in zip(modalities, chunk, features, statistics, strict=True):
         narrowed.append(narrow := modality.take("sample", samples).take("feature", chosen))

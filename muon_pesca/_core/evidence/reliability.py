@@ -78,10 +78,8 @@ def reliability(
     squares = np.multiply(by_half[: len(firsts)], by_half[len(firsts) :])
     seen = np.clip(np.mean(squares, axis=0, dtype=np.float64), TINY, 1)
     # Components see neither that peaked loadings are easier to find, nor how much a refit gains on them.
-    kurtosis, n_subjects = (
-        n_features * np.sum(np.square(ours**2), axis=1),
-        units.n_subjects * n_samples / len(design),
-    )
+    kurtosis = n_features * np.sum(np.square(ours**2), axis=1)
+    n_subjects = units.n_subjects * n_samples / len(design)
     terms = [seen / (1.0001 - seen), kurtosis + TINY, shares + TINY, np.full(len(seen), n_subjects)]
     return expit(_INTERCEPT + _SLOPES @ np.log(terms))
 

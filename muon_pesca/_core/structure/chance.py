@@ -62,7 +62,8 @@ class Residual:
             return np.vecdot(left, left), some
 
         of_rows, of_paired = zip(*by_tile(measured, data), strict=True)
-        by_row, explained = np.concatenate(of_rows, dtype=np.float64), working.products(basis)
+        by_row = np.concatenate(of_rows, dtype=np.float64)
+        explained = products if data is working.data else working.products(basis)
         by_feature = np.maximum(working.feature_squares - np.einsum("kj,kj->j", explained, explained), 0)
         level = max(by_row.sum() / (freedom * working.width), TINY)
         unexplained = np.maximum(1 - np.sum(basis**2, axis=1) - working.regression.leverages, 0.05)

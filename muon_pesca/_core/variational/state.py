@@ -197,9 +197,7 @@ class State:
         posteriors = []
         for posterior in self.posteriors:
             stays = np.flatnonzero(np.isin(posterior.active, kept))
-            active, loadings = (
-                np.searchsorted(kept, posterior.active[stays]),
-                posterior.loadings.take("factor", stays),
-            )
+            active = np.searchsorted(kept, posterior.active[stays])
+            loadings = posterior.loadings.take("factor", stays)
             posteriors.append(replace(posterior, active=active, loadings=loadings, couplings=None))
         return State(posteriors, self.samples.take("factor", kept), self.score_prior.take("factor", kept))
